@@ -1,0 +1,1 @@
+"""The tuned path: what can be done faster when every node lies on one lattice."""

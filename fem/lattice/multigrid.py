@@ -1,0 +1,158 @@
+"""The iteration that solves one obstacle step: sweeps, a coarse correction, and Anderson mixing."""
+
+import numpy as np
+
+from fem.compiled import index, kernel
+from fem.lattice.coarse import FLAT, clear_flat, cycle, grid_at, set_reaction
+from fem.lattice.layout import BLACK, RED, Grid, prolong, restrict, span
+from fem.lattice.smoother import DIAGONAL, MASS, Boundary, Stencil, U, W, defect, merit, sweep
+
+# Rows of the state array after the smoother's, used on black nodes only: the start of this
+# iteration, its end before mixing, and its w before the coarse correction.
+START, END, SMOOTHED = range(DIAGONAL + 1, DIAGONAL + 4)
+# Rows of the single-precision array: φ, the last change of w, and scratch.
+PHI, CHANGE, SCRATCH = range(3)
+
+MAX_CYCLES = 400
+
+
+@kernel
+def _count_changes(grid: Grid, state: np.ndarray, phi: np.ndarray) -> int:
+    """How many nodes have left or reached a bound since φ was set."""
+    u = state[U]
+    changes = np.int32(0)
+    for colour in range(2):
+        first, count = span(grid, colour)
+        for i in range(first, first + count):
+            changes = np.int32(changes + ((abs(u[i]) < 1) != (phi[i] < 1)))
+    return changes
+
+
+@kernel
+def _linearise(
+    grid: Grid,
+    state: np.ndarray,
+    single: np.ndarray,
+    grids: np.ndarray,
+    work: np.ndarray,
+    xi: float,
+    decay: float,
+) -> float:
+    """Give the coarse grids the reaction: Δt β₁ μ everywhere, and φ μ/ξ between the bounds."""
+    u, mass, diagonal = state[U], state[MASS], state[DIAGONAL]
+    phi, scratch = single[PHI], single[SCRATCH]
+    coarse = grid_at(grids, 0)
+    clear_flat(coarse, work)
+    below_one = np.float32(0.999)  # φ < 1 also marks the free nodes.
+    for colour in range(2):
+        first, count = span(grid, colour)
+        for i in range(first, first + count):
+            m, d, free = np.float32(mass[i]), np.float32(diagonal[i]), abs(u[i]) < 1
+            ratio = d / (d * np.float32(xi) + m + np.float32(1e-30))
+            phi[i] = min(np.float32(xi) * ratio, below_one) if free else np.float32(1)
+            scratch[i] = m * (np.float32(decay) + (ratio if free else np.float32(0)))
+        restrict(grid, coarse, colour, scratch, work[FLAT])
+    return set_reaction(grids, work)
+
+
+@kernel
+def _correct(grid: Grid, state: np.ndarray, single: np.ndarray, mix: bool) -> None:
+    """Add the correction in SCRATCH to the black w, and mix with the last iterate (Anderson)."""
+    w, start, end = state[W], state[START], state[END]
+    phi, change, scratch = single[PHI], single[CHANGE], single[SCRATCH]
+    first, count = span(grid, BLACK)
+    product = square = np.float32(0)
+    for i in range(first, first + count):
+        w[i] += phi[i] * scratch[i]
+        new = np.float32(w[i] - start[i])
+        difference = new - change[i]
+        change[i] = new
+        product += new * difference
+        square += difference * difference
+    weight = product / square if mix and square > 0 else 0.0
+    for i in range(first, first + count):
+        value = w[i]
+        w[i] = start[i] = value - weight * (value - end[i])
+        end[i] = value
+
+
+@kernel
+def _copy_black(grid: Grid, source: np.ndarray, target: np.ndarray) -> None:
+    first, count = span(grid, BLACK)
+    for i in range(first, first + count):
+        target[i] = source[i]
+
+
+@kernel
+def _backtrack(
+    grid: Grid,
+    state: np.ndarray,
+    stencil: Stencil,
+    boundary: Boundary,
+    axes: tuple[int, ...],
+    before: float,
+) -> float:
+    """Halve the last correction until the merit is no higher than `before`. Returns the merit."""
+    w, start, smoothed = state[W], state[START], state[SMOOTHED]
+    first, count = span(grid, BLACK)
+    value = merit(grid, state, stencil[4])
+    for _ in range(40):
+        if not value > before + 1e-14 * abs(before):
+            break
+        for i in range(first, first + count):
+            w[i] = start[i] = 0.5 * (start[i] + smoothed[i])
+        sweep(grid, state, stencil, boundary, axes)
+        value = merit(grid, state, stencil[4])
+    return value
+
+
+@kernel
+def iterate(
+    grid: Grid,
+    state: np.ndarray,
+    single: np.ndarray,
+    stencil: Stencil,
+    boundary: Boundary,
+    grids: np.ndarray,
+    work: np.ndarray,
+    axes: tuple[int, ...],
+    decay: float,
+    tolerances: tuple[float, float],
+) -> int:
+    """Improve w until the residual's 2-norm and sum meet the tolerances. Returns the cycles taken.
+
+    The correction is linearised on the present free nodes, and can overshoot when they change. Once
+    a cycle fails to shrink the residual, every later one must lower the convex merit function, as
+    the sweeps always do. That rules out cycling.
+    """
+    scratch, phi = single[SCRATCH], single[PHI]
+    coarse = grid_at(grids, 0)
+    xi = stencil[4]
+    best = value = np.inf
+    guarded, reaction = False, 0.0
+    _copy_black(grid, state[W], state[START])
+    for cycles in range(MAX_CYCLES):
+        sweep(grid, state, stencil, boundary, axes)
+        if guarded:
+            value = _backtrack(grid, state, stencil, boundary, axes, value)
+        norm, total = defect(grid, state, stencil, boundary, axes, scratch)
+        if not (norm > tolerances[0] or abs(total) > tolerances[1]):
+            return cycles
+        guarded = guarded or norm > 0.9 * best
+        best = min(best, norm)
+        if guarded:
+            _copy_black(grid, state[W], state[SMOOTHED])
+
+        changes = _count_changes(grid, state, phi) if cycles else 1 << 30
+        if changes:
+            reaction = _linearise(grid, state, single, grids, work, xi, decay)
+            defect(grid, state, stencil, boundary, axes, scratch)
+        first, count = span(grid, RED)
+        for i in range(first, first + count):
+            scratch[i] *= phi[i]
+        clear_flat(coarse, work)
+        restrict(grid, coarse, np.int64(RED), scratch, work[FLAT])
+        cycle(grids, work, axes, reaction, 1.0)
+        prolong(grid, coarse, work[FLAT], scratch)
+        _correct(grid, state, single, changes <= 3)
+    return MAX_CYCLES

@@ -1,0 +1,79 @@
+"""Outputs of interest: numbers computed from a field."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+import scipy.sparse
+
+from fem.field import Field
+
+
+def phase_fraction(field: Field) -> float:
+    """½ (1 + mean u): the share of Ω in the phase u = +1."""
+    return float((1 + field.mass @ field.u / field.mass.sum()) / 2)
+
+
+def energy(field: Field) -> float:
+    """The discrete free energy."""
+    return field.energy()
+
+
+def interface(field: Field) -> float:
+    """The measure of {u = 0} for the P1 field: a count in 1D, a length in 2D, an area in 3D."""
+    below = (field.u < 0)[field.cells].sum(axis=1)
+    corners = field.cells.shape[1]
+    total = 0.0
+    for count in range(1, corners):
+        cells = field.cells[below == count]
+        cells = np.take_along_axis(cells, np.argsort(field.u[cells], axis=1), axis=1)
+        u, x = field.u[cells], field.x[cells]
+        # The zeros on the edges from each negative corner to each other one.
+        zeros = [
+            x[:, i] + (u[:, i] / (u[:, i] - u[:, j]))[:, None] * (x[:, j] - x[:, i])
+            for i in range(count)
+            for j in range(count, corners)
+        ]
+        # They span one simplex, or in 3D a quadrilateral of the triangles 012 and 123.
+        for first in range(len(zeros) - corners + 2):
+            piece = np.stack(zeros[first : first + corners - 1], axis=1)
+            edges = piece[:, 1:] - piece[:, :1]
+            sizes = np.sqrt(np.abs(np.linalg.det(edges @ edges.mT)))
+            total += sizes.sum() / math.factorial(corners - 2)
+    return float(total)
+
+
+def interface_width(field: Field) -> float:
+    """The measure of {|u| < 0.9} over that of the interface: the mean width of the transition.
+
+    It counts nodes, so it is zero for a jump from one node to the next, and with no interface.
+    """
+    size = interface(field)
+    return float(field.mass[np.abs(field.u) < 0.9].sum() / size) if size else 0.0
+
+
+def domains(field: Field) -> float:
+    """The number of separate regions where u < 0."""
+    return _components(field.cells, field.u < 0)
+
+
+def positive_domains(field: Field) -> float:
+    """The number of separate regions where u > 0."""
+    return _components(field.cells, field.u > 0)
+
+
+def _components(cells: np.ndarray, chosen: np.ndarray) -> float:
+    from scipy.sparse.csgraph import connected_components
+
+    inside = chosen[cells]
+    # Joining each cell's chosen corners to its first chosen one is enough to connect them.
+    anchors = cells[np.arange(len(cells)), inside.argmax(axis=1)]
+    ends = np.broadcast_to(anchors[:, None], cells.shape)[inside], cells[inside]
+    graph = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(chosen),) * 2)
+    return float(connected_components(graph, directed=False)[0] - np.count_nonzero(~chosen))
+
+
+OUTPUTS: dict[str, Callable[[Field], float]] = {
+    output.__name__: output
+    for output in (phase_fraction, energy, interface, interface_width, domains, positive_domains)
+}

@@ -1,0 +1,166 @@
+"""SNES `vinewtonrsls` on the system of one step."""
+
+import dataclasses
+import itertools
+import math
+
+import numpy as np
+from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
+from petsc4py import PETSc
+
+from fem.space import Space
+from fem.system import StepSystem
+
+_DEFAULTS = {
+    # The backtracking search can stall at a kink of the residual, far from the solution.
+    "snes_linesearch_type": "basic",
+    "snes_max_it": "40",
+    # Only the size of the residual may end the iteration.
+    "snes_rtol": "0",
+    "snes_stol": "0",
+    "snes_max_funcs": "unlimited",
+    "ksp_type": "preonly",
+    "pc_type": "lu",
+}
+_SERIAL = {"pc_factor_mat_ordering_type": "nd"}
+_PARALLEL = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "100"}
+_FORWARDED = ("snes_", "ksp_", "pc_", "mat_mumps_", "sub_", "mg_")
+_REASONS = {
+    value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()
+}
+_numbers = itertools.count()
+
+
+class ConvergenceError(RuntimeError):
+    """A time step was not solved."""
+
+
+class StepSolver:
+    """Solves a `StepSystem` with bounds on u only. Everything is collective.
+
+    PETSc options apply in this order, the later winning: the defaults here, `defaults`, the
+    unprefixed solver options of PETSc's own database (`PETSC_OPTIONS`), and `options`.
+
+    Attributes:
+        x: (u, w) on the owned nodes of Ω: the start before `solve`, the solution after.
+        tolerance: The 2-norm of the residual that is accepted.
+        iterations: Newton iterations since the last `reset`.
+    """
+
+    def __init__(
+        self,
+        space: Space,
+        system: StepSystem,
+        bound: float,
+        *,
+        tolerance: float,
+        defaults: dict[str, str],
+        options: str,
+    ) -> None:
+        self._system = system
+        self.x = np.zeros(2 * space.inner)
+        self._x = PETSc.Vec().createWithArray(self.x, comm=space.comm)
+        self._f, self._lower, self._upper = (self._x.duplicate() for _ in range(3))
+        self._upper.set(PETSc.INFINITY)
+        self._upper.array[: space.inner] = min(bound, PETSc.INFINITY)
+        self._lower.array[:] = -self._upper.array_r
+
+        snes = self._snes = PETSc.SNES().create(space.comm)
+        snes.setType("vinewtonrsls")
+        snes.setFunction(system.residual, self._f)
+        snes.setJacobian(system.assemble, system.jacobian)
+        snes.setVariableBounds(self._lower, self._upper)
+        snes.setTolerances(atol=tolerance * math.sqrt(space.inner_starts[-1]))
+
+        prefix = f"nlch{next(_numbers)}_"
+        self._options = PETSc.Options(prefix)
+        given = PETSc.Options().getAll()
+        chosen = _DEFAULTS | (_SERIAL if space.comm.size == 1 else _PARALLEL) | defaults
+        chosen |= {key: value for key, value in given.items() if key.startswith(_FORWARDED)}
+        for key, value in chosen.items():
+            self._options[key] = value or None
+        snes.setOptionsPrefix(prefix)
+        try:
+            self._options.prefixPush(prefix)
+            try:
+                self._options.insertString(options)
+            finally:
+                self._options.prefixPop()
+            snes.setFromOptions()
+        except PETSc.Error as error:
+            raise ValueError(f"PETSc rejects its options: {_cause(error)}") from None
+        if math.isfinite(bound) and not snes.getType().startswith("vi"):
+            raise ValueError(f"the PETSc solver {snes.getType()} would ignore the bounds on u")
+        self.tolerance = snes.getTolerances()[1]
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the earlier steps, so that a solve never depends on the one before."""
+        self.x[:] = 0
+        self.iterations = 0
+        self._newton_failed = False
+
+    def solve(self) -> None:
+        """Solve from the start in `x`, or raise `ConvergenceError`."""
+        if self._newton_failed or not self._newton():
+            if self._snes.getIterationNumber() == 0 and not self._newton_failed:
+                self._fail()
+            # The later steps of this solve are likely to be as hard.
+            self._newton_failed = True
+            self._proximal()
+
+    def _newton(self) -> bool:
+        try:
+            self._snes.solve(None, self._x)
+        except PETSc.Error as error:
+            raise ConvergenceError(f"PETSc failed: {_cause(error)}") from error
+        self.iterations += self._snes.getIterationNumber()
+        return bool(self._snes.getConvergedReason() > 0)
+
+    def _proximal(self) -> None:
+        """Reach the same solution through easier problems, for when the active set cycles.
+
+        Each adds τ(u − u') to w, where u' solved the one before. That raises ξ by τ and vanishes at
+        the limit. τ shrinks while Newton's method copes, and the last solve is for τ = 0.
+        """
+        system, n = self._system, len(self._system.old)
+        exact, load = system.coefficients, system.load.copy()
+        good = np.concatenate([system.old, np.zeros(n)])
+        tau = max(system.potential.c_f, abs(exact.xi), 1e-3)
+        try:
+            for _ in range(100):
+                system.coefficients = dataclasses.replace(exact, xi=exact.xi + tau)
+                system.load[:] = load + tau * good[:n]
+                self.x[:] = good
+                if not self._newton():
+                    tau *= 3
+                    continue
+                settled = self._snes.getIterationNumber() <= 1
+                good[:] = self.x
+                tau /= 5
+                if settled:
+                    system.coefficients, system.load[:] = exact, load
+                    if self._newton():
+                        return
+        finally:
+            system.coefficients = exact
+        self._fail()
+
+    def _fail(self) -> None:
+        reason = self._snes.getConvergedReason()
+        why = _REASONS[reason] if reason < 0 else "the proximal iteration stalled"
+        raise ConvergenceError(
+            f"SNES did not converge ({why}, residual {self._snes.getFunctionNorm():.3g})"
+        )
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for item in (self._snes, self._x, self._f, self._lower, self._upper):
+            item.destroy()
+        for key in self._options.getAll():
+            del self._options[key]
+
+
+def _cause(error: PETSc.Error) -> str:
+    """PETSc's own sentence, which ends its trace."""
+    return str(error).splitlines()[-1].split("] ", 1)[-1]

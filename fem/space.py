@@ -1,0 +1,115 @@
+"""P1 elements on Ω ∪ Ω_I: the nodes, the lumped masses and the stiffness matrix."""
+
+from functools import cached_property
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI
+
+# isort: split
+import dolfinx
+import dolfinx.fem.petsc
+import ufl
+
+from meshes import DOMAIN, TaggedMesh
+
+
+class Space:
+    """The nodes that this rank owns, those of Ω first and then those of Ω_I.
+
+    A node on the boundary of Ω belongs to Ω. On a lattice, each group is in lexicographic order.
+    The global numbering runs through the ranks in turn. Construction is collective.
+
+    Attributes:
+        x: Coordinates of the owned nodes, shape (n, dim).
+        inner: How many of them belong to Ω.
+        mass: M, the lumped mass of Ω, shape (inner,).
+        whole_mass: m̂, the lumped mass of Ω ∪ Ω_I, shape (n,).
+        stiffness: The owned rows of K on Ω, with columns in the global numbering of Ω.
+        inner_starts: The global number in Ω of each rank's first node, and the total.
+        spacing: The lattice spacing, or None on an unstructured mesh.
+    """
+
+    def __init__(self, tagged: TaggedMesh) -> None:
+        mesh = tagged.mesh
+        self.comm = mesh.comm
+        self.dim = mesh.topology.dim
+        self.spacing = tagged.spacing
+        self._mesh = mesh  # It owns the communicator.
+
+        functions = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
+        index_map = functions.dofmap.index_map
+        u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
+        dx = ufl.Measure("dx", domain=mesh, subdomain_data=tagged.tags)
+        mass = _assemble_vector(v * dx(DOMAIN))[: index_map.size_local]
+        whole_mass = _assemble_vector(v * ufl.dx(domain=mesh))[: index_map.size_local]
+        x = functions.tabulate_dof_coordinates()[: index_map.size_local, : self.dim]
+
+        keys = []
+        if self.spacing is not None:
+            keys = list(np.rint(x / self.spacing).T[::-1])
+        order = np.lexsort([*keys, mass == 0])
+        self.x = np.ascontiguousarray(x[order])
+        self.inner = int(np.count_nonzero(mass))
+        self.mass = mass[order[: self.inner]]
+        self.whole_mass = whole_mass[order]
+        self.inner_starts = np.cumsum([0, *self.comm.allgather(self.inner)])
+
+        number = np.full(len(x), -1, dtype=np.int32)
+        number[order[: self.inner]] = self.inner_starts[self.comm.rank] + np.arange(self.inner)
+        number = self.gather(number)
+
+        matrix = dolfinx.fem.petsc.assemble_matrix(
+            dolfinx.fem.form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx(DOMAIN))
+        )
+        matrix.assemble()
+        starts, columns, values = matrix.getValuesCSR()
+        matrix.destroy()
+        rows = scipy.sparse.csr_array((values, columns, starts), shape=(len(x), len(number)))
+        self.stiffness = _renumber(rows[order[: self.inner]], number, self.inner_starts[-1])
+
+        cells = functions.dofmap.list[tagged.tags.find(DOMAIN)]
+        local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
+        self._cells = number[index_map.local_to_global(local)][cells]
+
+    def gather(self, owned: np.ndarray) -> np.ndarray:
+        """Every rank's array, joined in the order of the ranks. Collective."""
+        return owned if self.comm.size == 1 else np.concatenate(self.comm.allgather(owned))
+
+    def total(self, owned: float) -> float:
+        """The sum over the ranks. Collective."""
+        return float(self.comm.allreduce(owned, op=MPI.SUM))
+
+    @cached_property
+    def domain(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Coordinates, simplices and lumped mass of all of Ω. Collective at its first use."""
+        return self.gather(self.x[: self.inner]), self.gather(self._cells), self.gather(self.mass)
+
+    @cached_property
+    def lattice_index(self) -> np.ndarray:
+        """Integer lattice coordinates of the owned nodes, shape (n, dim)."""
+        return np.rint(self.x / np.array(self.spacing)).astype(np.int64)
+
+
+def _assemble_vector(form: ufl.Form) -> np.ndarray:
+    vector = dolfinx.fem.assemble_vector(dolfinx.fem.form(form))
+    vector.scatter_reverse(dolfinx.la.InsertMode.add)
+    return vector.array.copy()
+
+
+def _renumber(
+    rows: scipy.sparse.csr_array, number: np.ndarray, columns: int
+) -> scipy.sparse.csr_array:
+    """Renumber the columns, without the entries that vanish but for round-off.
+
+    Right angles decouple the ends of a hypotenuse. Dropping those entries thins the factors of the
+    direct solver, and leaves the lattice with its (2·dim + 1)-point stencil.
+    """
+    entries = rows.tocoo()
+    size = np.abs(entries.data)
+    row_size = np.bincount(entries.row, size, minlength=rows.shape[0])
+    keep = size > 1e-13 * row_size[entries.row]
+    return scipy.sparse.csr_array(
+        (entries.data[keep], (entries.row[keep], number[entries.col[keep]])),
+        shape=(rows.shape[0], columns),
+    )

@@ -1,0 +1,138 @@
+"""The algebraic system of one step, for x = (u, w) on Ω: its residual and its Jacobian."""
+
+import numpy as np
+import scipy.sparse
+from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
+from petsc4py import PETSc
+
+from fem.compiled import index, kernel
+from fem.parameters import StepCoefficients
+from fem.potentials import Potential
+from fem.space import Space
+
+# The Jacobian alone gets this on its diagonal, which is zero for ξ = 0, and singular for β₁ = 0
+# when every node is at a bound. The residual, and so the solution, stays exact.
+_LEAST_PIVOT = 1e-10
+
+
+class StepSystem:
+    """The equations of `StepCoefficients`, divided by the mean nodal mass:
+
+        F_u = M (ξu + φ'(u) − g − w) + gradient K u
+        F_w = −M (u − u_old + decay w) − diffusion K w
+
+    F_u is zero between the bounds and −Mλ on them. The Jacobian is symmetric. Each rank holds its
+    u and then its w. Everything is collective.
+
+    Attributes:
+        old: u_old on Ω, which the caller fills.
+        load: g on Ω, which the caller fills.
+        unit: The mean nodal mass.
+    """
+
+    coefficients: StepCoefficients
+    potential: Potential
+
+    def __init__(self, space: Space) -> None:
+        self._space = space
+        self.unit = space.total(space.mass.sum()) / space.inner_starts[-1]
+        self._mass = space.mass / self.unit
+        self.old, self.load, self._product = np.zeros((3, space.inner))
+        self._product_vector = PETSc.Vec().createWithArray(self._product, comm=space.comm)
+        self._on_w = self._matrix(self._block(space.stiffness / self.unit, 1))
+        self._on_u: PETSc.Mat | None = None
+        size = (2 * space.inner, 2 * space.inner_starts[-1])
+        self.jacobian = PETSc.Mat().create(space.comm)
+        self.jacobian.setSizes((size, size))
+        self.jacobian.setType(PETSc.Mat.Type.AIJ)
+        self._assembled_for: StepCoefficients | None = None
+
+    def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        """F(x), as SNES calls it."""
+        c, n = self.coefficients, len(self.old)
+        self._on_w.mult(x, self._product_vector)
+        values, out = x.array_r, f.array_w
+        _linear_terms(
+            values, self.old, self.load, self._mass, self._product, c.xi, c.decay, c.diffusion, out
+        )
+        if c.gradient:
+            if self._on_u is None:
+                self._on_u = self._matrix(self._block(self._space.stiffness / self.unit, 0))
+            self._on_u.mult(x, self._product_vector)
+            out[:n] += c.gradient * self._product
+        if self.potential.smooth:
+            out[:n] += self._mass * self.potential.slope(values[:n])
+
+    def assemble(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
+        """F'(x), as SNES calls it. It is first built here, since the tuned path rarely needs it."""
+        c, n = self.coefficients, len(self.old)
+        changed = c != self._assembled_for
+        if changed:
+            self._assemble_linear_terms(matrix)
+        if self.potential.smooth:
+            curvature = self._mass * self.potential.curvature(x.array_r[:n])
+            diagonal = x.duplicate()
+            diagonal.array[:] = self._diagonal + np.concatenate([curvature, np.zeros(n)])
+            matrix.setDiagonal(diagonal)
+            diagonal.destroy()
+
+    def _assemble_linear_terms(self, matrix: PETSc.Mat) -> None:
+        c, space = self.coefficients, self._space
+        stiffness = space.stiffness / self.unit
+        first = space.inner_starts[space.comm.rank]
+        mass = scipy.sparse.diags_array(self._mass, offsets=first, shape=stiffness.shape)
+        xi = c.xi if c.gradient else max(c.xi, _LEAST_PIVOT)
+        rows = scipy.sparse.vstack(
+            [
+                self._block(xi * mass + c.gradient * stiffness, 0) - self._block(mass, 1),
+                -self._block(mass, 0)
+                - self._block(max(c.decay, _LEAST_PIVOT) * mass + c.diffusion * stiffness, 1),
+            ],
+            format="csr",
+        )
+        matrix.setPreallocationCSR(_csr(rows))
+        self._diagonal = rows.diagonal(2 * first) if space.inner else np.zeros(0)
+        self._assembled_for = c
+
+    def _block(self, rows: scipy.sparse.sparray, field: int) -> scipy.sparse.csr_array:
+        """Rows whose columns are nodes of Ω, made to act on the u (0) or the w (1) of x."""
+        starts, rows = self._space.inner_starts, rows.tocsr()
+        owner = np.searchsorted(starts, rows.indices, side="right") - 1
+        columns = rows.indices + starts[owner + field]
+        shape = (rows.shape[0], 2 * starts[-1])
+        return scipy.sparse.csr_array((rows.data, columns, rows.indptr), shape=shape)
+
+    def _matrix(self, rows: scipy.sparse.csr_array) -> PETSc.Mat:
+        n, total = self._space.inner, self._space.inner_starts[-1]
+        size = ((n, total), (2 * n, 2 * total))
+        return PETSc.Mat().createAIJ(size, csr=_csr(rows), comm=self._space.comm)
+
+    def destroy(self) -> None:
+        """Free the PETSc objects."""
+        for item in (self.jacobian, self._on_w, self._on_u, self._product_vector):
+            if item is not None:
+                item.destroy()
+
+
+def _csr(rows: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    rows.sort_indices()
+    return rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data
+
+
+@kernel
+def _linear_terms(
+    x: np.ndarray,
+    old: np.ndarray,
+    load: np.ndarray,
+    mass: np.ndarray,
+    stiffness_w: np.ndarray,
+    xi: float,
+    decay: float,
+    diffusion: float,
+    out: np.ndarray,
+) -> None:
+    n = index(len(old))
+    for i in range(n):
+        u, w = x[i], x[n + i]
+        out[i] = mass[i] * (xi * u - load[i] - w)
+        out[n + i] = -mass[i] * (u - old[i] + decay * w) - diffusion * stiffness_w[i]

@@ -1,0 +1,44 @@
+"""A mesh whose cells are tagged as Ω or Ω_I."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI  # noqa: F401  (MPI must start before DOLFINx loads)
+
+# isort: split
+import dolfinx
+
+DOMAIN = 1
+"""Tag of the cells of Ω."""
+
+COLLAR = 2
+"""Tag of the cells of Ω_I."""
+
+
+class MeshError(ValueError):
+    """The mesh cannot serve; the message says why."""
+
+
+@dataclass(frozen=True)
+class TaggedMesh:
+    """A simplex mesh of Ω ∪ Ω_I.
+
+    Attributes:
+        mesh: The DOLFINx mesh.
+        tags: `DOMAIN` or `COLLAR` for each cell.
+        spacing: If Ω is a box that holds every point of a lattice through the origin, and all
+            other vertices lie on that lattice too, its spacing along each axis. Otherwise None.
+    """
+
+    mesh: dolfinx.mesh.Mesh
+    tags: dolfinx.mesh.MeshTags
+    spacing: tuple[float, ...] | None = None
+
+
+def tag_cells(mesh: dolfinx.mesh.Mesh, in_domain: np.ndarray) -> dolfinx.mesh.MeshTags:
+    """Tags from one truth value for each local cell."""
+    cells = np.arange(len(in_domain), dtype=np.int32)
+    values = np.where(in_domain, DOMAIN, COLLAR).astype(np.int32)
+    tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim, cells, values)
+    tags.name = "regions"
+    return tags
