@@ -1,72 +1,100 @@
 """The convolution as an assembled PETSc AIJ matrix, on any mesh and any communicator."""
 
-from collections.abc import Iterator
-
 import numba
 import numpy as np
 from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
 from petsc4py import PETSc
 
+from fem.compiled import index, inline
 from fem.kernels import CUTOFF_SLACK, Kernel
 from fem.space import Space
 
-_BLOCK = 32  # Rows that share one search for neighbours.
+_BLOCK = 64  # Rows that share one search for neighbours.
+_CHUNK = 1 << 15  # Entries whose kernel values are computed at once, within the cache.
+
+# With no fast-math flags, the pass that counts and the pass that fills agree on every pair.
+_exact = numba.njit(cache=True)
 
 
-def assembled_convolution(space: Space, kernel: Kernel) -> PETSc.Mat:
-    """C with Cᵢⱼ = γ(xᵢ − xⱼ) m̂ⱼ. Collective; the caller destroys it."""
+def assembled_convolution(space: Space, gamma: Kernel) -> PETSc.Mat:
+    """C with Cᵢⱼ = γ(xᵢ − xⱼ) m̂ⱼ. Collective; the caller destroys it.
+
+    PETSc takes over the arrays as they are, so the entries are never held twice.
+    """
     x, mass = space.gather(space.x), space.gather(space.whole_mass)
-    owned = len(space.x)
-    first = sum(space.comm.allgather(owned)[: space.comm.rank])
-    reach = kernel.cutoff * CUTOFF_SLACK
-
-    # Counting first lets PETSc allocate exactly, and spares a second copy of the matrix.
-    counts = np.zeros((2, owned), dtype=np.int32)
-    for rows, starts, columns, _ in _neighbours(space.x, x, reach):
-        here = (columns >= first) & (columns < first + owned)
-        counts[0, rows] = np.add.reduceat(here, starts[:-1], dtype=np.int32)
-        counts[1, rows] = np.diff(starts) - counts[0, rows]
-    size = (owned, len(x))
-    matrix = PETSc.Mat().createAIJ((size, size), nnz=(counts[0], counts[1]), comm=space.comm)
-    for rows, starts, columns, distances in _neighbours(space.x, x, reach):
-        values = kernel(distances) * mass[columns]
-        matrix.setValuesIJV(starts, columns, values, rowmap=(first + rows).astype(np.int32))
-    matrix.assemble()
-    return matrix
+    size = (len(space.x), len(x))
+    csr = _rows(space.x, space.x, space.whole_mass, np.arange(size[0]), gamma)
+    if space.comm.size > 1:
+        first = sum(space.comm.allgather(size[0])[: space.comm.rank])
+        others = np.r_[:first, first + size[0] : size[1]]
+        foreign = _rows(space.x, x[others], mass[others], others, gamma)
+        return PETSc.Mat().createAIJWithArrays((size, size), (csr, foreign), comm=space.comm)
+    return PETSc.Mat().createAIJWithArrays((size, size), csr, comm=space.comm)
 
 
-def _neighbours(
-    owned: np.ndarray, x: np.ndarray, reach: float
-) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
-    """Blocks of nearby rows, each with its columns and distances in CSR form."""
+def _rows(
+    x: np.ndarray, y: np.ndarray, mass: np.ndarray, numbers: np.ndarray, gamma: Kernel
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """CSR arrays of γ(xᵢ − yⱼ) massⱼ, with j renamed to the rising `numbers`."""
     from scipy.spatial import KDTree
 
-    tree = KDTree(x)
-    order = KDTree(owned, leafsize=_BLOCK // 4).indices
+    reach = gamma.cutoff * CUTOFF_SLACK
+    x, y = (np.pad(points, ((0, 0), (0, 3 - points.shape[1]))) for points in (x, y))
+    tree, order = KDTree(y), KDTree(x, leafsize=_BLOCK // 4).indices
+    blocks = []
     for start in range(0, len(order), _BLOCK):
         rows = order[start : start + _BLOCK]
-        block = owned[rows]
-        centre = block.mean(axis=0)
-        radius = 1.001 * (reach + np.linalg.norm(block - centre, axis=1).max())
-        near = np.array(tree.query_ball_point(centre, radius, return_sorted=True), dtype=np.int32)
-        yield rows, *_within(block, x[near], near, reach)
+        centre = x[rows].mean(axis=0)
+        radius = 1.001 * (reach + np.linalg.norm(x[rows] - centre, axis=1).max())
+        blocks.append((rows, np.sort(np.array(tree.query_ball_point(centre, radius), np.int32))))
+
+    starts = np.zeros(len(x) + 1, dtype=np.int64)
+    for rows, near in blocks:
+        _count(x, rows, y[near].T.copy(), reach, starts[1:])
+    np.cumsum(starts, out=starts)
+    if starts[-1] > np.iinfo(PETSc.IntType).max:
+        raise ValueError(f"{starts[-1]} entries of C on a rank overflow PETSc; use more ranks")
+    columns, values = np.empty(starts[-1], dtype=PETSc.IntType), np.empty(starts[-1])
+    for rows, near in blocks:
+        _fill(x, rows, y[near].T.copy(), near, reach, starts, columns, values)
+    for start in range(0, len(values), _CHUNK):
+        part = slice(start, start + _CHUNK)
+        values[part] = gamma(np.sqrt(values[part])) * mass.take(columns[part])
+        columns[part] = numbers.take(columns[part])
+    return starts.astype(PETSc.IntType), columns, values
 
 
-@numba.njit(cache=True)
-def _within(
-    block: np.ndarray, x: np.ndarray, numbers: np.ndarray, reach: float
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    starts = np.zeros(len(block) + 1, dtype=np.int32)
-    columns = np.empty(len(block) * len(x), dtype=np.int32)
-    squares = np.empty(len(columns))
-    count = 0
-    for i in range(len(block)):
-        for j in range(len(x)):
-            square = 0.0
-            for axis in range(x.shape[1]):
-                square += (block[i, axis] - x[j, axis]) ** 2
-            columns[count] = numbers[j]
-            squares[count] = square
-            count += square <= reach * reach
-        starts[i + 1] = count
-    return starts, columns[:count], np.sqrt(squares[:count])
+@_exact
+def _count(
+    x: np.ndarray, rows: np.ndarray, y: np.ndarray, reach: float, counts: np.ndarray
+) -> None:
+    for i in rows:
+        count = 0
+        for j in range(index(y.shape[1])):
+            count += _square(x, i, y, j) <= reach * reach
+        counts[i] = count
+
+
+@_exact
+def _fill(
+    x: np.ndarray,
+    rows: np.ndarray,
+    y: np.ndarray,
+    near: np.ndarray,
+    reach: float,
+    starts: np.ndarray,
+    columns: np.ndarray,
+    squares: np.ndarray,
+) -> None:
+    for i in rows:
+        at = index(starts[i])
+        for j in range(index(y.shape[1])):
+            square = _square(x, i, y, j)
+            if square <= reach * reach:
+                columns[at], squares[at] = near[j], square
+                at += index(1)
+
+
+@inline
+def _square(x: np.ndarray, i: int, y: np.ndarray, j: int) -> float:
+    return (x[i, 0] - y[0, j]) ** 2 + (x[i, 1] - y[1, j]) ** 2 + (x[i, 2] - y[2, j]) ** 2

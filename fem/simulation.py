@@ -153,19 +153,21 @@ class Simulation:
         return float(parameters.epsilon2 * operator.quadrature_error / operator.depth(parameters))
 
     @property
+    def bounding_box(self) -> np.ndarray:
+        """The lower and the upper corner of Ω, shape (2, dim)."""
+        x = self._space.domain[0]
+        return np.array([x.min(axis=0), x.max(axis=0)])
+
+    @property
     def iterations(self) -> dict[str, int]:
         """The multigrid cycles and Newton iterations of the last solve."""
         cycles = self._predictor.cycles if self._predictor else 0
         return {"multigrid": cycles, "newton": self._solver.iterations}
 
     def _configure(self, parameters: Parameters, step: float) -> None:
-        self._system.coefficients = self._operator.split(parameters, step)
+        coefficients = self._system.coefficients = self._operator.split(parameters, step)
         if self._predictor:
-            # The predictor divides by the interior mass; the margin covers its round-off.
-            scale = self._system.unit / self._space.mass.max()
-            self._predictor.configure(
-                self._system.coefficients, 0.98 * scale * self._solver.tolerance
-            )
+            self._predictor.configure(coefficients, self._solver.tolerance, self._solver.leak)
 
     def _start(
         self, initial: Callable[[np.ndarray], np.ndarray], parameters: Parameters
@@ -184,6 +186,9 @@ class Simulation:
     ) -> Field:
         space, kept = self._space, u.copy()
         x, cells, mass = space.domain
+        # The norm that SNES tests skips every unknown that compares false with its bounds.
+        if space.total(not np.isfinite(self._solver.x).all()):
+            raise ConvergenceError(f"the solution at t = {time:g} is not finite")
         w = self._solver.x[space.inner :].copy() if time else np.full(space.inner, np.nan)
         return Field(
             time=time,

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import weakref
 
 import numpy as np
 from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
@@ -44,6 +45,8 @@ class StepSolver:
     Attributes:
         x: (u, w) on the owned nodes of Ω: the start before `solve`, the solution after.
         tolerance: The 2-norm of the residual that is accepted.
+        leak: The sum of the residual of the mass balance that is accepted when β₁ = 0. It is mass
+            lost for good, so it must be far smaller than `tolerance` alone would make it.
         iterations: Newton iterations since the last `reset`.
     """
 
@@ -60,23 +63,30 @@ class StepSolver:
         self._system = system
         self.x = np.zeros(2 * space.inner)
         self._x = PETSc.Vec().createWithArray(self.x, comm=space.comm)
-        self._f, self._lower, self._upper = (self._x.duplicate() for _ in range(3))
-        self._upper.set(PETSc.INFINITY)
-        self._upper.array[: space.inner] = min(bound, PETSc.INFINITY)
-        self._lower.array[:] = -self._upper.array_r
+        self._f = self._x.duplicate()
 
         snes = self._snes = PETSc.SNES().create(space.comm)
         snes.setType("vinewtonrsls")
         snes.setFunction(system.residual, self._f)
         snes.setJacobian(system.assemble, system.jacobian)
-        snes.setVariableBounds(self._lower, self._upper)
+        if math.isfinite(bound):
+            lower, upper = self._x.duplicate(), self._x.duplicate()
+            upper.array[:] = np.repeat([bound, PETSc.INFINITY], space.inner)
+            lower.array[:] = -upper.array_r
+            snes.setVariableBounds(lower, upper)
+            lower.destroy()  # SNES keeps its own references.
+            upper.destroy()
         snes.setTolerances(atol=tolerance * math.sqrt(space.inner_starts[-1]))
 
         prefix = f"nlch{next(_numbers)}_"
         self._options = PETSc.Options(prefix)
-        given = PETSc.Options().getAll()
+        # Also at exit, where PETSc would list on stdout the options that no Newton step needed.
+        self._drop_options = weakref.finalize(self, _clear, self._options)
+        given = PETSc.Options()
         chosen = _DEFAULTS | (_SERIAL if space.comm.size == 1 else _PARALLEL) | defaults
-        chosen |= {key: value for key, value in given.items() if key.startswith(_FORWARDED)}
+        chosen |= {
+            key: given.getString(key) for key in given.getAll() if key.startswith(_FORWARDED)
+        }
         for key, value in chosen.items():
             self._options[key] = value or None
         snes.setOptionsPrefix(prefix)
@@ -92,6 +102,8 @@ class StepSolver:
         if math.isfinite(bound) and not snes.getType().startswith("vi"):
             raise ValueError(f"the PETSc solver {snes.getType()} would ignore the bounds on u")
         self.tolerance = snes.getTolerances()[1]
+        self.leak = 1e-3 * self.tolerance * math.sqrt(space.inner_starts[-1])
+        self._total = space.total
         self.reset()
 
     def reset(self) -> None:
@@ -108,6 +120,19 @@ class StepSolver:
             # The later steps of this solve are likely to be as hard.
             self._newton_failed = True
             self._proximal()
+        if not self._system.coefficients.decay:
+            self._conserve()
+
+    def _conserve(self) -> None:
+        """Newton steps solve the mass balance, which is linear, to round-off. Force one if due."""
+        if abs(self._total(self._f.array_r[len(self.x) // 2 :].sum())) <= self.leak:
+            return
+        self._snes.setForceIteration(True)
+        try:
+            if not self._newton():
+                self._proximal()
+        finally:
+            self._snes.setForceIteration(False)
 
     def _newton(self) -> bool:
         try:
@@ -155,10 +180,14 @@ class StepSolver:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for item in (self._snes, self._x, self._f, self._lower, self._upper):
+        for item in (self._snes, self._x, self._f):
             item.destroy()
-        for key in self._options.getAll():
-            del self._options[key]
+        self._drop_options()
+
+
+def _clear(options: PETSc.Options) -> None:
+    for key in options.getAll():
+        del options[key]
 
 
 def _cause(error: PETSc.Error) -> str:

@@ -27,7 +27,6 @@ class StepSystem:
     Attributes:
         old: u_old on Ω, which the caller fills.
         load: g on Ω, which the caller fills.
-        unit: The mean nodal mass.
     """
 
     coefficients: StepCoefficients
@@ -35,11 +34,11 @@ class StepSystem:
 
     def __init__(self, space: Space) -> None:
         self._space = space
-        self.unit = space.total(space.mass.sum()) / space.inner_starts[-1]
-        self._mass = space.mass / self.unit
+        self._unit = space.total(space.mass.sum()) / space.inner_starts[-1]
+        self._mass = space.mass / self._unit
         self.old, self.load, self._product = np.zeros((3, space.inner))
         self._product_vector = PETSc.Vec().createWithArray(self._product, comm=space.comm)
-        self._on_w = self._matrix(self._block(space.stiffness / self.unit, 1))
+        self._on_w = self._matrix(self._block(space.stiffness / self._unit, 1))
         self._on_u: PETSc.Mat | None = None
         size = (2 * space.inner, 2 * space.inner_starts[-1])
         self.jacobian = PETSc.Mat().create(space.comm)
@@ -57,7 +56,7 @@ class StepSystem:
         )
         if c.gradient:
             if self._on_u is None:
-                self._on_u = self._matrix(self._block(self._space.stiffness / self.unit, 0))
+                self._on_u = self._matrix(self._block(self._space.stiffness / self._unit, 0))
             self._on_u.mult(x, self._product_vector)
             out[:n] += c.gradient * self._product
         if self.potential.smooth:
@@ -78,7 +77,7 @@ class StepSystem:
 
     def _assemble_linear_terms(self, matrix: PETSc.Mat) -> None:
         c, space = self.coefficients, self._space
-        stiffness = space.stiffness / self.unit
+        stiffness = space.stiffness / self._unit
         first = space.inner_starts[space.comm.rank]
         mass = scipy.sparse.diags_array(self._mass, offsets=first, shape=stiffness.shape)
         xi = c.xi if c.gradient else max(c.xi, _LEAST_PIVOT)

@@ -1,7 +1,7 @@
 """Boxes in one to three dimensions, uniform inside and graded in the collar."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -64,7 +64,7 @@ def box_mesh(
         raise MeshError(f"a box needs cells ≥ 1 and collar ≥ 0, not {cells} and {collar}")
     lines, spacing = grid_lines(size, cells, collar, graded=graded)
     counts = [len(line) - 1 for line in lines]
-    create = (
+    create: Callable[..., dolfinx.mesh.Mesh] = (
         dolfinx.mesh.create_unit_interval,
         dolfinx.mesh.create_unit_square,
         dolfinx.mesh.create_unit_cube,

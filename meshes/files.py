@@ -12,6 +12,7 @@ from mpi4py import MPI
 # isort: split
 import basix.ufl
 import dolfinx
+import ufl
 
 from meshes.collar import collar_thickness
 from meshes.tagged import COLLAR, DOMAIN, MeshError, TaggedMesh, tag_cells
@@ -50,17 +51,17 @@ def read_mesh(
         MeshError: On every rank, if the file cannot serve.
     """
     # Every rank reads, so that every rank meets the same error.
-    points, cells, in_domain = read_arrays(Path(path), collar, domain_tag, collar_tag)
+    points, cells, in_domain = _read_checked(Path(path), collar, domain_tag, collar_tag)
     dim = points.shape[1]
     shape = ("interval", "triangle", "tetrahedron")[dim - 1]
-    element = basix.ufl.element("Lagrange", shape, 1, shape=(dim,))
+    element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,)))
     if comm.rank > 0:
         points, cells = points[:0], cells[:0]
     mesh = dolfinx.mesh.create_mesh(comm, cells, element, points)
     return TaggedMesh(mesh, tag_cells(mesh, in_domain[mesh.topology.original_cell_index]))
 
 
-def read_arrays(
+def _read_checked(
     path: Path, collar: float, domain_tag: int | str, collar_tag: int | str
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Checked points (n, dim), simplices (m, dim + 1), and whether each lies in Ω (m,)."""
@@ -99,11 +100,7 @@ def _read(path: Path) -> _Cells:
     if not path.is_file():
         raise MeshError("no such file")
     try:
-        if suffix == ".xdmf":
-            grids = ElementTree.parse(path).findall("Domain/Grid")
-            if len(grids) > 1:
-                return _read_dolfinx(path, grids)
-        return _read_meshio(path, suffix)
+        return _read_gmsh(path) if suffix == ".msh" else _read_xdmf(path)
     except MeshError:
         raise
     except Exception as error:  # The readers signal a damaged file by many kinds of error.
@@ -111,50 +108,67 @@ def _read(path: Path) -> _Cells:
         raise MeshError(f"cannot be read as a mesh ({cause})") from None
 
 
-def _read_meshio(path: Path, suffix: str) -> _Cells:
+def _read_gmsh(path: Path) -> _Cells:
     import meshio
 
     with contextlib.redirect_stdout(io.StringIO()):
-        mesh = (meshio.gmsh if suffix == ".msh" else meshio.xdmf).read(str(path))
+        mesh = meshio.gmsh.read(str(path))
     dim = max((block.dim for block in mesh.cells), default=0)
     blocks = [i for i, block in enumerate(mesh.cells) if block.dim == dim]
     kinds = {mesh.cells[i].type for i in blocks}
     if kinds != {_SIMPLICES.get(dim)}:
         raise _unsupported(", ".join(sorted(kinds - {_SIMPLICES.get(dim, "")})) or "no")
-    data = [name for name in mesh.cell_data if not name.startswith("gmsh:")]
-    if "gmsh:physical" in mesh.cell_data:
-        data = ["gmsh:physical"]
-    if len(data) != 1:
-        raise _no_tags(data)
+    if "gmsh:physical" not in mesh.cell_data:
+        raise _no_tags([])
     return _Cells(
         mesh.points,
         np.concatenate([mesh.cells[i].data for i in blocks]),
-        np.concatenate([mesh.cell_data[data[0]][i].ravel() for i in blocks]),
+        np.concatenate([mesh.cell_data["gmsh:physical"][i].ravel() for i in blocks]),
         {name: int(value[0]) for name, value in mesh.field_data.items() if value[1] == dim},
     )
 
 
-def _read_dolfinx(path: Path, grids: list[ElementTree.Element]) -> _Cells:
-    """DOLFINx writes the mesh and each set of tags as grids of their own, which meshio refuses."""
+def _read_xdmf(path: Path) -> _Cells:
+    """The tags are an attribute of the mesh's own grid (meshio) or of another grid (DOLFINx)."""
 
     def shape(grid: ElementTree.Element) -> str:
         return "".join(part.get("TopologyType", "") for part in grid.findall("Topology")).lower()
 
-    if shape(grids[0]) not in ("polyline", "triangle", "tetrahedron"):
-        raise _unsupported(shape(grids[0]))
-    names = [grid.attrib["Name"] for grid in grids[1:] if shape(grid) == shape(grids[0])]
+    grids = ElementTree.parse(path).findall("Domain/Grid")
+    if not grids or shape(grids[0]) not in ("polyline", "triangle", "tetrahedron"):
+        raise _unsupported(shape(grids[0]) if grids else "no")
+    tagged = {
+        attribute.attrib["Name"]: (grid, attribute)
+        for grid in grids
+        for attribute in grid.findall("Attribute[@Center='Cell']")
+        if shape(grid) == shape(grids[0])
+    }
+    names = ["gmsh:physical"] if "gmsh:physical" in tagged else list(tagged)
     if len(names) != 1:
         raise _no_tags(names)
-    in_text = grids[0].find(".//DataItem[@Format='XML']") is not None
-    encodings = dolfinx.io.XDMFFile.Encoding
-    encoding = encodings.ASCII if in_text else encodings.HDF5
-    with dolfinx.io.XDMFFile(MPI.COMM_SELF, path, "r", encoding) as file:
-        mesh = file.read_mesh(name=grids[0].attrib["Name"])
-        tags = file.read_meshtags(mesh, names[0])
-    cells = mesh.geometry.dofmaps[0].copy()
-    values = np.zeros(len(cells), dtype=int)
-    values[tags.indices] = tags.values
-    return _Cells(mesh.geometry.x.copy(), cells, values, {})
+    grid, attribute = tagged[names[0]]
+    cells = _data_item(path, grid, "Topology/").astype(np.int64)
+    if len(cells) < len(_data_item(path, grids[0], "Topology/")):
+        raise MeshError("some cells have no tag; each must belong to Ω or to Ω_I")
+    points, tags = _data_item(path, grids[0], "Geometry/"), _data_item(path, attribute, "")
+    return _Cells(points, cells, tags.ravel().astype(np.int64), {})
+
+
+def _data_item(path: Path, parent: ElementTree.Element, within: str) -> np.ndarray:
+    # h5py cannot load beside the HDF5 of the DOLFINx wheel, which cannot read compressed data.
+    import pyfive
+
+    (item,) = parent.findall(f"{within}DataItem")
+    text, storage = (item.text or "").strip(), item.get("Format", "XML")
+    if storage == "HDF":
+        name, _, dataset = text.rpartition(":")
+        with pyfive.File(str(path.parent / name)) as file:
+            values = np.array(file[dataset][...])
+    elif storage == "XML":
+        values = np.array(text.split(), dtype=float)
+    else:
+        raise MeshError(f"keeps its data as {storage}; save it with HDF5 or XML data")
+    return values.reshape([int(size) for size in item.attrib["Dimensions"].split()])
 
 
 def _unsupported(kinds: str) -> MeshError:

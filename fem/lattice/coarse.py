@@ -41,7 +41,8 @@ def hierarchy(mass: np.ndarray, conductance: np.ndarray) -> tuple[np.ndarray, np
     Padding nodes have no mass and no conductance, so a coarse cell that overhangs the box gets only
     its share inside. Any cell count therefore coarsens by two.
     """
-    levels, end = [], 0
+    levels: list[tuple[Grid, list[np.ndarray]]] = []
+    end = 0
     while not levels or max(mass.shape) > 3:
         mass = pad_odd(_coarsen(mass, None))
         conductance = pad_odd(np.array([_coarsen(c, axis) for axis, c in enumerate(conductance)]))
@@ -136,7 +137,7 @@ def _shift(grid: Grid, work: np.ndarray, reaction: float, limit: float) -> None:
     shift = 0.0
     # With no reaction at all, a net source can only be met by freeing nodes from their bounds.
     if reaction > 0 or abs(source) > 1e-4 * size:
-        shift = min(max(source / (reaction + _TINY), -limit), limit)
+        shift = min(max(source / (reaction + float(_TINY)), -limit), limit)
     first, count = span(grid, BLACK)
     for i in range(first, first + count):
         work[ERROR, i] = shift

@@ -60,7 +60,7 @@ class _Action:
         self._engine = engine(list(lines), periods, spectrum)
         self._values = self._engine.values.ravel()
         self._places = np.ravel_multi_index(nodes, self._engine.values.shape).astype(np.uint32)
-        self._padding = np.setdiff1d(np.arange(len(self._values)), self._places)
+        self._padding = np.delete(np.arange(len(self._values)), self._places)
         self._mass = space.whole_mass
 
     def mult(self, matrix: PETSc.Mat, u: PETSc.Vec, product: PETSc.Vec) -> None:

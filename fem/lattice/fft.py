@@ -70,7 +70,9 @@ def _turn(a: Pair, roots: np.ndarray, k: int) -> Pair:
 
 
 @_small
-def _get(data: np.ndarray, at: int, gap: int, q: int, roots: np.ndarray, k: int, back: bool) -> Pair:
+def _get(
+    data: np.ndarray, at: int, gap: int, q: int, roots: np.ndarray, k: int, back: bool
+) -> Pair:
     # Exchanging the real and imaginary parts turns a forward transform into a backward one.
     if back:
         value = load(data, at + q * gap + 4), load(data, at + q * gap)
@@ -137,7 +139,9 @@ def _stage(data: np.ndarray, roots: np.ndarray, blocks: int, radix: int, back: b
     count = len(roots) // (2 * blocks * radix)
     for j in range(count):
         for block in range(blocks):
-            _butterfly(data, 8 * (block * radix * count + j), 8 * count, radix, roots, j * blocks, back)
+            _butterfly(
+                data, 8 * (block * radix * count + j), 8 * count, radix, roots, j * blocks, back
+            )
 
 
 @_small

@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from fem.compiled import index, kernel
+from fem.compiled import kernel
 from fem.lattice.coarse import FLAT, clear_flat, cycle, grid_at, set_reaction
 from fem.lattice.layout import BLACK, RED, Grid, prolong, restrict, span
-from fem.lattice.smoother import DIAGONAL, MASS, Boundary, Stencil, U, W, defect, merit, sweep
+from fem.lattice.smoother import DIAGONAL, Boundary, Stencil, U, W, defect, merit, sweep
 
 # Rows of the state array after the smoother's, used on black nodes only: the start of this
 # iteration, its end before mixing, and its w before the coarse correction.
 START, END, SMOOTHED = range(DIAGONAL + 1, DIAGONAL + 4)
-# Rows of the single-precision array: φ, the last change of w, and scratch.
-PHI, CHANGE, SCRATCH = range(3)
+# Rows of the single-precision array: μ, φ, the last change of w, the reaction, and scratch.
+WEIGHT, PHI, CHANGE, REACTION, SCRATCH = range(5)
 
 MAX_CYCLES = 400
 
@@ -25,7 +25,7 @@ def _count_changes(grid: Grid, state: np.ndarray, phi: np.ndarray) -> int:
         first, count = span(grid, colour)
         for i in range(first, first + count):
             changes = np.int32(changes + ((abs(u[i]) < 1) != (phi[i] < 1)))
-    return changes
+    return int(changes)
 
 
 @kernel
@@ -35,23 +35,24 @@ def _linearise(
     single: np.ndarray,
     grids: np.ndarray,
     work: np.ndarray,
-    xi: float,
+    stencil: Stencil,
     decay: float,
 ) -> float:
     """Give the coarse grids the reaction: Δt β₁ μ everywhere, and φ μ/ξ between the bounds."""
-    u, mass, diagonal = state[U], state[MASS], state[DIAGONAL]
-    phi, scratch = single[PHI], single[SCRATCH]
+    u, mass, phi, reaction = state[U], single[WEIGHT], single[PHI], single[REACTION]
     coarse = grid_at(grids, 0)
     clear_flat(coarse, work)
-    below_one = np.float32(0.999)  # φ < 1 also marks the free nodes.
+    # On the boundary D and μ shrink together, so the interior's φ serves there too.
+    diagonal, xi = stencil[3], stencil[4]
+    ratio = diagonal / (diagonal * xi + 1)
+    free_phi = np.float32(min(xi * ratio, 0.999))  # φ < 1 also marks the free nodes.
+    at_bound, between = np.float32(decay), np.float32(decay + ratio)
     for colour in range(2):
         first, count = span(grid, colour)
         for i in range(first, first + count):
-            m, d, free = np.float32(mass[i]), np.float32(diagonal[i]), abs(u[i]) < 1
-            ratio = d / (d * np.float32(xi) + m + np.float32(1e-30))
-            phi[i] = min(np.float32(xi) * ratio, below_one) if free else np.float32(1)
-            scratch[i] = m * (np.float32(decay) + (ratio if free else np.float32(0)))
-        restrict(grid, coarse, colour, scratch, work[FLAT])
+            phi[i] = free_phi if abs(u[i]) < 1 else np.float32(1)
+            reaction[i] = mass[i] * (between if abs(u[i]) < 1 else at_bound)
+        restrict(grid, coarse, colour, reaction, work[FLAT])
     return set_reaction(grids, work)
 
 
@@ -127,9 +128,8 @@ def iterate(
     """
     scratch, phi = single[SCRATCH], single[PHI]
     coarse = grid_at(grids, 0)
-    xi = stencil[4]
     best = value = np.inf
-    guarded, reaction = False, 0.0
+    guarded, reaction, changes = False, 0.0, len(phi)
     _copy_black(grid, state[W], state[START])
     for cycles in range(MAX_CYCLES):
         sweep(grid, state, stencil, boundary, axes)
@@ -143,10 +143,11 @@ def iterate(
         if guarded:
             _copy_black(grid, state[W], state[SMOOTHED])
 
-        changes = _count_changes(grid, state, phi) if cycles else 1 << 30
+        # Once the free nodes have settled, they are looked at again only if progress stalls.
+        if cycles and (changes or guarded):
+            changes = _count_changes(grid, state, phi)
         if changes:
-            reaction = _linearise(grid, state, single, grids, work, xi, decay)
-            defect(grid, state, stencil, boundary, axes, scratch)
+            reaction = _linearise(grid, state, single, grids, work, stencil, decay)
         first, count = span(grid, RED)
         for i in range(first, first + count):
             scratch[i] *= phi[i]

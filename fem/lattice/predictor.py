@@ -33,12 +33,14 @@ class Predictor:
             self._interior[axis] = spacing**-2
         self._conductance = pad_odd(conductance.reshape(3, *self._shape))
         mass = pad_odd(space.mass.reshape(self._shape) / self._unit)
+        self._mean_mass = float(space.mass.mean() / self._unit)
 
         self._grid, length = place(mass.shape, 0)
         self._places = places(self._grid)
         self._state = np.zeros((_PREVIOUS + 1, length))
         self._state[MASS, self._places] = mass
         self._single = np.zeros((multigrid.SCRATCH + 1, length), dtype=np.float32)
+        self._single[multigrid.WEIGHT] = self._state[MASS]
         self._grids, self._unscaled = coarse.hierarchy(mass, self._conductance)
         self._work = self._unscaled.copy()
         self._coefficients: StepCoefficients | None = None
@@ -46,15 +48,15 @@ class Predictor:
 
     def reset(self) -> None:
         """Forget the earlier steps, so that a solve never depends on the one before."""
-        self._state[: W + 1] = self._state[DIAGONAL + 1 :] = self._single[:] = 0
+        self._state[: W + 1] = self._state[DIAGONAL + 1 :] = self._single[multigrid.PHI :] = 0
         self._steps = self.cycles = 0
 
-    def configure(self, coefficients: StepCoefficients, tolerance: float) -> None:
-        """Set the step's coefficients, and the residual norm to reach in units of u."""
-        # Without β₁ the residual's sum is mass lost for good, so it must be far smaller.
-        nodes = float(np.prod(self._shape))
-        drift = np.inf if coefficients.decay else 1e-3 * tolerance * nodes**0.5
-        self._tolerances = (tolerance, drift)
+    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
+        """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
+        # SNES divides by the mean nodal mass, and this by the interior one. A margin covers the
+        # round-off between the two residuals.
+        scale = 0.98 * self._mean_mass
+        self._tolerances = (scale * tolerance, np.inf if coefficients.decay else scale * leak)
         if coefficients == self._coefficients:
             return
         self._coefficients = coefficients

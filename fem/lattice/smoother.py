@@ -122,7 +122,7 @@ def defect(
     for i in range(first, first + count):
         square += out[i] * out[i]
         total += out[i]
-    return np.sqrt(square), total
+    return float(np.sqrt(square)), float(total)
 
 
 @kernel

@@ -1,0 +1,5 @@
+import sys
+
+from nlch.cli import main
+
+sys.exit(main())

@@ -1,0 +1,55 @@
+"""`nlch figures`: the paper's pictures of the model, from fresh solves."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from mfmc import InputError
+from nlch.folders import make_folder
+from nlch.single import choose_theta, stdout_to_stderr
+from nlch.study import load_study
+
+_NAMES = ("figure1", "kernels", "meshes", "snapshots", "animation", "fidelities")
+
+# The mass-conserving obstacle model from noise, for `figure1` when no study is named.
+_FIGURE1 = (
+    "mesh.cells=64",
+    "mesh.graded=false",
+    "model.beta1=0",
+    "time.end=2",
+    "initial.kind=noise",
+)
+
+
+def run(args: argparse.Namespace) -> None:
+    names = [name.strip().lower() for name in args.only.split(",")] if args.only else _NAMES
+    for name in set(names) - set(_NAMES):
+        raise InputError(f"there is no figure {name!r}; there are {', '.join(_NAMES)}")
+    if (args.ranks or 1) > 1:
+        raise InputError("nlch figures runs on one rank")
+    study = load_study(args.study, args.set)
+    if study.fidelities[0].problem is None:
+        raise InputError("nlch figures needs a phase-field problem, not a Python function")
+    studies = dict.fromkeys(names, study)
+    if "figure1" in names and not args.study:
+        studies["figure1"] = load_study(None, [*_FIGURE1, *args.set])
+    out = args.out or Path("results/figures")
+    make_folder(out)
+
+    from nlch.pictures import paper
+    from nlch.pictures.render import RenderingError
+
+    result: dict[str, Any] = {"files": [], "warnings": [], "measured": {}}
+    for name, study in studies.items():
+        theta = choose_theta(study, None, args.seed)
+        try:
+            with stdout_to_stderr():
+                path = getattr(paper, name)(paper.Job(study, theta, out / name, result["measured"]))
+            result["files"].append(str(path))
+        except (RenderingError, paper.NotApplicableError) as error:
+            result["warnings"].append(f"{name} was not drawn, as {error}")
+            print(f"warning: {result['warnings'][-1]}", file=sys.stderr)
+    lines = [f"{name}  {value:.4g}" for name, value in result["measured"].items()]
+    print(json.dumps(result) if args.json else "\n".join([*lines, *result["files"]]))

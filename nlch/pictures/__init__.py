@@ -1,0 +1,1 @@
+"""Pictures that need no display: PyVista renders the views, and Matplotlib lays them out."""

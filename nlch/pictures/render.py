@@ -1,0 +1,49 @@
+"""Runs the PyVista views in a child process, since VTK crashes where OpenGL is missing."""
+
+import os
+import pickle
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+type View = tuple[str, tuple]
+"""The name of a function of `nlch.pictures.views`, and its arguments after the plotter."""
+
+
+class RenderingError(RuntimeError):
+    """No picture could be made. The numerical results do not depend on it."""
+
+
+def screenshots(views: list[View]) -> list[np.ndarray]:
+    """One RGB image for each view."""
+    images = _run(views, "off-screen")
+    if images and all(np.ptp(image) == 0 for image in images) and images[0].max() == 0:
+        raise RenderingError("off-screen rendering is unavailable: it gives black pictures")
+    return images
+
+
+def window(view: View) -> None:
+    """Show the view until the user closes it."""
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
+        raise RenderingError("there is no display for an interactive window")
+    _run([view], "window")
+
+
+def _run(views: list[View], mode: str) -> list[np.ndarray]:
+    with tempfile.TemporaryDirectory() as folder:
+        job = Path(folder) / "views.pickle"
+        job.write_bytes(pickle.dumps(views))
+        command = [sys.executable, "-P", "-m", "nlch.pictures.views", str(job), mode]
+        child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        if child.returncode:
+            last = child.stderr.strip().splitlines()[-1:]
+            cause = last[0] if child.returncode > 0 and last else "VTK crashed"
+            raise RenderingError(
+                f"{mode} rendering is unavailable ({cause}); it needs OpenGL, "
+                "which on Debian is in the packages libegl1 and libgl1-mesa-dri"
+            )
+        images: list[np.ndarray] = pickle.loads(job.read_bytes())
+        return images

@@ -1,0 +1,33 @@
+"""The look of every Matplotlib figure, and how one is saved."""
+
+from pathlib import Path
+
+import matplotlib
+from matplotlib.figure import Figure
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+
+matplotlib.rcParams.update(
+    {
+        "font.size": 10,
+        "axes.titlesize": 10,
+        "legend.fontsize": 9,
+        "legend.frameon": False,
+        "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+        "text.parse_math": False,  # A user's name with dollar signs stays text.
+    }
+)
+
+
+def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
+    """A figure of this size in inches, tied to no window."""
+    return Figure(figsize=(width, height), layout="compressed")
+
+
+def save(figure: Figure, stem: Path) -> Path:
+    """Write the figure as PDF and PNG. Returns the path of the PNG."""
+    for suffix in (".pdf", ".png"):
+        path = stem.with_name(stem.name + suffix)
+        figure.savefig(path, dpi=200, bbox_inches="tight")
+    return path

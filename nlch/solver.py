@@ -1,0 +1,157 @@
+"""A study's problem, built once and then solved for any θ."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+import petsc4py
+from mpi4py import MPI
+
+import fem
+from mfmc import InputError
+from nlch import memory
+from nlch.initial import initial_values
+from nlch.study import Problem, inputs
+from nlch.study.checks import check_geometry, make_kernel
+from nlch.study.functions import load_function
+
+# PETSc's handlers would turn SIGTERM into a crash, and it must start before DOLFINx starts it.
+petsc4py.init(["nlch", "-no_signal_handler"])
+
+import meshes  # noqa: E402
+
+_QUADRATURE_LIMIT = 0.05  # Of c_F. The paper's problem stays at half of this.
+
+
+class Solver:
+    """One fidelity of the phase-field problem. Everything is collective on `comm`.
+
+    Args:
+        problem: A checked problem.
+        folder: What its file names are relative to.
+        comm: The ranks that share each solve.
+        reference: Take the reference path, whatever the problem says.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        folder: Path,
+        *,
+        comm: MPI.Intracomm = MPI.COMM_SELF,
+        reference: bool = False,
+    ) -> None:
+        self.problem = problem
+        self._values = inputs.values(problem)
+        self._random = list(inputs.random_inputs(problem))
+        self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
+            name: load_function(function, folder, f"outputs.functions.{name}")
+            for name, function in problem.outputs.functions.items()
+        }
+        try:
+            mesh = build_mesh(problem, folder, comm, reference=reference)
+            self.simulation = fem.Simulation(
+                mesh,
+                make_kernel(problem, folder, mesh.mesh.topology.dim),
+                potential=problem.model.potential,
+                reference=reference or problem.solver.path == "reference",
+                tolerance=problem.solver.tolerance,
+                petsc_options=problem.solver.petsc_options,
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self._initial = initial_values(problem, folder, self.simulation.bounding_box)
+
+    def fields(
+        self,
+        theta: Sequence[float] | np.ndarray,
+        *,
+        times: Sequence[float] | None = None,
+        observer: Callable[[fem.Field], None] | None = None,
+    ) -> list[fem.Field]:
+        """The fields at the given times; by default at those of the outputs, and at the end."""
+        values = self._bind(theta)
+        return self.simulation.solve(
+            lambda x: self._initial(x, values),
+            _parameters(values),
+            step=self.problem.time.step,
+            times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
+            observer=observer,
+        )
+
+    def outputs(self, fields: list[fem.Field]) -> dict[str, float]:
+        """Each output at the end by its name, and at a listed time t as `name@t`."""
+        moments = [("", fields[-1])]
+        moments += [(f"@{f.time:.12g}", f) for f in fields if f.time in self.problem.outputs.times]
+        return {
+            name + suffix: float(output(field))
+            for suffix, field in moments
+            for name, output in self._outputs.items()
+        }
+
+    def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
+        """Try the user's functions on the field at t = 0, which is returned, and load the kernels.
+
+        No later solve is then charged for compiling, and a faulty function is found at once.
+        """
+        try:
+            start = self.fields(theta, times=[0.0])
+            self.outputs(start)
+        except (ValueError, TypeError, LookupError, AttributeError, NameError) as error:
+            cause = error if type(error) is ValueError else repr(error)
+            raise InputError(f"the problem cannot be evaluated at t = 0: {cause}") from None
+        if self.simulation.path == "tuned":
+            # A failure belongs to the solve that follows, which retries or reports it.
+            with contextlib.suppress(fem.ConvergenceError):
+                self.fields(theta, times=[self.problem.time.step])
+        return start[0]
+
+    def warning(self, theta: Sequence[float] | np.ndarray) -> str:
+        """Why this mesh may give a poor answer, if there is a reason."""
+        error = self.simulation.quadrature_error(_parameters(self._bind(theta)))
+        if error <= _QUADRATURE_LIMIT:
+            return ""
+        return (
+            f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of c_F in "
+            "places, which acts like such a change of c_F; refine the mesh, or set "
+            "mesh.graded = false if an interface comes near the boundary"
+        )
+
+    def _bind(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
+        fixed = {
+            key: value for key, value in self._values.items() if isinstance(value, int | float)
+        }
+        return fixed | dict(zip(self._random, map(float, theta), strict=True))
+
+
+def _parameters(values: dict[str, float]) -> fem.Parameters:
+    given = {key: values[f"model.{key}"] for key in inputs.MODEL_KEYS if f"model.{key}" in values}
+    mobility = given.pop("mobility")
+    return fem.Parameters(**given | {key: mobility * given[key] for key in ("beta1", "beta2")})
+
+
+def build_mesh(
+    problem: Problem, folder: Path, comm: MPI.Intracomm = MPI.COMM_SELF, *, reference: bool = False
+) -> meshes.TaggedMesh:
+    """The problem's mesh, unless the solve on it could not fit in memory."""
+    keys = problem.mesh
+    if not keys.file:
+        memory.require(memory.box_bytes(problem, reference=reference or comm.size > 1) / comm.size)
+        return meshes.box_mesh(keys.size, keys.cells, problem.collar, graded=keys.graded, comm=comm)
+    mesh = meshes.read_mesh(
+        folder / keys.file,
+        problem.collar,
+        domain_tag=keys.domain_tag,
+        collar_tag=keys.collar_tag,
+        comm=comm,
+    )
+    dim, nodes = mesh.mesh.topology.dim, mesh.mesh.geometry.index_map().size_global
+    corners = mesh.mesh.geometry.x[mesh.mesh.geometry.dofmaps[0][mesh.tags.find(meshes.DOMAIN)]]
+    edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
+    # The shortest edge of the coarsest cell, which on a lattice is its spacing.
+    width = comm.allreduce(edges.min(axis=1).max(initial=0), op=MPI.MAX)
+    typical = comm.allreduce(edges.sum()) / comm.allreduce(edges.size)
+    check_geometry(problem, folder, dim, width)
+    memory.require(memory.reference_bytes(dim, nodes, nodes, problem.collar / typical) / comm.size)
+    return mesh

@@ -1,0 +1,158 @@
+"""From a study file and `--set` options to a checked study."""
+
+import contextlib
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+
+from mfmc import InputError
+from nlch.study.checks import check_problem
+from nlch.study.inputs import random_inputs
+from nlch.study.laws import Law
+from nlch.study.pool import default_pool
+from nlch.study.schema import Entry, Fidelity, File, Problem, Study
+from nlch.study.section import explain, fold_keys, keys_of, nearest
+from nlch.study.toml import parse_toml, parse_value
+from nlch.text import read_text
+
+type Table = dict[str, Any]
+
+_NAMED = {"inputs", "functions", "parameters"}  # Tables whose keys are the user's own names.
+
+
+def load_study(path: str | Path | None, overrides: Sequence[str] = ()) -> Study:
+    """Read and check a study. With no path it is the paper's problem.
+
+    Args:
+        path: A TOML file.
+        overrides: `section.key=value` items, which win over the file's own sections.
+
+    Raises:
+        InputError: With one message that names the key and what it must be.
+    """
+    folder = Path(path).parent if path else Path()
+    table = _merge({}, parse_toml(read_text(path), str(path))) if path else {}
+    for override in overrides:
+        key, equals, text = override.partition("=")
+        if not equals or not key.strip():
+            raise InputError(f"--set takes section.key=value, not {override!r}")
+        table = _merge(table, {key.strip(): parse_value(text.strip(), f"--set {key}")})
+    file = _validate(File, table)
+    base = {key: value for key, value in table.items() if key in Problem.model_fields}
+    if file.initial.kind == "noise" and file.initial.cells is None:
+        # Every fidelity must see the same random field.
+        base = _merge(base, {"initial.cells": file.mesh.cells})
+
+    if file.fidelity:
+        fidelities = [_fidelity(base, _merge({}, entry), folder) for entry in file.fidelity]
+    else:
+        fidelities = _default_fidelities(base, folder)
+    _check_fidelities(fidelities, _validate(Problem, base))
+    return Study(
+        title=file.title,
+        fidelities=tuple(fidelities),
+        inputs=_inputs(file, fidelities),
+        ensemble=file.ensemble,
+        validation=file.validation,
+        folder=folder,
+        arguments=(*([str(path)] if path else []), *(f"--set={item}" for item in overrides)),
+    )
+
+
+def _merge(table: Table, changes: Mapping[str, Any], *, named: bool = False) -> Table:
+    """A copy of the table with the changes, whose keys may be dotted and in any letter case."""
+    if not named:
+        fold_keys(changes)  # Refuses a key that is given twice.
+    merged = dict(table)
+    for dotted, value in changes.items():
+        key, _, rest = dotted.partition(".")
+        key = key if named else key.lower()
+        value = {rest: value} if rest else value
+        if isinstance(value, dict):
+            # A whole new law replaces the old one, whose parameters have other names.
+            new_law = any(inner.lower() == "law" for inner in value)
+            old = {} if new_law or not isinstance(merged.get(key), dict) else merged[key]
+            value = _merge(old, value, named=not named and key in _NAMED)
+        merged[key] = value
+    return merged
+
+
+def _validate[S: BaseModel](section: type[S], table: Table) -> S:
+    try:
+        return section.model_validate(table)
+    except ValidationError as error:
+        raise InputError(explain(error.errors()[0], section)) from None
+
+
+def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
+    if "name" not in table:
+        raise InputError('every [[fidelity]] needs a name, such as name = "coarse"')
+    try:
+        overrides = {key: value for key, value in table.items() if isinstance(value, dict)}
+        for key in table.keys() - overrides.keys() - Entry.model_fields.keys():
+            hint = nearest(key, [*Entry.model_fields, *keys_of(Problem)])
+            raise InputError(f"unknown key {key}; the nearest valid one is {hint}")
+        entry = _validate(Entry, {key: table[key] for key in table.keys() - overrides.keys()})
+        if entry.function:
+            if overrides:
+                raise InputError(f"a function takes no overrides, such as {min(overrides)}")
+            return Fidelity(entry, None)
+        problem = _validate(Problem, _merge(base, overrides))
+        check_problem(problem, folder)
+    except InputError as error:
+        if table.keys() == {"name"}:  # The fault is the study's own.
+            raise
+        raise InputError(f"fidelity {table['name']}: {error}") from None
+    return Fidelity(entry, problem)
+
+
+def _default_fidelities(base: Table, folder: Path) -> list[Fidelity]:
+    first, *others = default_pool(_validate(Problem, base))
+    fidelities = [_fidelity(base, first, folder)]
+    for table in others:
+        # The user did not ask for these, so one that is too coarse is simply not offered.
+        with contextlib.suppress(InputError):
+            fidelity = _fidelity(base, table, folder)
+            if all(fidelity.problem != other.problem for other in fidelities):
+                fidelities.append(fidelity)
+    return fidelities
+
+
+def _check_fidelities(fidelities: list[Fidelity], base: Problem) -> None:
+    names = [fidelity.name for fidelity in fidelities]
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f"two fidelities are named {name}")
+    fine = fidelities[0].problem
+    if fine and _settings(fine) != _settings(base):
+        raise InputError(
+            f"the first fidelity, {names[0]}, is the fine model and takes the study's own values; "
+            "move its overrides to the study's sections, or list a fidelity without any before it"
+        )
+    for fidelity in fidelities[1:]:
+        problem = fidelity.problem
+        if problem and list(random_inputs(problem).items()) != list(random_inputs(base).items()):
+            raise InputError(f"fidelity {fidelity.name} changes the random inputs, which all share")
+        if problem and problem.outputs != base.outputs:
+            raise InputError(f"fidelity {fidelity.name} changes the outputs, which all share")
+
+
+def _settings(problem: Problem) -> Table:
+    return _merge(problem.model_dump(), {"kernel.cutoff": problem.kernel.reach})
+
+
+def _inputs(file: File, fidelities: list[Fidelity]) -> dict[str, Law]:
+    problems = [fidelity.problem for fidelity in fidelities if fidelity.problem]
+    if problems and file.inputs:
+        raise InputError(
+            "[inputs] is for studies of Python functions alone; "
+            "to make a key of the phase-field problem random, give it a law in its own section"
+        )
+    if problems:
+        return random_inputs(problems[0])
+    laws = {name: law for name, law in file.inputs.items() if isinstance(law, Law)}
+    if not laws or len(laws) < len(file.inputs):
+        raise InputError('[inputs] must give each input a law, as in x = {law = "normal", ...}')
+    return laws

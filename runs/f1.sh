@@ -1,0 +1,3 @@
+#!/bin/sh
+# Fidelity f1: 128 cells, cutoff 0.25. It takes the options of nlch solve, such as --seed 3.
+exec "$(dirname "$0")/level.sh" f1 "$@"
