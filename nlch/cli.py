@@ -94,11 +94,10 @@ def parser() -> argparse.ArgumentParser:
 
     init = command("init", "write a commented study file")
     init.add_argument("path", nargs="?", type=Path, default=Path("study.toml"), metavar="FILE")
-    for name, summary in (
-        ("status", "show the progress of a run"),
-        ("report", "rebuild a run's HTML report from its store"),
-    ):
-        command(name, summary).add_argument("folder", type=Path, metavar="DIR")
+    status = command("status", "show the progress of a run")
+    status.add_argument("--csv", type=Path, metavar="FILE", help="export every stored sample")
+    for sub in (status, command("report", "rebuild a run's HTML report from its store")):
+        sub.add_argument("folder", type=Path, metavar="DIR")
     return top
 
 

@@ -1,18 +1,59 @@
 """The sections that say how to sample: `[ensemble]` and `[validation]`."""
 
-from typing import Annotated
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, model_validator
 
-from nlch.study.section import AnyCase, Count, Positive, Section
+from mfmc import METHODS
+from nlch.study.section import AnyCase, Count, Number, OneOrMore, Positive, Section, nearest
+
+Numbers = Annotated[tuple[Number, ...], OneOrMore]
+Probability = Annotated[Number, Field(gt=0, lt=1)]
+
+
+def _known_method(name: str) -> str:
+    if name not in METHODS:
+        hint = nearest(name, METHODS)
+        raise ValueError(f"must be one of {', '.join(METHODS)}, not {name!r}; try {hint}")
+    return name
+
+
+class Exceedance(Section):
+    """Thresholds for one output, where `thresholds` holds for all."""
+
+    output: str
+    above: Numbers
 
 
 class Ensemble(Section):
+    """The arguments of `mfmc.estimate`. A tolerance replaces the default budget."""
+
     budget: Positive = 240.0
-    pilot: Count = 50
+    tolerance: Positive | None = None
+    method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"
+    pilot: Annotated[Count, Field(ge=3)] = 50
+    fitted: bool | None = None
+    quantiles: Annotated[tuple[Probability, ...], OneOrMore] = (0.05, 0.5, 0.95)
+    thresholds: Numbers = ()
+    exceedances: Annotated[tuple[Exceedance, ...], OneOrMore] = ()
     seed: Annotated[int, Field(ge=0)] = 0
-    method: Annotated[str, AnyCase] = "auto"
+
+    @model_validator(mode="after")
+    def _one_of_each(self) -> Self:
+        for pair in (("budget", "tolerance"), ("thresholds", "exceedances")):
+            if set(pair) <= self.model_fields_set:
+                raise ValueError(f"give only one of ensemble.{pair[0]} and ensemble.{pair[1]}")
+        return self
 
 
 class Validation(Section):
-    replicates: Count = 10
+    """The arguments of `mfmc.validate`. `smallest` and `largest` are in fine solves."""
+
+    total: Positive = 2200.0
+    replicates: Annotated[Count, Field(ge=2)] = 10
+    budgets: Annotated[Count, Field(ge=2)] = 8
+    smallest: Annotated[Number, Field(ge=1)] = 15.85
+    largest: Positive | None = None
+    reference: Annotated[Count, Field(ge=16)] | None = None
+    reference_method: Annotated[Literal["qmc", "mc"], AnyCase] = "qmc"
+    models: Annotated[tuple[str, ...], OneOrMore] = ()

@@ -1,0 +1,110 @@
+"""A nearly free surrogate: cubic radial basis functions through solves of a cheap model."""
+
+import functools
+import math
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mfmc.moments import Moments
+from mfmc.sampler import Need, Sampler
+from mfmc.streams import Stream
+
+MOST_EVALUATIONS = 2**18
+"""Rank 0 evaluates the fit alone, and its error is negligible long before this."""
+
+_STREAM = Stream("training", sobol=True)
+_BUDGET_SHARE = 0.05
+_MOST_POINTS = 1024
+_CORRELATED = 0.9  # The least ρ² of a model worth imitating.
+_CHUNK = 2048
+
+
+@dataclass(frozen=True)
+class Training:
+    """So many solves of the model `source`, and the cost of evaluating the fit once."""
+
+    source: int
+    count: int
+    cost: float
+
+
+def choose_training(
+    sampler: Sampler, moments: Moments, costs: Sequence[float], budget: float
+) -> Training | str:
+    """The training that the budget affords, or the reason that there is none."""
+    if not moments.std[0]:
+        return "the fine model is constant"
+    alike = np.flatnonzero(moments.correlations**2 >= _CORRELATED).tolist()
+    source, inputs = min(alike, key=lambda k: costs[k]), len(sampler.inputs.names)
+    affordable = min(_BUDGET_SHARE * budget / costs[source], _MOST_POINTS)
+    count = 2 ** math.floor(math.log2(max(affordable, 1)))
+    if count < max(32, 4 * inputs):
+        return f"5% of the budget buys too few solves to fit {inputs} inputs"
+    # A formula, as a timing would make the plan differ from run to run.
+    measured = sampler.models[source].cost is None
+    cost = 5e-6 + 1e-9 * count * (inputs + 8) if measured else 1e-3 * costs[source]
+    if costs[source] < 10 * cost:
+        return f"{sampler.models[source].name} is about as cheap as a fit"
+    return Training(source, count, cost)
+
+
+class Fitted:
+    """It is trained on a stream of its own, so the main samples see a fixed function."""
+
+    def __init__(self, sampler: Sampler, training: Training, outputs: Sequence[str]) -> None:
+        from scipy.interpolate import RBFInterpolator
+
+        need = Need(training.source, _STREAM, training.count)
+        sampler.fill("training", [need])
+        self._inputs = sampler.inputs
+        thetas = self._inputs.draw(_STREAM, np.arange(training.count))
+        thetas, first = np.unique(thetas, axis=0, return_index=True)  # Discrete inputs repeat.
+        values = sampler.values(need, outputs)[first]
+        self._low, self._high = thetas.min(axis=0), thetas.max(axis=0)
+        self._varies = self._high > self._low
+        self._level = values[0]
+        self._fit: RBFInterpolator | None = None
+        points = self._scaled(thetas)
+        terms = math.comb(points.shape[1] + 2, 2)
+        # Inputs that take two values only have no quadratic term of their own.
+        rich = len(points) >= 2 * terms and all(len(np.unique(x)) > 2 for x in points.T)
+        for degree in (2, 1)[not rich :] if points.size else ():
+            try:
+                with _one_thread():
+                    self._fit = RBFInterpolator(
+                        points, values - self._level, kernel="cubic", degree=degree, smoothing=1e-6
+                    )
+                return
+            except (np.linalg.LinAlgError, ValueError):
+                continue  # With no fit the surrogate is constant, and is left out as such.
+
+    def _scaled(self, thetas: np.ndarray) -> np.ndarray:
+        # Clipping bounds the fit, so that its variance is finite under any law.
+        clipped = np.clip(thetas, self._low, self._high) - self._low
+        return clipped[:, self._varies] / (self._high - self._low)[self._varies]
+
+    def values(self, stream: Stream, count: int) -> np.ndarray:
+        """Shape (count, outputs)."""
+        values = np.tile(self._level, (count, 1))
+        if self._fit is not None:
+            with _one_thread():
+                for start in range(0, count, _CHUNK):
+                    indices = np.arange(start, min(start + _CHUNK, count))
+                    values[indices] += self._fit(self._scaled(self._inputs.draw(stream, indices)))
+        return values
+
+
+def _one_thread() -> AbstractContextManager[object]:
+    """The last digits of a threaded product depend on the number of threads."""
+    return _controller().limit(limits=1)
+
+
+@functools.cache
+def _controller() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()

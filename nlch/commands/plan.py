@@ -1,0 +1,56 @@
+"""`nlch plan`: the paper's subset table, and sample counts for a budget."""
+
+import argparse
+import math
+import re
+from dataclasses import asdict
+
+import mfmc
+from mfmc.planning import Allocation
+from mfmc.text import by_reason, columns
+from nlch import terminal
+from nlch.tables import read_statistics
+
+_SHOWN_WITH_BUDGET = 10
+
+
+def run(args: argparse.Namespace) -> None:
+    table = read_statistics(args.table)
+    subset = None if args.subset is None else _names(args.subset, [row.model for row in table])
+    selection = mfmc.plan(table, args.budget, subset=subset)
+    shown = selection.subsets[: _SHOWN_WITH_BUDGET if args.budget else None]
+    if subset:
+        shown = [row for row in selection.subsets if set(row.models) == set(subset)]
+    parts = [f"{selection.feasible} of {selection.total} subsets are feasible."]
+    if shown:
+        parts.append(terminal.subset_table(shown, table[0].cost))
+    if selection.chosen:
+        parts.append(_chosen(selection.chosen, args.budget))
+    if selection.left_out:
+        parts.append(columns([("left out", text) for text in by_reason(selection.left_out)]))
+    data = {key: value for key, value in asdict(selection).items() if value is not None}
+    terminal.show(data, "\n\n".join(parts), as_json=args.json)
+
+
+def _names(text: str, known: list[str]) -> list[str]:
+    """The names in any letter case, where that leaves no doubt."""
+    names = []
+    for word in filter(None, map(str.strip, re.split("[,;]", text.strip("{} ")))):
+        alike = [name for name in known if name.casefold() == word.casefold()]
+        names.append(alike[0] if len(alike) == 1 else word)
+    return names
+
+
+def _chosen(chosen: Allocation, budget: float) -> str:
+    title = f"For a budget of {budget:g}"
+    if len(chosen.models) == 1:
+        title += ", plain Monte Carlo"
+    elif chosen.below_min_budget:
+        title += ", by the rule for budgets below B_min"
+    facts = [
+        ("cost", f"{chosen.cost:.6g}"),
+        ("variance", f"{chosen.variance:.5g} (standard error {math.sqrt(chosen.variance):.3g})"),
+        ("before rounding", f"{chosen.theoretical_mse:.5g}"),
+        ("plain Monte Carlo", f"{chosen.mc_variance:.5g}"),
+    ]
+    return f"{title}:\n{terminal.allocation_table(chosen)}\n\n{columns(facts)}"

@@ -1,0 +1,39 @@
+"""`nlch status`: a run's progress, its failed samples, and its samples as CSV."""
+
+import argparse
+from dataclasses import asdict
+from pathlib import Path
+
+import mfmc
+from mfmc.text import columns
+from nlch import terminal
+
+
+def run(args: argparse.Namespace) -> None:
+    status = mfmc.status(args.folder)
+    data, state = asdict(status), status.state
+    if status.stage != "finished":
+        state += f", {status.fraction:.0%} through the {status.stage}"
+    rows = [(status.kind, state), ("command", status.command)]
+    rows += [
+        (f"  {model}", f"{n['done']} of {n['planned']}") for model, n in status.samples.items()
+    ]
+    rows.append(("stored", f"{status.stored} evaluations"))
+    for failure in status.failures:
+        rows.append(("failed", "sample {sample} of {model}: {reason}".format_map(failure)))
+        rows.append(("  repeat with", failure["command"]))
+    if args.csv:
+        data["exported"] = _export(args.folder, args.csv)
+        rows.append(("exported", f"{data['exported']} rows to {args.csv}"))
+    terminal.show(data, columns(rows), as_json=args.json)
+
+
+def _export(folder: Path, path: Path) -> int:
+    if path.suffix.lower() != ".csv":  # A slip must not overwrite the store or a study.
+        raise mfmc.InputError(f"--csv takes a file name that ends in .csv, not {path}")
+    try:
+        file = path.open("w", encoding="utf-8", newline="")
+    except OSError as error:
+        raise mfmc.InputError(f"cannot write {path}: {error.strerror}") from None
+    with file:
+        return mfmc.export(folder, file)
