@@ -173,9 +173,16 @@ class Simulation:
         self, initial: Callable[[np.ndarray], np.ndarray], parameters: Parameters
     ) -> np.ndarray:
         space, bound = self._space, self._potential.bound
-        values = np.asarray(initial(space.x), dtype=float)
-        if space.total(values.shape not in ((), (len(space.x),)) or not np.isfinite(values).all()):
-            raise ValueError("the initial values must be finite, one for each point")
+        fault, cause = "", None
+        try:
+            values = np.asarray(initial(space.x), dtype=float)
+            if values.shape not in ((), (len(space.x),)) or not np.isfinite(values).all():
+                fault = "the initial values must be finite, one for each point"
+        except Exception as error:
+            fault, cause = f"the initial values raised {error!r}", error
+        # A fault on one rank alone would leave the others waiting.
+        if fault := max(space.comm.allgather(fault)):
+            raise ValueError(fault) from cause
         u = np.clip(np.broadcast_to(values, len(space.x)), -bound, bound)
         if parameters.collar_value is not None:
             u[space.inner :] = parameters.collar_value

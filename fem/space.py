@@ -47,7 +47,8 @@ class Space:
 
         keys = []
         if self.spacing is not None:
-            keys = list(np.rint(x / self.spacing).T[::-1])
+            steps = np.rint(x / self.spacing)
+            x, keys = steps * self.spacing, list(steps.T[::-1])
         order = np.lexsort([*keys, mass == 0])
         self.x = np.ascontiguousarray(x[order])
         self.inner = int(np.count_nonzero(mass))

@@ -124,7 +124,7 @@ def _fingerprint(problem: Problem, folder: Path, version: str | None) -> str:
     named |= {f"outputs.functions.{k}": v for k, v in problem.outputs.functions.items()}
     for key, reference in named.items():
         if reference:
-            parts.append(fingerprint(load_function(reference, folder, key)))
+            parts.append(mfmc.fingerprint(load_function(reference, folder, key)))
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
         for path in _with_data_files(folder / name):
             try:

@@ -76,8 +76,14 @@ def record(solver: "Solver", theta: np.ndarray, frames: int, *, progress: bool =
     end = solver.problem.time.end
     kept: dict[float, Field] = {}
     due, watching = 0, 0.0
-    layout = "{l_bar}{bar}| {elapsed}<{remaining}"
-    bar = tqdm(total=end, desc="solving", bar_format=layout, delay=2, disable=not progress)
+    bar = tqdm(
+        total=end,
+        desc="solving",
+        bar_format="{l_bar}{bar}| {elapsed}<{remaining}",
+        delay=2,
+        mininterval=0.2 if sys.stderr.isatty() else 10,  # A log file keeps every update.
+        disable=not progress,
+    )
 
     def observe(field: "Field") -> None:
         nonlocal due, watching

@@ -114,8 +114,8 @@ class Solver:
             return ""
         return (
             f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of c_F in "
-            "places, which acts like such a change of c_F; refine the mesh, or set "
-            "mesh.graded = false if an interface comes near the boundary"
+            "places, which acts like such a change of c_F; refine the mesh, or on a box set "
+            "mesh.graded = false"
         )
 
     def _bind(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:

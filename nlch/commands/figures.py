@@ -1,12 +1,11 @@
 """`nlch figures`: the paper's pictures of the model, from fresh solves."""
 
 import argparse
-import json
-import sys
 from pathlib import Path
 from typing import Any
 
 from mfmc import InputError
+from nlch import terminal
 from nlch.folders import make_folder
 from nlch.single import choose_theta, stdout_to_stderr
 from nlch.study import load_study
@@ -50,6 +49,5 @@ def run(args: argparse.Namespace) -> None:
             result["files"].append(str(path))
         except (RenderingError, paper.NotApplicableError) as error:
             result["warnings"].append(f"{name} was not drawn, as {error}")
-            print(f"warning: {result['warnings'][-1]}", file=sys.stderr)
     lines = [f"{name}  {value:.4g}" for name, value in result["measured"].items()]
-    print(json.dumps(result) if args.json else "\n".join([*lines, *result["files"]]))
+    terminal.show(result, "\n".join([*lines, *result["files"]]), as_json=args.json)

@@ -1,17 +1,20 @@
 """`nlch solve`: one solve, its outputs, its fields for ParaView, and a picture."""
 
 import argparse
-import json
+import contextlib
 import math
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mfmc import ComputationError, InputError
-from nlch import memory
+from mfmc import ComputationError, InputError, named_outputs
+from mfmc.ranks import _abort as abort
+from mfmc.text import columns
+from nlch import launch, memory, terminal
 from nlch.folders import make_folder
 from nlch.single import Recording, choose_theta, record, stdout_to_stderr
 from nlch.study import Fidelity, Study, load_study
@@ -19,56 +22,87 @@ from nlch.study.functions import load_function
 
 
 def run(args: argparse.Namespace) -> None:
-    study = load_study(args.study, args.set)
-    fidelity = _choose_fidelity(study, args.fidelity)
-    theta = choose_theta(study, args.theta, args.seed)
+    comm = launch.outer_world(args.ranks)
+    with launch.together(comm):
+        study = load_study(args.study, args.set)
+        fidelity = _choose_fidelity(study, args.fidelity)
+        theta = choose_theta(study, args.theta, args.seed)
+        ranks = comm.size if comm else args.ranks or 1
+        if ranks > 1 and not fidelity.problem:
+            raise InputError(f"{fidelity.name} is a Python function, which runs on one rank")
     result: dict[str, Any] = {
-        "format": 1,
         "fidelity": fidelity.name,
         "theta": dict(zip(study.inputs, theta.tolist(), strict=True)),
     }
     if fidelity.problem is None:
         with stdout_to_stderr():
             result |= _call_function(study, fidelity, theta)
-        _show(result, as_json=args.json)
+        terminal.show(result, _describe(result), as_json=args.json)
         return
-    memory.require(memory.box_bytes(fidelity.problem) / (args.ranks or 1))
-    # LAUNCH
+    if comm is None and ranks > 1:
+        memory.require(memory.box_bytes(fidelity.problem, reference=True) / ranks, ranks=ranks)
+        launch.relaunch(args.argv, ranks)
+        return
+
+    out = args.out or Path("results/solve")
+    with launch.told_once(comm), stdout_to_stderr():
+        recording = _solve(fidelity.problem, study.folder, theta, out, args.frames, result)
+    if comm and comm.rank > 0:
+        return
+    try:
+        _write_files(recording, out, args, result)
+        terminal.write_json(out / "solve.json", result | {"study": study.record()})
+    finally:  # A full disk must not cost the answer.
+        terminal.show(result, _describe(result), as_json=args.json)
+    if args.show:
+        _open_window(recording)
+
+
+def _solve(
+    problem: Problem,
+    folder: Path,
+    theta: np.ndarray,
+    out: Path,
+    frames: int,
+    result: dict[str, Any],
+) -> Recording:
+    """Solve on all the ranks there are, and add the findings to the result."""
     from mpi4py import MPI
 
     from nlch.solver import Solver
 
-    comm, out = MPI.COMM_WORLD, args.out or Path("results/solve")
-    with stdout_to_stderr():
-        start = time.perf_counter()
-        solver = Solver(fidelity.problem, study.folder, comm=comm)
+    comm, start = MPI.COMM_WORLD, time.perf_counter()
+    with _abort_on_surprise(comm):
+        solver = Solver(problem, folder, comm=comm)
         solver.warm_up(theta)
-        make_folder(out)
+        with launch.together(comm):
+            make_folder(out)
         setup = time.perf_counter() - start
-        with solver.simulation as simulation:
-            recording = record(solver, theta, args.frames, progress=comm.rank == 0)
-            warnings = list(filter(None, [solver.warning(theta)]))
-    if comm.rank > 0:
-        return
-    result |= {
-        "outputs": _finite(recording.outputs),
-        "path": simulation.path,
-        "path_reason": simulation.reason,
-        "nodes": len(recording.frames[0].u),
-        "ranks": comm.size,
-        "iterations": simulation.iterations,
-        "seconds": {"setup": setup, "march": recording.seconds},
-        "warnings": warnings,
-        "files": [str(out / "result.json")],
-    }
+        recording = record(solver, theta, frames, progress=comm.rank == 0)
+    with solver.simulation as simulation:
+        result |= {
+            "outputs": _finite(recording.outputs),
+            "path": simulation.path,
+            "path_reason": simulation.reason,
+            "nodes": len(recording.frames[0].u),
+            "ranks": comm.size,
+            "iterations": simulation.iterations,
+            "seconds": {"setup": setup, "march": recording.seconds},
+            "warnings": list(filter(None, [solver.warning(theta)])),
+            "files": [str(out / "solve.json")],
+        }
+    return recording
+
+
+@contextlib.contextmanager
+def _abort_on_surprise(comm: Any) -> Iterator[None]:
+    """Our own errors arise on every rank. Any other may not, and would leave the rest waiting."""
     try:
-        _write_files(recording, out, args, result)
-        record_file = result | {"study": study.record()}
-        (out / "result.json").write_text(json.dumps(record_file, indent=1) + "\n")
-    finally:  # A full disk must not cost the answer.
-        _show(result, as_json=args.json)
-    if args.show:
-        _open_window(recording)
+        yield
+    except Exception as error:
+        if comm.size > 1 and not isinstance(error, InputError | ComputationError):
+            abort(comm, ComputationError(f"rank {comm.rank} raised {error!r}"))
+        raise
 
 
 def _choose_fidelity(study: Study, name: str | None) -> Fidelity:
@@ -130,14 +164,8 @@ def _open_window(recording: Recording) -> None:
         print(f"warning: {error}", file=sys.stderr)
 
 
-def _show(result: dict[str, Any], *, as_json: bool) -> None:
-    for warning in result["warnings"]:
-        print(f"warning: {warning}", file=sys.stderr)
-    if as_json:
-        print(json.dumps(result))
-        return
-    rows = {name: f"{value:.8g}" for name, value in result["outputs"].items()}
-    lines = list(rows.items())
+def _describe(result: dict[str, Any]) -> str:
+    lines = [(name, f"{value:.8g}") for name, value in result["outputs"].items()]
     if result["theta"]:
         lines.append(("theta", ",".join(f"{value:.10g}" for value in result["theta"].values())))
     if "path" in result:
@@ -146,5 +174,4 @@ def _show(result: dict[str, Any], *, as_json: bool) -> None:
     lines.append(("time", f"{seconds['march']:.3g} s, after {seconds['setup']:.2g} s of set-up"))
     if result["files"]:
         lines.append(("files", ", ".join(result["files"])))
-    width = max(len(label) for label, _ in lines)
-    print("\n".join(f"{label:{width}}  {text}" for label, text in lines))
+    return columns(lines)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from nlch.pictures.render import View, screenshots
-from nlch.pictures.style import COLOURS, new_figure
+from nlch.pictures.style import COLOURS, literal, new_figure
 
 if TYPE_CHECKING:
     from fem import Field
@@ -44,7 +44,7 @@ def overlay_panel(fields: Sequence["Field"], labels: Sequence[str]) -> Figure:
     title = f"u = 0 at t = {fields[0].time:g}"
     figure, (axes,) = _lay_out(screenshots([("overlay", layers)]), [fields[0].x], [title])
     lines = [Line2D([], [], color=layer[3]) for layer in layers]
-    axes.legend(lines, labels, loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(lines, [literal(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1))
     figure.set_figwidth(8)
     return figure
 
@@ -82,7 +82,7 @@ def _lay_out(
     figure = new_figure(side * columns + 0.8, side * rows + 0.3)
     panels = []
     for number, (image, x, title) in enumerate(zip(images, points, titles, strict=True), start=1):
-        axes = figure.add_subplot(rows, columns, number, title=title)
+        axes = figure.add_subplot(rows, columns, number, title=literal(title))
         if x.shape[1] == 2:
             (left, bottom), (right, top) = x.min(axis=0), x.max(axis=0)
             axes.imshow(image, extent=(left, right, bottom, top))

@@ -88,8 +88,8 @@ def kernels(job: Job) -> Path:
         axes = figure.add_subplot(1, len(cutoffs), number, projection="3d")
         axes.plot_surface(r * np.cos(angle), r * np.sin(angle), gamma, cmap="viridis", lw=0)
         limits = (-cutoffs[0], cutoffs[0])
-        ticks = [limits[0], 0, limits[1]]
-        axes.set(title=f"γ with cutoff {cutoff:g}", xlim=limits, ylim=limits, zlim=(0, None))
+        ticks = [0.8 * limits[0], 0, 0.8 * limits[1]]
+        axes.set(title=f"γ with cutoff {cutoff:g}", xlim=limits, ylim=limits, zlim=(0, gamma.max()))
         axes.set(xticks=ticks, yticks=ticks)
         axes.set_box_aspect(None, zoom=0.88)
     return save(figure, job.stem)

@@ -20,7 +20,7 @@ class RenderingError(RuntimeError):
 def screenshots(views: list[View]) -> list[np.ndarray]:
     """One RGB image for each view."""
     images = _run(views, "off-screen")
-    if images and all(np.ptp(image) == 0 for image in images) and images[0].max() == 0:
+    if not all(image.any() for image in images):
         raise RenderingError("off-screen rendering is unavailable: it gives black pictures")
     return images
 

@@ -15,9 +15,13 @@ matplotlib.rcParams.update(
         "legend.fontsize": 9,
         "legend.frameon": False,
         "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
-        "text.parse_math": False,  # A user's name with dollar signs stays text.
     }
 )
+
+
+def literal(text: str) -> str:
+    """A user's text as a label, in which dollar signs start no mathematics."""
+    return text.replace("$", r"\$")
 
 
 def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:

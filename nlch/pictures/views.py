@@ -55,7 +55,9 @@ def mesh(plotter: pv.Plotter, x: np.ndarray, cells: np.ndarray, in_domain: np.nd
 
 def _add_interface(plotter: pv.Plotter, zero: Any, colour: str, opacity: float = 1) -> None:
     if zero.n_lines:
-        plotter.add_mesh(zero, color=colour, line_width=3, lighting=False)
+        # Lifted toward the camera, or the field in the same plane would hide parts of it.
+        lifted = zero.translate((0, 0, 0.01 * plotter.length))
+        plotter.add_mesh(lifted, color=colour, line_width=4, lighting=False)
     else:
         plotter.add_mesh(zero, color=colour, opacity=opacity, smooth_shading=True, specular=0.3)
 

@@ -10,6 +10,9 @@ from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, U
 from nlch.study.sampling import Ensemble, Validation
 from nlch.study.section import AnyCase, Count, Number, OneOrMore, Positive, Section
 
+# Powers of a length up to the fifth must stay within the range of floating point.
+Length = Annotated[Positive, Field(ge=1e-30, le=1e30)]
+
 OutputName = Literal[
     "phase_fraction", "energy", "interface", "interface_width", "domains", "positive_domains"
 ]
@@ -18,7 +21,7 @@ OutputName = Literal[
 class Mesh(Section):
     cells: Count = 128
     graded: bool = True
-    size: Annotated[tuple[Positive, ...], Field(min_length=1, max_length=3), OneOrMore] = (1.0, 1.0)
+    size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3), OneOrMore] = (1.0, 1.0)
     file: str | None = None
     domain_tag: int | str = 1
     collar_tag: int | str = 2
@@ -27,8 +30,8 @@ class Mesh(Section):
 class Kernel(Section):
     shape: Annotated[Literal["gaussian", "constant", "conical"], AnyCase] = "gaussian"
     function: str | None = None
-    horizon: Positive = 0.25
-    cutoff: Positive | None = None
+    horizon: Length = 0.25
+    cutoff: Length | None = None
 
     @property
     def reach(self) -> float:

@@ -1,0 +1,73 @@
+"""The sections that an estimate and a validation share."""
+
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from mfmc import Statistics
+from mfmc.results import Provenance
+from mfmc.text import rounded
+from nlch.report.parts import Listing, Section
+from nlch.report.table import Cell, Number, Table
+
+
+def measured(value: float | None, error: float) -> Cell:
+    """A number shown to the second digit of its error."""
+    return None if value is None else Number(value, rounded(value, error))
+
+
+def pilot_table(
+    name: str, caption: str, rows: Sequence[Statistics], provenance: Provenance
+) -> Table:
+    """Each model's statistics, after the keys that set the fidelities apart."""
+    settings = {
+        fidelity["name"]: _settings(fidelity)
+        for fidelity in (provenance.study or {}).get("fidelities", [])
+    }
+    keys = [
+        key
+        for key in ("cells", "cutoff", "step")
+        if len({own[key] for own in settings.values() if own}) > 1
+    ]
+    cells: list[list[Cell]] = [
+        [
+            row.model,
+            *(settings.get(row.model, {}).get(key) for key in keys),
+            Number(row.correlation, f"{row.correlation:.7f}"),
+            Number(1 - row.correlation, f"{1 - row.correlation:.1e}"),
+            row.cost,
+            row.cost / rows[0].cost,
+            Number(row.std, f"{row.std:.3e}"),
+        ]
+        for row in rows
+    ]
+    header = ["model", *keys, "correlation", "1 − ρ", "cost", "share of fine", "std"]
+    return Table(name, caption, header, cells)
+
+
+def _settings(fidelity: dict[str, Any]) -> dict[str, Any]:
+    if "mesh" not in fidelity:
+        return {}
+    kernel, mesh = fidelity["kernel"], fidelity["mesh"]
+    return {
+        "cells": mesh["file"] or mesh["cells"],
+        "cutoff": kernel["cutoff"] or kernel["horizon"],
+        "step": fidelity["time"]["step"],
+    }
+
+
+def repeating(provenance: Provenance) -> Section:
+    """What it takes to repeat the run."""
+    versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
+    items: list[str | Listing] = [
+        f"The seed was {provenance.seed}, on {provenance.ranks} rank(s), with {versions}.",
+        "In this folder the same command takes the stored plan and gives the same bits. In a new "
+        "one, the pilot measures the costs afresh and the plan may differ, unless the study states "
+        "each fidelity's cost.",
+    ]
+    if provenance.command:
+        items.insert(0, Listing("The command", provenance.command))
+    if provenance.study:
+        study = json.dumps(provenance.study, indent=1, ensure_ascii=False)
+        items.append(Listing("The study, with every default filled in", study, folded=True))
+    return Section("To repeat this run", items)

@@ -1,0 +1,147 @@
+"""The chapter on an estimate."""
+
+import numpy as np
+
+import mfmc
+from mfmc.results import Output
+from mfmc.text import by_reason, rounded
+from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.report.common import measured, pilot_table, repeating
+from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.table import Cell, Table
+
+_MOST_DRAWN = 6  # Outputs that get figures.
+
+
+def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
+    """The answer, then how it came about."""
+    drawn = list(enumerate(result.outputs.items(), start=1))[:_MOST_DRAWN]
+    sections = [
+        Section("Means", [_means(result)]),
+        _pilot(result),
+        _plan(result),
+        Section("Convergence", [_convergence(n, name, output) for n, (name, output) in drawn]),
+        Section(
+            "Distribution",
+            [_statistics(result), *(_histogram(n, name, output) for n, (name, output) in drawn)],
+        ),
+        *fields,
+    ]
+    return Chapter(
+        "Estimate", _facts(result), sections, result.warnings, repeating(result.provenance)
+    )
+
+
+def _facts(result: mfmc.Result) -> list[Fact]:
+    name, output = next(iter(result.outputs.items()))
+    mean, error, low, high = (
+        rounded(value, output.stderr) for value in (output.mean, output.stderr, *output.interval)
+    )
+    pilot = f", and {result.pilot_cost:.3g} for the pilot" if result.pilot_samples else ""
+    gain = f"{float(f'{output.gain:.2g}'):g} ×" if output.gain else "unknown"
+    return [
+        Fact(f"Mean of {name}", f"{mean} ± {error}", "± one standard error"),
+        Fact("95% interval", f"{low} to {high}", "sampling error only, for the fine model"),
+        Fact("Cost", f"{result.cost:.4g}", f"core-seconds or stated costs{pilot}"),
+        Fact("Gain over plain Monte Carlo", gain, f"in variance at this cost, by {result.method}"),
+    ]
+
+
+def _means(result: mfmc.Result) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            name,
+            *(measured(v, output.stderr) for v in (output.mean, output.stderr, *output.interval)),
+            output.gain and float(f"{output.gain:.2g}"),
+        ]
+        for name, output in result.outputs.items()
+    ]
+    header = ["output", "mean", "standard error", "low", "high", "gain"]
+    return Table("means", "Means, with their 95% intervals.", header, rows)
+
+
+def _pilot(result: mfmc.Result) -> Section:
+    if not result.pilot:
+        return Section("Pilot", ["This method needed no pilot."])
+    caption = (
+        f"{result.planned_for} on {result.pilot_samples} inputs that all models share: the "
+        "correlation ρ with the fine model, the cost of one solve, and the standard deviation."
+    )
+    rows = result.pilot[result.planned_for]
+    return Section("Pilot", [pilot_table("pilot", caption, rows, result.provenance)])
+
+
+def _plan(result: mfmc.Result) -> Section:
+    rows: list[list[Cell]] = [
+        [number, group.samples, model, weight]
+        for number, group in enumerate(result.groups, start=1)
+        for model, weight in zip(group.models, group.weights[result.planned_for], strict=True)
+    ]
+    caption = (
+        "The models of a group share their inputs. The estimate of "
+        f"{result.planned_for} is the weighted sum of these sample means."
+    )
+    items: list[str | Table] = [
+        f"The method is {result.method}, as {result.reason}.",
+        *(
+            f"{n} solves of {model} trained the fitted model."
+            for model, n in result.training.items()
+        ),
+        Table("plan", caption, ["group", "samples", "model", "weight"], rows),
+        *(f"Left out {text}." for text in by_reason(result.left_out)),
+    ]
+    return Section("Plan", items)
+
+
+def _convergence(number: int, name: str, output: Output) -> Picture | str:
+    steps = [step for step in output.history if step.stderr > 0]
+    if len(steps) < 2:
+        return f"The samples of {name} are too few, or too alike, to show convergence."
+    cost, mean, error = np.array([(s.cost, s.mean, s.stderr) for s in steps]).T
+    figure = new_figure(7.5, 3.0)
+    left, right = figure.subplots(1, 2)
+    left.fill_between(cost, mean - 2 * error, mean + 2 * error, color=COLOURS[1], alpha=0.2, lw=0)
+    left.plot(cost, mean, "o-", color=COLOURS[1], markersize=3)
+    left.set(xlabel="cost", ylabel=literal(f"mean of {name}"))
+    left.ticklabel_format(axis="y", useOffset=False)
+    right.loglog(cost, error, "o-", color=COLOURS[1], markersize=3, label="this estimate")
+    if output.gain:
+        plain = output.stderr * np.sqrt(output.gain * cost[-1] / cost)
+        right.loglog(cost, plain, "--", color=COLOURS[0], label="plain Monte Carlo")
+    right.set(xlabel="cost", ylabel="standard error")
+    right.legend()
+    caption = f"{name} from a growing part of the samples, with two standard errors to each side."
+    return Picture(f"convergence{number}", caption, figure)
+
+
+def _statistics(result: mfmc.Result) -> Table:
+    rows: list[list[Cell]] = []
+    for name, output in result.outputs.items():
+        named = [
+            ("variance", output.variance),
+            *((f"{100 * q.probability:g}% quantile", q) for q in output.quantiles),
+            *((f"P(> {e.threshold:g})", e) for e in output.exceedances),
+        ]
+        for label, found in named:
+            values = (found.value, found.low, found.high)
+            error = max(abs(value - found.value) for value in values if value is not None) / 2
+            rows.append([name, label, *(measured(value, error) for value in values)])
+    caption = "Other statistics, with 95% intervals. A bound is blank if the samples are too few."
+    return Table("statistics", caption, ["output", "statistic", "value", "low", "high"], rows)
+
+
+def _histogram(number: int, name: str, output: Output) -> Picture | str:
+    values = np.array(output.fine_values)
+    if np.ptp(values) <= 1e-9 * np.abs(values).max():
+        return f"Every fine sample of {name} is {values[0]:.8g}."
+    figure = new_figure(5.5, 3.0)
+    axes = figure.subplots()
+    bins = int(np.clip(np.sqrt(len(values)), 5, 60))
+    axes.hist(values, bins=bins, color=COLOURS[6], edgecolor="white", linewidth=0.5)
+    axes.axvline(output.mean, color=COLOURS[0], label="mean")
+    for i, quantile in enumerate(output.quantiles):
+        axes.axvline(quantile.value, color=COLOURS[2], ls="--", label="" if i else "quantiles")
+    axes.set(xlabel=literal(name), ylabel="fine samples")
+    axes.legend()
+    caption = f"The {len(values)} fine samples of {name}. The lines are from all the models."
+    return Picture(f"distribution{number}", caption, figure)

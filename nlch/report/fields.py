@@ -1,0 +1,47 @@
+"""The mean field of an ensemble, and the probability of each phase."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from nlch import raster
+from nlch.pictures.style import COLOURS, new_figure
+from nlch.report.parts import Picture, Section
+
+
+def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, int]:
+    """The mean of u, P(u > 0) and P(u < 0) stacked; the corners of their grid; and the count."""
+    total, box, count = np.zeros(()), np.zeros(0), 0
+    for packed in attachments:
+        u, box = raster.unpack(packed)
+        # Adding 0·u carries the NaN of points outside Ω.
+        total, count = total + np.array([u, (u > 0) + 0 * u, (u < 0) + 0 * u]), count + 1
+    return total / max(count, 1), box, count
+
+
+def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
+    """The section of pictures, if the fine model attached its fields."""
+    maps, box, count = field_maps(attachments)
+    if not count:
+        return []
+    caption = f"At the final time, over {count} samples of the fine model"
+    if maps.ndim == 4:
+        middle = maps.shape[3] // 2
+        caption += f", in the plane z = {np.linspace(*box[:, 2], maps.shape[3])[middle]:.3g}"
+        maps = maps[..., middle]
+    figure = new_figure(9, 2.9)
+    titles = ("mean of u", "probability of u > 0", "probability of u < 0")
+    for axes, values, title in zip(figure.subplots(1, 3), maps, titles, strict=True):
+        axes.set_title(title)
+        if values.ndim == 1:
+            axes.plot(np.linspace(*box[:, 0], len(values)), values, color=COLOURS[1])
+            axes.set_xlabel("x")
+            continue
+        x, y = (np.linspace(*box[:, axis], values.shape[axis]) for axis in (0, 1))
+        colours, low = ("viridis", -1) if title == titles[0] else ("magma", 0)
+        image = axes.pcolormesh(
+            x, y, values.T, cmap=colours, vmin=low, vmax=1, shading="nearest", rasterized=True
+        )
+        axes.set(aspect="equal", xlim=x[[0, -1]], ylim=y[[0, -1]])
+        figure.colorbar(image, ax=axes)
+    return [Section("Fields", [Picture(name, f"{caption}.", figure)])]

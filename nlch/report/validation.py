@@ -1,0 +1,169 @@
+"""The chapter on a validation: the tables and figures of the paper's section 4."""
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+import mfmc
+from mfmc.cases import Case
+from mfmc.text import rounded
+from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.report.common import pilot_table, repeating
+from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.table import Cell, Table
+
+
+def validation_chapter(result: mfmc.Validation, fields: list[Section]) -> Chapter:
+    """The validation mean, then the pilot, the subsets, the cases and their errors."""
+    cases = [case for case in result.cases if case.points]
+    caption = f"{result.output} on {result.pilot_samples} inputs that all models share."
+    pilot = pilot_table("validation_pilot", caption, result.pilot, result.provenance)
+    infeasible = [
+        f"The case “{case.name}” is infeasible: {case.infeasible}."
+        for case in result.cases
+        if case.infeasible
+    ]
+    sections = [
+        Section("Pilot", [pilot]),
+        Section("Subsets", [_subsets(result)]),
+        Section("Cases", [_cases(result, cases), *infeasible, _shares(result, cases)]),
+        Section("Error against budget", [_errors(result, cases), _points(result, cases)]),
+        Section("Distribution", [_spread(result, cases)]),
+        *fields,
+    ]
+    closing = repeating(result.provenance)
+    return Chapter("Validation", _facts(result, cases), sections, result.warnings, closing)
+
+
+def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
+    mean, error = result.reference.mean, result.reference.stderr
+    best = min((case.points[-1] for case in cases), key=lambda point: point.allocation.variance)
+    gain = best.allocation.mc_variance / best.allocation.variance
+    return [
+        Fact(
+            f"Mean of {result.output}",
+            f"{rounded(mean, error)} ± {rounded(error, error)}",
+            f"from {result.reference.samples} independent fine solves, by {result.reference.method}",
+        ),
+        Fact(
+            "Two standard errors",
+            f"{rounded(mean - 2 * error, error)} to {rounded(mean + 2 * error, error)}",
+            "sampling error only, for the fine model",
+        ),
+        Fact("Cost", f"{result.cost:.4g}", f"core-seconds, with {result.replicates} replicates"),
+        Fact("Gain over plain Monte Carlo", f"{gain:.2g} ×", "predicted for the best case"),
+    ]
+
+
+def _members(models: list[str]) -> str:
+    return ", ".join(models)
+
+
+def _subsets(result: mfmc.Validation) -> Table:
+    selection, fine = result.selection, result.pilot[0].cost
+    rows: list[list[Cell]] = [
+        [s.rank, _members(s.models), s.variance_ratio, s.min_budget / fine, s.budget_rank]
+        for s in selection.subsets
+    ]
+    caption = (
+        f"{selection.feasible} of {selection.total} subsets are feasible. V is the ratio of the "
+        "variance to plain Monte Carlo's, and the least budget B_min is in fine solves."
+    )
+    header = ["rank by V", "models", "V", "least budget", "rank by budget"]
+    return Table("validation_subsets", caption, header, rows, limit=10)
+
+
+def _cases(result: mfmc.Validation, cases: list[Case]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            case.name,
+            _members(case.models),
+            case.subset and case.subset.variance_ratio,
+            case.subset and case.subset.min_budget / result.pilot[0].cost,
+            ", ".join(map(str, case.points[-1].allocation.samples)),
+        ]
+        for case in cases
+    ]
+    caption = f"The cases, with their samples at the largest budget, {result.budgets[-1]:.4g}."
+    return Table(
+        "validation_cases", caption, ["case", "models", "V", "least budget", "samples"], rows
+    )
+
+
+def _shares(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    figure = new_figure(7.5, 3.2)
+    panels = figure.subplots(
+        1, len(cases), sharey=True, squeeze=False, width_ratios=[len(c.models) + 1 for c in cases]
+    )[0]
+    for axes, case, colour in zip(panels, cases, _colours(cases), strict=True):
+        bars = axes.bar(list(map(literal, case.models)), 100 * np.array(case.shares), color=colour)
+        axes.bar_label(bars, list(map(str, case.points[-1].allocation.samples)), fontsize=7)
+        axes.set_title(literal(case.name), fontsize=8)
+        axes.tick_params(axis="x", labelsize=8)
+        axes.set_xlim(-1, len(case.models))
+    least = min(min(case.shares) for case in cases)
+    panels[0].set(yscale="log", ylim=(50 * least, 200), ylabel="share of the samples (%)")
+    caption = "Each model's share of the samples at the largest budget, with their number."
+    return Picture("validation_shares", caption, figure)
+
+
+def _colours(cases: list[Case]) -> list[str]:
+    """Black for plain Monte Carlo."""
+    others = COLOURS[1:]
+    return [others[i % len(others)] if c.models[1:] else COLOURS[0] for i, c in enumerate(cases)]
+
+
+def _errors(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    figure = new_figure(7.5, 4.2)
+    axes = figure.subplots()
+    keys = {}
+    for case, colour in zip(cases, _colours(cases), strict=True):
+        budget, mse = np.array([(point.budget, point.mse) for point in case.points]).T
+        theory = [point.allocation.theoretical_mse for point in case.points]
+        faces = [colour if p.allocation.below_min_budget else "white" for p in case.points]
+        axes.loglog(budget, theory, "--", color=colour, lw=1)
+        (keys[literal(case.name)],) = axes.loglog(budget, mse, color=colour)
+        axes.scatter(budget, mse, 25, faces, edgecolors=colour, zorder=3)
+    keys["theory"] = Line2D([], [], color="grey", ls="--", lw=1)
+    keys["below the least budget"] = Line2D([], [], color="grey", marker="o", ls="")
+    if floor := result.reference.stderr**2:
+        keys["variance of the validation mean"] = axes.axhline(floor, color="grey", ls=":")
+    axes.legend(keys.values(), keys.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+    axes.set(xlabel="budget", ylabel="mean squared error")
+    caption = (
+        f"The mean squared error of {result.replicates} independent replicates about the "
+        "validation mean. The cases and budgets of one replicate share samples."
+    )
+    return Picture("validation_errors", caption, figure)
+
+
+def _points(result: mfmc.Validation, cases: list[Case]) -> Table:
+    rows: list[list[Cell]] = [
+        [
+            case.name,
+            point.budget,
+            point.mse,
+            point.mse_stderr,
+            point.allocation.theoretical_mse,
+            "yes" if point.allocation.below_min_budget else "no",
+        ]
+        for budget in sorted(result.budgets, reverse=True)
+        for case in cases
+        for point in case.points
+        if point.budget == budget
+    ]
+    header = ["case", "budget", "MSE", "its standard error", "theory", "below the least budget"]
+    return Table("validation_errors", "The points of the figure.", header, rows, limit=len(cases))
+
+
+def _spread(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    figure = new_figure(6.5, 2.8)
+    axes = figure.subplots()
+    for row, (case, colour) in enumerate(zip(cases, _colours(cases), strict=True)):
+        estimates = case.points[-1].estimates
+        axes.plot(estimates, [row] * len(estimates), "o", color=colour, alpha=0.6, markersize=4)
+    mean, error = result.reference.mean, result.reference.stderr
+    axes.axvspan(mean - 2 * error, mean + 2 * error, color="grey", alpha=0.25, lw=0)
+    axes.set_yticks(range(len(cases)), [literal(case.name) for case in cases])
+    axes.set(xlabel=literal(f"estimate of the mean of {result.output}"), ylim=(len(cases), -1))
+    caption = "The replicates at the largest budget. The band is the validation mean's interval."
+    return Picture("validation_replicates", caption, figure)
