@@ -18,20 +18,11 @@ _PILOT_SAW_MORE = 3.0
 
 @dataclass(frozen=True)
 class Term:
-    """One group's part of an estimate.
-
-    Attributes:
-        variance: Of `mean`, with `dof` degrees of freedom.
-        spread: The variance of one main sample's weighted sum.
-        pilot_spread: The same from the pilot, or 0 without one.
-    """
+    """One group's part of an estimate, with its variance and that one's degrees of freedom."""
 
     mean: float
     variance: float
     dof: float
-    count: int
-    spread: float
-    pilot_spread: float
 
 
 @dataclass(frozen=True)
@@ -103,7 +94,6 @@ def _term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: bool) 
         # A variance that rests on k rare jumps is as uncertain as one with 2k degrees of freedom.
         kurtosis = float(np.mean(((y - y.mean()) / math.sqrt(spread)) ** 4)) - 3
         dof = 1 / (1 / dof + max(kurtosis, 0) / (2 * n))
-    pilot_spread = 0.0
     if pilot is not None:
         # The weights were fitted to the pilot, which therefore flatters them.
         size = len(pilot)
@@ -113,4 +103,4 @@ def _term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: bool) 
         if n < FEW and spread <= _PILOT_SAW_MORE * pilot_spread:
             dof += min(size - 1, FEW)
     mean = float(y[0] + np.mean(y - y[0]))
-    return Term(mean, variance, max(dof, 1), n, spread, pilot_spread)
+    return Term(mean, variance, max(dof, 1))

@@ -1,6 +1,6 @@
 """Signs that an interval deserves less trust than it claims."""
 
-import math
+import numpy as np
 
 from mfmc.combine import FEW, Mean, Samples
 
@@ -13,7 +13,7 @@ _FEW_DOF = 5
 def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[str]:
     found, fine = [], len(samples.fine)
     if samples.pilot is not None:
-        found += _contradictions(mean, samples, names, len(samples.pilot))
+        found += _contradictions(mean, samples, samples.pilot, names)
     if fine < FEW:
         source = "them" if samples.pilot is None else "the pilot"
         found.append(
@@ -30,35 +30,41 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
             "a few extreme samples make up most of the error, which is therefore uncertain "
             "itself; the interval is widened for that, and a larger budget would settle it"
         )
-    elif len(samples.groups[0]) > 1 and mean.terms[0].count < 3 * FEW:
+    elif len(samples.groups[0]) > 1 and len(samples.values[0]) < 3 * FEW:
         found.append(
-            f"only {mean.terms[0].count} samples compare the fine model with its surrogates, so "
+            f"only {len(samples.values[0])} samples compare the fine model with its surrogates, so "
             "rare differences between them may be missing from the estimate and its error"
         )
     return [f"{output}: {text}" for text in found]
 
 
-def _contradictions(mean: Mean, samples: Samples, names: list[str], size: int) -> list[str]:
+def _contradictions(mean: Mean, samples: Samples, pilot: np.ndarray, names: list[str]) -> list[str]:
+    """Compare how well each group's other models foretell its first, in the pilot and since."""
     from scipy.special import fdtri
 
     found = []
-    noise = (1e-12 * float(abs(samples.fine).max())) ** 2  # Round-off is no surprise.
-    for group, term in zip(samples.groups, mean.terms, strict=True):
-        if term.count < 2 or term.spread <= noise or term.variance < _MATTERS * mean.stderr**2:
+    for group, values, term in zip(samples.groups, samples.values, mean.terms, strict=True):
+        spare = len(pilot) - len(group)
+        if len(values) < 2 or spare < 2 or term.variance < _MATTERS * mean.stderr**2:
             continue
-        bound = max(_SURPRISE, fdtri(term.count - 1, max(size - len(group), 1), 1 - _CHANCE))
-        ratio = term.spread / term.pilot_spread if term.pilot_spread > noise else math.inf
-        if ratio > bound:
-            models = ", ".join(names[k] for k in group)
-            what = f"the mismatch of {models}" if len(group) > 1 else models
-            times = (
-                f"{ratio:.3g} times the variance that"
-                if ratio < math.inf
-                else "variance, of which none"
-            )
+        centred = pilot[:, group] - pilot[:, group].mean(axis=0)
+        units = np.abs(centred[:, 1:]).max(axis=0)
+        units[units == 0] = np.inf
+        slopes = np.linalg.lstsq(centred[:, 1:] / units, centred[:, 0])[0] / units
+        mismatch = np.concatenate([[1], -slopes])
+        # What the fit should miss on new samples, which is more than it misses on its own.
+        expected = np.sum((centred @ mismatch) ** 2) / spare * (len(pilot) - 2) / (spare - 1)
+        noise = (1e-12 * np.abs(values[:, 0]).max()) ** 2  # Round-off is no surprise.
+        seen = np.var(values @ mismatch, ddof=1)
+        bound = max(_SURPRISE, fdtri(len(values) - 1, spare, 1 - _CHANCE))
+        if seen > max(bound * expected, noise):
+            what = ", ".join(names[k] for k in group)
+            what = f"the mismatch of {what}" if len(group) > 1 else what
+            change = "varies, and did not in the pilot"
+            if expected > noise:
+                change = f"has {seen / expected:.3g} times the variance that it had in the pilot"
             found.append(
-                f"the main samples contradict the pilot: {what} has {times} the pilot showed, as "
-                "happens with rare jumps. The error given includes this; a larger pilot would "
-                "plan better"
+                f"the main samples contradict the pilot: {what} {change}, as happens with rare "
+                "jumps. The error given includes this; a larger pilot would plan better"
             )
     return found

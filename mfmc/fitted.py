@@ -13,7 +13,7 @@ from mfmc.moments import Moments
 from mfmc.sampler import Need, Sampler
 from mfmc.streams import Stream
 
-MOST_EVALUATIONS = 2**18
+MOST_EVALUATIONS = 2**20
 """Rank 0 evaluates the fit alone, and its error is negligible long before this."""
 
 _STREAM = Stream("training", sobol=True)
@@ -46,7 +46,7 @@ def choose_training(
         return f"5% of the budget buys too few solves to fit {inputs} inputs"
     # A formula, as a timing would make the plan differ from run to run.
     measured = sampler.models[source].cost is None
-    cost = 5e-6 + 1e-9 * count * (inputs + 8) if measured else 1e-3 * costs[source]
+    cost = 5e-6 + 1e-9 * count * (inputs + 8) if measured else 0.02 * costs[source]
     if costs[source] < 10 * cost:
         return f"{sampler.models[source].name} is about as cheap as a fit"
     return Training(source, count, cost)

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import struct
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -154,7 +155,7 @@ def evaluate(model: Model, batch: Batch) -> Iterator[Report]:
         if reason:
             report.failure = Failure(index, theta.tolist(), reason)
             break
-        values = np.array([named[name] for name in report.outputs], "<f8").tobytes()
+        values = struct.pack(f"<{len(named)}d", *map(named.get, report.outputs))
         note = result.note if isinstance(result, Outcome) else ""
         report.rows.append((batch.series, index, theta.tobytes(), values, seconds, note))
         if isinstance(result, Outcome) and result.attachment:
@@ -164,7 +165,7 @@ def evaluate(model: Model, batch: Batch) -> Iterator[Report]:
 
 
 def _fault(named: dict[str, float], outputs: tuple[str, ...]) -> str:
-    if named.keys() != set(outputs):
+    if tuple(named) != outputs and named.keys() != set(outputs):
         return f"it returned the outputs {', '.join(named)} after {', '.join(outputs)}"
     for name, number in named.items():
         if not math.isfinite(number):
