@@ -69,6 +69,7 @@ class Simulation:
         self.path = "reference" if reasons else "tuned"
         self.reason = " and ".join(reasons) or "the nonlocal obstacle model on a lattice"
 
+        self._destroyed = False
         self._system = StepSystem(space)
         too_large = not reasons and space.dim == 3 and space.inner > _LARGEST_FACTORED_3D
         self._solver = StepSolver(
@@ -108,6 +109,7 @@ class Simulation:
         """
         if not (step > 0 and len(times) and times[0] >= 0 and (np.diff(times) > 0).all()):
             raise ValueError(f"need a step > 0 and rising times ≥ 0, not {step} and {list(times)}")
+        self._require_alive()
         system, solver, predictor = self._system, self._solver, self._predictor
         operator, inner = self._operator, self._space.inner
         potential = self._potential(operator.depth(parameters), parameters.temperature)
@@ -197,6 +199,11 @@ class Simulation:
         if space.total(not np.isfinite(self._solver.x).all()):
             raise ConvergenceError(f"the solution at t = {time:g} is not finite")
         w = self._solver.x[space.inner :].copy() if time else np.full(space.inner, np.nan)
+
+        def energy() -> float:
+            self._require_alive()
+            return self._operator.energy(kept, parameters, potential)
+
         return Field(
             time=time,
             x=x,
@@ -204,11 +211,18 @@ class Simulation:
             mass=mass,
             u=space.gather(kept[: space.inner]),
             w=space.gather(w),
-            energy=lambda: self._operator.energy(kept, parameters, potential),
+            energy=energy,
         )
+
+    def _require_alive(self) -> None:
+        if self._destroyed:  # PETSc would crash on its freed objects.
+            raise RuntimeError(
+                "the simulation is destroyed; use it, and energy(), within its block"
+            )
 
     def destroy(self) -> None:
         """Free the PETSc objects. Collective."""
+        self._destroyed = True
         for part in (self._solver, self._system, self._operator):
             part.destroy()
 

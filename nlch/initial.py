@@ -84,8 +84,11 @@ def read_array(path: Path, dim: int) -> np.ndarray:
 
 def _parse(text: str) -> np.ndarray:
     """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark."""
-    lines = [line.partition("#")[0] for line in text.replace('"', "").replace("−", "-").split("\n")]
-    text = "\n".join(line.strip().rstrip(",;") for line in lines if line.strip(",; \t"))
+    # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
+    text = re.sub(r"#+( .*)?$", "", text.replace('"', "").replace("−", "-"), flags=re.MULTILINE)
+    # A row of empty cells is missing data, unless nothing follows it.
+    lines = re.sub(r"\n[,;\s]*$", "", text).split("\n")
+    text = "\n".join(line.strip(" ") for line in lines if line.strip())
     if not text:
         raise ValueError("it is empty")
     if ";" in text or "\t" in text:
@@ -96,4 +99,4 @@ def _parse(text: str) -> np.ndarray:
         delimiter = ","
     else:
         text, delimiter = text.replace(",", "."), None
-    return np.loadtxt(io.StringIO(text), delimiter=delimiter)
+    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None)

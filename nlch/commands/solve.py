@@ -17,7 +17,7 @@ from mfmc.text import columns
 from nlch import launch, memory, terminal
 from nlch.folders import make_folder
 from nlch.single import Recording, choose_theta, record, stdout_to_stderr
-from nlch.study import Fidelity, Study, load_study
+from nlch.study import Fidelity, Problem, Study, load_study
 from nlch.study.functions import load_function
 
 

@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import matplotlib
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
@@ -27,6 +29,15 @@ def literal(text: str) -> str:
 def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
     """A figure of this size in inches, tied to no window."""
     return Figure(figsize=(width, height), layout="compressed")
+
+
+def plain_log_ticks(axis: Axis) -> None:
+    """Label a logarithmic axis at 1, 2, 5, ..., where the default labels would collide."""
+    low, high = axis.get_view_interval()
+    if high < 300 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter("")
 
 
 def save(figure: Figure, stem: Path) -> Path:

@@ -5,7 +5,7 @@ import numpy as np
 import mfmc
 from mfmc.results import Output
 from mfmc.text import by_reason, rounded
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
 from nlch.report.parts import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Table
@@ -110,6 +110,7 @@ def _convergence(number: int, name: str, output: Output) -> Picture | str:
         right.loglog(cost, plain, "--", color=COLOURS[0], label="plain Monte Carlo")
     right.set(xlabel="cost", ylabel="standard error")
     right.legend()
+    plain_log_ticks(right.xaxis)
     caption = f"{name} from a growing part of the samples, with two standard errors to each side."
     return Picture(f"convergence{number}", caption, figure)
 

@@ -6,7 +6,7 @@ from matplotlib.lines import Line2D
 import mfmc
 from mfmc.cases import Case
 from mfmc.text import rounded
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import pilot_table, repeating
 from nlch.report.parts import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Table
@@ -125,10 +125,11 @@ def _errors(result: mfmc.Validation, cases: list[Case]) -> Picture:
         axes.scatter(budget, mse, 25, faces, edgecolors=colour, zorder=3)
     keys["theory"] = Line2D([], [], color="grey", ls="--", lw=1)
     keys["below the least budget"] = Line2D([], [], color="grey", marker="o", ls="")
-    if floor := result.reference.stderr**2:
+    if (floor := result.reference.stderr**2) > axes.get_ylim()[0] / 10:
         keys["variance of the validation mean"] = axes.axhline(floor, color="grey", ls=":")
     axes.legend(keys.values(), keys.keys(), loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlabel="budget", ylabel="mean squared error")
+    plain_log_ticks(axes.xaxis)
     caption = (
         f"The mean squared error of {result.replicates} independent replicates about the "
         "validation mean. The cases and budgets of one replicate share samples."

@@ -12,6 +12,8 @@ _COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
     """The table in the text. Only a line that TOML itself rejects is ever changed."""
+    if not text.strip():  # More likely a failed save than a wish for every default.
+        raise InputError(f"{source} is empty; for the paper's problem, name no study")
     lines = text.split("\n")
     while True:
         try:

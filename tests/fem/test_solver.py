@@ -75,3 +75,11 @@ def test_a_negative_xi_and_a_thin_collar_are_refused():
         history(built, waves, epsilon2=0.001)
     with pytest.raises(ValueError, match="less than the cutoff"):
         fem.Simulation(meshes.box_mesh((1, 1), 8, 0.125), fem.Kernel(2, 0.25, 0.25))
+
+
+def test_a_destroyed_simulation_raises_instead_of_crashing():
+    with simulation(8) as built:
+        field = history(built, waves)[-1]
+    for use in (field.energy, lambda: history(built, waves)):
+        with pytest.raises(RuntimeError, match="destroyed"):
+            use()

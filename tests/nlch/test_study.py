@@ -67,6 +67,7 @@ def test_a_file_means_the_same_however_it_was_saved(tmp_path, saved):
         ("[mesh]\ncells = 8\nCells = 16", "cells is given twice"),
         ("mesh.cells = 8\nMESH.graded = true", "mesh is given twice"),
         (b"PK\x03\x04\0\0\x14\x81\x8d\x8f\x90\x9d", "not a text file"),
+        ("\n", "is empty"),
         ("version = 2", "version must be 1"),
         ("[[fidelity]]\nmesh.cells = 8", "needs a name"),
         ('[[fidelity]]\nname = "a"\nmesh.cells = 8', "first fidelity, a, is the fine model"),

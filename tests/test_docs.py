@@ -1,0 +1,73 @@
+"""The examples in the manual run, and its links lead somewhere."""
+
+import re
+import shlex
+
+import pytest
+from problems import ROOT, run
+
+from nlch.cli import main, parser
+from nlch.study import load_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def having(language):
+    return [pytest.param(page, id=page.name) for page in PAGES if blocks(page, language)]
+
+
+@pytest.mark.parametrize("page", having("python"))
+def test_python_examples_run(page, tmp_path):
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
+    done = run("example.py", cwd=tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("page", having("toml"))
+def test_study_examples_load(page, tmp_path):
+    (tmp_path / "mine.py").write_text("\n".join(blocks(page, "python")))
+    for block in blocks(page, "toml"):
+        (tmp_path / "study.toml").write_text(block)
+        assert load_study(tmp_path / "study.toml").fidelities
+
+
+def commands(text):
+    found = re.findall(r"^\s*(?:\./run|nlch) (?!test|python)([a-z].*)$", text, re.MULTILINE)
+    return [shlex.split(line, comments=True) for line in found]
+
+
+def test_every_command_shown_is_valid():
+    shown = [c for page in PAGES for c in commands(page.read_text()) if "[" not in "".join(c[:3])]
+    assert len({parser().parse_args(words).command for words in shown}) >= 8
+
+
+@pytest.mark.parametrize("shrink", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
+    page = ROOT / "docs" / "tutorial.md"
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
+    (tmp_path / "mine.toml").write_text(blocks(page, "toml")[0])
+    for words in commands(page.read_text()):
+        if shrink and words[0] in ("solve", "pilot", "estimate"):
+            words += ["--set=mesh.cells=16", "--set=time.step=0.25", "--set=ensemble.pilot=10"]
+            words += ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
+            words += ["--budget=0.2"] * ("--budget" in words)
+        assert main(words) == 0, words
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_and_file_names_lead_somewhere(page):
+    text = page.read_text()
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+        linked = page.parent / target if target else page
+        assert linked.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", linked.read_text(), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+    folders = "runs|benchmarks|scripts|tests|fem|meshes|mfmc|nlch"
+    for name in re.findall(rf"(?<![\w/-])(?:{folders})/[\w/]+\.\w+", text):
+        assert (ROOT / name).exists(), name
