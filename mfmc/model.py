@@ -35,7 +35,7 @@ class Model:
         version: Stored samples are reused only under the same version. By default it is the
             function's `fingerprint`, which cannot see files that the function reads.
         cost: Of one evaluation, in the budget's unit. By default it is measured, in seconds.
-        prepare: Builds and compiles. Each rank calls it once, untimed.
+        prepare: Builds and compiles. Each rank calls it once, untimed, and rank 0 goes first.
         repeat: Gives the command that repeats the sample θ, should it fail.
     """
 

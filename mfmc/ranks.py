@@ -14,6 +14,7 @@ from mfmc.errors import ComputationError, InputError
 from mfmc.model import Batch, Model, evaluate
 
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE")
+_HEAD_START = 30.0  # The most seconds for which rank 0 prepares alone.
 _PATIENCE = 5.0  # Seconds for the ranks to finish their solves after an error.
 
 
@@ -111,10 +112,12 @@ class Team:
         wanted = [k for k in models if k not in self._prepared and self.models[k].prepare]
         if not wanted:
             return
-        # Ranks that compile the same code at once race for the cache.
-        self._build(wanted[:1])
         for rank in range(1, self.size):
             self.send(rank, _Prepare(wanted))
+        # Ranks that compile the same code at once race for the cache, so the others wait for this.
+        self._build(wanted[:1])
+        for rank in range(1, self.size):
+            self.send(rank, "go")
         self._build(wanted[1:])
         for _ in range(1, self.size):
             if (answer := self._wait()) and answer[1].error:
@@ -137,6 +140,10 @@ class Team:
         """Do as rank 0 says until it says stop."""
         while True:
             _, order = self._wait() or (0, None)
+            if isinstance(order, _Prepare):
+                # Not for ever: rank 0 may be in a collective call, such as the start of PETSc.
+                _, word = self._wait(time.monotonic() + _HEAD_START) or (0, None)
+                order = word if isinstance(word, _Stop) else order
             if isinstance(order, Batch):
                 for report in evaluate(self.models[order.model], order):
                     self.comm.send((self.comm.rank, report), 0)

@@ -1,6 +1,7 @@
 """What `pilot`, `estimate` and `validate` share: from a command line to a call on every rank."""
 
 import argparse
+import importlib
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -33,6 +34,10 @@ def run_ensemble[T](
     if comm is None and ranks > 1:
         launch.relaunch(args.argv, ranks)
         return None
+    if comm and any(fidelity.problem for fidelity in study.fidelities):
+        # Starting PETSc is collective, so it cannot wait for each rank's own `prepare`.
+        with launch.together(comm), stdout_to_stderr():
+            importlib.import_module("nlch.solver")
     with launch.told_once(comm), stdout_to_stderr():
         result = function(
             models,

@@ -42,7 +42,7 @@ def test_every_statistic_of_every_method_meets_the_exact_law(method):
 
 @pytest.mark.parametrize("method", ["mfmc", "mlblue-qmc"])
 def test_intervals_cover_despite_jumps_that_pilots_miss(method):
-    """benchmarks/coverage.py does this for every method, with enough replicates for 92 to 98%."""
+    """benchmarks/intervals.py does this for every method, with enough replicates for 92 to 98%."""
     family = analytic.jumps()
     results = [estimate(family, 200, method=method, seed=s, quantiles=()) for s in range(60)]
     assert sum(r.interval[0] < family.mean < r.interval[1] for r in results) >= 52

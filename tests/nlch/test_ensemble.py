@@ -103,6 +103,16 @@ def test_a_fault_on_any_rank_ends_the_job_with_one_message(
     assert (found, out, err.count(message)) == (code, "", 1), err
 
 
+def test_the_phase_field_problem_gives_the_same_bits_on_two_ranks(tmp_path):
+    words = ["estimate", "--set", "mesh.cells=16", "--set", "time.end=0.05"]
+    words += ["--method", "mc", "--samples", 12]
+    answer_here(*words, "--ranks", 1, "--out", tmp_path / "1")
+    answer(*words, "--ranks", 2, "--out", tmp_path / "2")
+    one, two = (mfmc.load(tmp_path / n).estimate.outputs["phase_fraction"] for n in "12")
+    assert (one.fine_values, one.interval) == (two.fine_values, two.interval)
+    assert len(list(mfmc.attachments(tmp_path / "2"))) == 12
+
+
 def test_the_launcher_of_another_mpi_is_recognised(study, tmp_path):
     out = tmp_path / "out"
     code, _, err = finish(start("estimate", study, "--out", out, OMPI_COMM_WORLD_SIZE=4))
@@ -116,7 +126,9 @@ def test_the_library_gives_every_rank_the_result_or_the_error():
         def prepare():
             assert MPI.COMM_WORLD.rank == 0, "no licence"
         arguments = {"inputs": [scipy.stats.norm()], "samples": 99, "method": "mc"}
-        mean = mfmc.estimate([numpy.sum], **arguments).mean
+        mfmc.ranks._HEAD_START = 0.1  # A collective call in `prepare` only has to outwait it.
+        model = mfmc.Model("f", numpy.sum, prepare=MPI.COMM_WORLD.barrier)
+        mean = mfmc.estimate([model], **arguments).mean
         try:
             mfmc.estimate([mfmc.Model("f", numpy.sum, prepare=prepare)], **arguments)
         except mfmc.ComputationError as error:
