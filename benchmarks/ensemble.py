@@ -60,6 +60,8 @@ def coordinate(tasks: int) -> None:
 
     def function(theta: np.ndarray) -> float:
         calls.append(None)
+        if MPI.COMM_WORLD.rank == 0:
+            time.sleep(1e-3)  # So that most tasks are sent.
         return theta[0]
 
     model = mfmc.Model("trivial", function, version="1")
@@ -109,7 +111,7 @@ def main() -> None:
     sys.stdout.reconfigure(line_buffering=True)
     speed_up(max(int(200 * args.size), 2))
     launcher = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    tasks = f"--coordinate={int(20_000 * args.size)}"
+    tasks = f"--coordinate={int(10_000 * args.size)}"
     subprocess.run([launcher, "-n", "2", sys.executable, __file__, tasks], check=True)
     growth(int(1_000_000 * args.size))
     memory(int(10_000 * args.size))

@@ -83,9 +83,10 @@ class Fitted:
                 continue  # With no fit the surrogate is constant, and is left out as such.
 
     def _scaled(self, thetas: np.ndarray) -> np.ndarray:
-        # Clipping bounds the fit, so that its variance is finite under any law.
-        clipped = np.clip(thetas, self._low, self._high) - self._low
-        return clipped[:, self._varies] / (self._high - self._low)[self._varies]
+        scaled = (thetas - self._low)[:, self._varies] / (self._high - self._low)[self._varies]
+        # Clipping bounds the fit, so that its variance is finite under any law. At the edge of
+        # the training points it would make rare jumps of its own in a Gaussian tail.
+        return np.clip(scaled, -0.5, 1.5)
 
     def values(self, stream: Stream, count: int) -> np.ndarray:
         """Shape (count, outputs)."""

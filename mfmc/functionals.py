@@ -27,7 +27,9 @@ class Functionals:
 
     def __init__(self, samples: Samples, design: Design, moments: Moments | None) -> None:
         self._fine = samples.fine
-        self._continuous = len(np.unique(self._fine)) == len(self._fine)
+        self._atoms, repeats = np.unique(self._fine, return_counts=True)
+        self._discrete = np.sum(repeats == 1) < 0.02 * len(self._fine)
+        self._continuous = len(self._atoms) == len(self._fine)
         if moments is None or design.groups == ((0,),):
             self._samples = samples
             self._square = self._step = np.ones((1, 1))
@@ -126,5 +128,13 @@ class Functionals:
                 half += 0.5 / len(self._fine)
             low = float(self._inverse(p - half)) if p - half > 0 else None
             high = float(self._inverse(p + half)) if p + half < 1 else None
-            found.append(Quantile(p, value, low, high))
+            found.append(
+                Quantile(p, self._snap(value), low and self._snap(low), high and self._snap(high))
+            )
         return found
+
+    def _snap(self, value: float) -> float:
+        """A quantile of a count is one of its values, whatever the surrogates return."""
+        if not self._discrete or not self._atoms[0] < value < self._atoms[-1]:
+            return value
+        return float(self._atoms[np.argmin(np.abs(self._atoms - value))])

@@ -43,7 +43,9 @@ def read_statistics(path: Path) -> list[Statistics]:
     where = _columns(header, path)
     records = []
     for line, cells in rows:
-        if _keys(cells) == _keys(header) or (cells[0].startswith("#") and not any(cells[1:])):
+        if _keys(cells) == _keys(header) or (
+            cells[0].startswith(("#", "```")) and not any(cells[1:])
+        ):
             continue
         if any(cells[len(header) :]):
             raise InputError(

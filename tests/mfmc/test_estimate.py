@@ -175,7 +175,7 @@ def test_several_outputs_discrete_inputs_and_bare_callables():
     for name, mean in (("fixed", 2), ("count", 3), ("product", 3)):
         assert abs(result.outputs[name].mean - mean) <= 4 * result.outputs[name].stderr
     count = result.outputs["count"]
-    assert count.quantiles[1].value == pytest.approx(3, abs=0.2)
+    assert count.quantiles[1].value == 3
     assert abs(count.exceedances[0].value - inputs["n"].sf(3)) < 4 * count.exceedances[0].stderr
     assert [row.model for row in mfmc.pilot(models, inputs).tables["count"]] == ["fine", "rough"]
 
