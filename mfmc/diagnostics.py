@@ -8,6 +8,7 @@ _SURPRISE = 3.0  # Times the pilot's variance.
 _CHANCE = 1e-3  # With which Gaussian samples would show that by accident.
 _MATTERS = 0.2  # The least part of the estimate's variance worth a warning.
 _FEW_DOF = 5
+_JUMP = 0.5  # In standard deviations of the fine model.
 
 
 def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[str]:
@@ -34,6 +35,11 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
         found.append(
             f"only {len(samples.values[0])} samples compare the fine model with its surrogates, so "
             "rare differences between them may be missing from the estimate and its error"
+        )
+    elif len(samples.groups[0]) > 1 and mean.stderr < _JUMP * samples.fine.std() / fine:
+        found.append(
+            f"the error is less than one jump of σ/2 among the {fine} fine samples would add; it "
+            "holds only if the fine model has no jumps too rare for them to show"
         )
     return [f"{output}: {text}" for text in found]
 

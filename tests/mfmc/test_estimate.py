@@ -66,7 +66,16 @@ def test_a_warning_comes_when_and_only_when_the_pilot_missed_the_jumps(method):
             break
     warnings = estimate(family, 1500, method=method, seed=seed, fitted=False).warnings
     assert any("contradict the pilot" in text for text in warnings)
-    assert not estimate(analytic.jumps(0), 1500, method=method, seed=seed, fitted=False).warnings
+    calm = estimate(analytic.jumps(0), 1500, method=method, seed=seed, fitted=False).warnings
+    assert not any("contradict the pilot" in text for text in calm)
+
+
+def test_an_error_that_one_unseen_jump_would_exceed_comes_with_a_warning():
+    family = analytic.jumps(0.005, 1.0)
+    results = [estimate(family, 400, method="mlmc-qmc", seed=s, quantiles=()) for s in range(8)]
+    wrong = [r for r in results if not r.interval[0] < family.mean < r.interval[1]]
+    assert wrong
+    assert all("too rare" in r.warnings[-1] for r in wrong)
 
 
 def test_one_fine_sample_gets_an_error_from_the_pilot_and_a_warning():
