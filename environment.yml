@@ -20,5 +20,6 @@ dependencies:
   - pyfive
   - pyvista
   - scipy>=1.15
+  - threadpoolctl
   - tqdm
   - pip

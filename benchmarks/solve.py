@@ -141,9 +141,8 @@ def sizes() -> None:
         print(f"{n:5} {np.median(times[n]):9.4f} {ratio:13.3f} {per_node:22.2f} {memory:9.0f}")
     ladder = np.array([64, 128, 256, 512])
     logs = np.log([np.median(times[n] / times[128]) for n in ladder])
-    print(
-        f"from 64 to 512 cells, time grows as N^{np.polyfit(2 * np.log(ladder + 1), logs, 1)[0]:.2f}"
-    )
+    power = np.polyfit(2 * np.log(ladder + 1), logs, 1)[0]
+    print(f"from 64 to 512 cells, time grows as N^{power:.2f}")
 
 
 def cube() -> None:

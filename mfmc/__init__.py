@@ -8,8 +8,7 @@ from mfmc.cases import Validation
 from mfmc.choice import METHODS
 from mfmc.errors import ComputationError, InputError
 from mfmc.estimation import estimate
-from mfmc.fingerprints import fingerprint
-from mfmc.model import Model, Outcome, named_outputs
+from mfmc.model import Model, Outcome
 from mfmc.pilots import pilot
 from mfmc.planning import Statistics, plan
 from mfmc.reading import attachments, export, load, status
@@ -28,9 +27,7 @@ __all__ = [
     "attachments",
     "estimate",
     "export",
-    "fingerprint",
     "load",
-    "named_outputs",
     "pilot",
     "plan",
     "status",

@@ -167,14 +167,14 @@ class Team:
         )
         while left:
             if not (received := self._wait(deadline)):
-                _abort(self.comm, stop.error)
+                abort(self.comm, stop.error)
             else:
                 left -= isinstance(received[1], _Stop)
         for request in self._sends:
             request.Wait()
 
 
-def _abort(comm: Any, error: BaseException | None) -> None:
+def abort(comm: Any, error: BaseException | None) -> None:
     print(f"error: {str(error) or 'interrupted'}", file=sys.stderr, flush=True)
     time.sleep(0.2)  # The launcher drops what it has not yet passed on.
     comm.Abort(130 if isinstance(error, KeyboardInterrupt) else 1 + isinstance(error, InputError))
@@ -213,7 +213,7 @@ def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
                 try:
                     stop = team.serve()
                 except BaseException as error:
-                    _abort(comm, ComputationError(f"rank {comm.rank} raised {error!r}"))
+                    abort(comm, ComputationError(f"rank {comm.rank} raised {error!r}"))
             if stop.error:
                 raise stop.error
             return stop.result

@@ -17,6 +17,13 @@ def folder_of(args: argparse.Namespace) -> Path:
     return args.out or Path("results") / args.command
 
 
+def report(args: argparse.Namespace) -> str:
+    """Write the report of the command's folder, and return its path."""
+    from nlch.report import write_report  # Only one rank needs Matplotlib.
+
+    return str(write_report(folder_of(args)))
+
+
 def run_ensemble[T](
     args: argparse.Namespace,
     function: Callable[..., T],

@@ -11,6 +11,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 import mfmc
+from mfmc.fingerprints import fingerprint
 from nlch import memory
 from nlch.raster import Raster
 from nlch.study import Fidelity, Problem, Study
@@ -124,7 +125,7 @@ def _fingerprint(problem: Problem, folder: Path, version: str | None) -> str:
     named |= {f"outputs.functions.{k}": v for k, v in problem.outputs.functions.items()}
     for key, reference in named.items():
         if reference:
-            parts.append(mfmc.fingerprint(load_function(reference, folder, key)))
+            parts.append(fingerprint(load_function(reference, folder, key)))
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
         for path in _with_data_files(folder / name):
             try:

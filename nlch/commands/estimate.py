@@ -7,7 +7,7 @@ from typing import Any
 import mfmc
 from mfmc.text import describe, duration
 from nlch import terminal
-from nlch.ensemble import folder_of, run_ensemble
+from nlch.ensemble import folder_of, report, run_ensemble
 from nlch.study import Study
 
 
@@ -21,6 +21,7 @@ def run(args: argparse.Namespace) -> None:
         del output["fine_values"]  # `nlch status --csv` exports the samples.
     try:
         terminal.write_json(path, data)
+        data["files"].append(report(args))
     finally:  # A full disk must not cost the answer.
         work = f"This call made {result.evaluated} evaluations"
         work += f" and sampled for {duration(result.seconds['sampling'])}" * bool(result.evaluated)

@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from mfmc import ComputationError, InputError, named_outputs
-from mfmc.ranks import _abort as abort
+from mfmc import ComputationError, InputError
+from mfmc.model import named_outputs
+from mfmc.ranks import abort
 from mfmc.text import columns
 from nlch import launch, memory, terminal
 from nlch.folders import make_folder

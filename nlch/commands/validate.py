@@ -8,7 +8,7 @@ import mfmc
 from mfmc.cases import Case
 from mfmc.text import columns, rounded
 from nlch import terminal
-from nlch.ensemble import folder_of, run_ensemble
+from nlch.ensemble import folder_of, report, run_ensemble
 from nlch.study import Problem, Study
 from nlch.tables import format_statistics
 
@@ -25,6 +25,7 @@ def run(args: argparse.Namespace) -> None:
     try:
         terminal.write_json(files[0], data)
         terminal.write_whole(files[1], format_statistics(result.pilot))
+        data["files"].append(report(args))
     finally:  # A full disk must not cost the answer.
         text = f"{_describe(result)}\n\nFiles: {', '.join(data['files'])}"
         terminal.show(data, text, as_json=args.json)

@@ -44,7 +44,9 @@ def overlay_panel(fields: Sequence["Field"], labels: Sequence[str]) -> Figure:
     title = f"u = 0 at t = {fields[0].time:g}"
     figure, (axes,) = _lay_out(screenshots([("overlay", layers)]), [fields[0].x], [title])
     lines = [Line2D([], [], color=layer[3]) for layer in layers]
-    axes.legend(lines, [literal(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1))
+    axes.legend(
+        lines, [literal(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1)
+    )
     figure.set_figwidth(8)
     return figure
 

@@ -34,7 +34,7 @@ def pilot_table(
             row.model,
             *(settings.get(row.model, {}).get(key) for key in keys),
             Number(row.correlation, f"{row.correlation:.7f}"),
-            Number(1 - row.correlation, f"{1 - row.correlation:.1e}"),
+            Number(gap, f"{gap:.1e}") if (gap := 1 - row.correlation) else 0,
             row.cost,
             row.cost / rows[0].cost,
             Number(row.std, f"{row.std:.3e}"),

@@ -3,7 +3,7 @@
 import numpy as np
 
 import mfmc
-from mfmc.results import Output
+from mfmc.results import Exceedance, Output, Quantile, Variance
 from mfmc.text import by_reason, rounded
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
@@ -118,7 +118,7 @@ def _convergence(number: int, name: str, output: Output) -> Picture | str:
 def _statistics(result: mfmc.Result) -> Table:
     rows: list[list[Cell]] = []
     for name, output in result.outputs.items():
-        named = [
+        named: list[tuple[str, Variance | Quantile | Exceedance]] = [
             ("variance", output.variance),
             *((f"{100 * q.probability:g}% quantile", q) for q in output.quantiles),
             *((f"P(> {e.threshold:g})", e) for e in output.exceedances),

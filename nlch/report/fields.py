@@ -25,19 +25,20 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
     if not count:
         return []
     caption = f"At the final time, over {count} samples of the fine model"
+    x, *others = (np.linspace(a, b, n) for a, b, n in zip(*box, maps.shape[1:], strict=True))
     if maps.ndim == 4:
         middle = maps.shape[3] // 2
-        caption += f", in the plane z = {np.linspace(*box[:, 2], maps.shape[3])[middle]:.3g}"
+        caption += f", in the plane z = {others[1][middle]:.3g}"
         maps = maps[..., middle]
     figure = new_figure(9, 2.9)
     titles = ("mean of u", "probability of u > 0", "probability of u < 0")
     for axes, values, title in zip(figure.subplots(1, 3), maps, titles, strict=True):
         axes.set_title(title)
         if values.ndim == 1:
-            axes.plot(np.linspace(*box[:, 0], len(values)), values, color=COLOURS[1])
+            axes.plot(x, values, color=COLOURS[1])
             axes.set_xlabel("x")
             continue
-        x, y = (np.linspace(*box[:, axis], values.shape[axis]) for axis in (0, 1))
+        y = others[0]
         colours, low = ("viridis", -1) if title == titles[0] else ("magma", 0)
         image = axes.pcolormesh(
             x, y, values.T, cmap=colours, vmin=low, vmax=1, shading="nearest", rasterized=True

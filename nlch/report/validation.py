@@ -42,7 +42,7 @@ def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
         Fact(
             f"Mean of {result.output}",
             f"{rounded(mean, error)} ± {rounded(error, error)}",
-            f"from {result.reference.samples} independent fine solves, by {result.reference.method}",
+            f"{result.reference.samples} independent fine solves, by {result.reference.method}",
         ),
         Fact(
             "Two standard errors",
@@ -77,8 +77,8 @@ def _cases(result: mfmc.Validation, cases: list[Case]) -> Table:
         [
             case.name,
             _members(case.models),
-            case.subset and case.subset.variance_ratio,
-            case.subset and case.subset.min_budget / result.pilot[0].cost,
+            case.subset.variance_ratio if case.subset else None,
+            case.subset.min_budget / result.pilot[0].cost if case.subset else None,
             ", ".join(map(str, case.points[-1].allocation.samples)),
         ]
         for case in cases

@@ -1,6 +1,6 @@
 import pytest
 
-from mfmc import fingerprint
+from mfmc.fingerprints import fingerprint
 
 SOURCE = """
 import functools, math, numpy, scipy.stats, threading
