@@ -1,19 +1,15 @@
 """The convolution as an assembled PETSc AIJ matrix, on any mesh and any communicator."""
 
-import numba
 import numpy as np
 from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
 from petsc4py import PETSc
 
-from fem.compiled import index, inline
+from fem.compiled import index, inline, kernel
 from fem.kernels import CUTOFF_SLACK, Kernel
 from fem.space import Space
 
 _BLOCK = 64  # Rows that share one search for neighbours.
 _CHUNK = 1 << 15  # Entries whose kernel values are computed at once, within the cache.
-
-# With no fast-math flags, the pass that counts and the pass that fills agree on every pair.
-_exact = numba.njit(cache=True)
 
 
 def assembled_convolution(space: Space, gamma: Kernel) -> PETSc.Mat:
@@ -64,7 +60,7 @@ def _rows(
     return starts.astype(PETSc.IntType), columns, values
 
 
-@_exact
+@kernel
 def _count(
     x: np.ndarray, rows: np.ndarray, y: np.ndarray, reach: float, counts: np.ndarray
 ) -> None:
@@ -75,7 +71,7 @@ def _count(
         counts[i] = count
 
 
-@_exact
+@kernel
 def _fill(
     x: np.ndarray,
     rows: np.ndarray,

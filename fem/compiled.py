@@ -8,10 +8,9 @@ import numba
 import numpy as np
 
 # Kernels allocate nothing, so reference counts (_nrt) would only cost time on every array view.
-# The chosen fast-math flags allow fused and reordered sums, yet keep NaN and infinity.
-kernel = numba.njit(
-    cache=True, fastmath={"contract", "reassoc", "nsz"}, error_model="numpy", _nrt=False
-)
+# There are no fast-math flags: with them, freshly compiled and cached code round differently, and
+# a resumed ensemble would not end on the same bits.
+kernel = numba.njit(cache=True, error_model="numpy", _nrt=False)
 inline = numba.njit(inline="always", error_model="numpy")
 
 # Unsigned indices spare Numba's test for negative ones, which would stop vectorisation.

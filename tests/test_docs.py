@@ -62,7 +62,8 @@ def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_and_file_names_lead_somewhere(page):
     text = page.read_text()
-    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", text):
+    prose = re.sub(r"```.*?```|\n    [^\n]*", "", text, flags=re.DOTALL)
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]*))?\)", prose):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:

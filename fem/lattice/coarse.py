@@ -107,7 +107,7 @@ def set_reaction(grids: np.ndarray, work: np.ndarray) -> float:
 
 
 @kernel
-def _relax(grid: Grid, colour: int, work: np.ndarray, axes: tuple[int, ...], defect: bool) -> None:
+def _relax(grid: Grid, colour: int, work: np.ndarray, dim: int, defect: bool) -> None:
     """Gauss-Seidel on one colour; or, after a first sweep from zero, φ times its residual."""
     first, count = span(grid, colour)
     (l0, u0), (l1, u1) = neighbours(grid, colour, 0), neighbours(grid, colour, 1)
@@ -117,9 +117,9 @@ def _relax(grid: Grid, colour: int, work: np.ndarray, axes: tuple[int, ...], def
     for h in range(count):
         i = first + h
         pull = c2[i] * e[u2 + h] + c2[l2 + h] * e[l2 + h]
-        if len(axes) > 1:
+        if dim > 1:
             pull += c1[i] * e[u1 + h] + c1[l1 + h] * e[l1 + h]
-        if len(axes) > 2:
+        if dim > 2:
             pull += c0[i] * e[u0 + h] + c0[l0 + h] * e[l0 + h]
         if defect:
             scratch[i] = pull * total[i] * inverse[i]
@@ -144,13 +144,10 @@ def _shift(grid: Grid, work: np.ndarray, reaction: float, limit: float) -> None:
 
 
 @kernel
-def cycle(
-    grids: np.ndarray, work: np.ndarray, axes: tuple[int, ...], reaction: float, limit: float
-) -> None:
+def cycle(grids: np.ndarray, work: np.ndarray, dim: int, reaction: float, limit: float) -> None:
     """One V(1, 1) cycle, which turns the first grid's residual in FLAT into its correction.
 
-    It is a loop, because Numba cannot reload a cached recursive function. `axes` only carries the
-    dimension in its length, so that each dimension is compiled apart.
+    It is a loop, because Numba cannot reload a cached recursive function.
     """
     flat, e, scratch = work[FLAT], work[ERROR], work[SCRATCH]
     total, inverse, right = work[TOTAL], work[INVERSE], work[RIGHT]
@@ -162,7 +159,7 @@ def cycle(
         for i in range(first, first + count):
             e[i] = right[i] * inverse[i]
         for colour in range(BLACK, RED - 1, -1):
-            _relax(grid, colour, work, axes, colour == RED)
+            _relax(grid, colour, work, dim, colour == RED)
         clear_flat(coarse, work)
         restrict(grid, coarse, np.int64(RED), scratch, flat)
     for level in range(last, -1, -1):
@@ -176,5 +173,5 @@ def cycle(
             for i in range(first, first + count):
                 e[i] += scratch[i] * total[i] * inverse[i]
         for half_sweep in range(6 if level == last else 2):
-            _relax(grid, half_sweep & 1, work, axes, half_sweep < 0)
+            _relax(grid, half_sweep & 1, work, dim, half_sweep < 0)
         merge(grid, e, flat)

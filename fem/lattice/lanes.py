@@ -1,9 +1,10 @@
 """Four doubles as one value in Numba, so that arithmetic on them is certain to use SIMD.
 
-Numba's own vectoriser gives up on the short in-place loops of an FFT. LLVM lowers these vectors to
-whatever the processor has.
+Numba's own vectoriser gives up on the short in-place loops of an FFT, and on sums whose order is
+fixed. LLVM lowers these vectors to whatever the processor has.
 """
 
+import functools
 import operator
 from typing import Any
 
@@ -35,22 +36,24 @@ def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    return builder.bitcast(builder.gep(data, [arguments[1]]), _VECTOR.as_pointer())
+    kind = ir.VectorType(context.get_data_type(signature.args[0].dtype), WIDTH)
+    return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
-    """array[start : start + 4] of a contiguous array of doubles, with no check of bounds."""
+    """array[start : start + 4] of a contiguous array of floats, with no check of bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_address(context, builder, signature, arguments), align=8, typ=_VECTOR)
+        values = builder.load(_address(context, builder, signature, arguments), align=4)
+        return values if array.dtype == types.float64 else builder.fpext(values, _VECTOR)
 
     return _LANES(array, start), generate
 
 
 @intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
-    """array[start : start + 4] = value, likewise."""
+    """array[start : start + 4] = value, likewise, for an array of doubles."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -68,6 +71,17 @@ def spread(typing: Any, value: Any) -> Any:
         return _shuffle(builder, first, first, [0] * WIDTH)
 
     return _LANES(types.float64), generate
+
+
+@intrinsic
+def add_up(typing: Any, value: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(WIDTH)]
+        return functools.reduce(builder.fadd, lanes)
+
+    return types.float64(value), generate
 
 
 @intrinsic
@@ -90,7 +104,7 @@ def _define(function: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments, flags=("contract",))
+            return getattr(builder, instruction)(*arguments)
 
         return _LANES(a, b), generate
 

@@ -11,6 +11,7 @@ beyond the ends.
 import numpy as np
 
 from fem.compiled import index, inline, kernel
+from fem.lattice.lanes import add_up, load, spread
 
 RED, BLACK = 0, 1
 
@@ -51,6 +52,17 @@ def neighbours(grid: Grid, colour: int, axis: int) -> tuple[np.uint64, np.uint64
     stride = 1 if axis == 2 else grid[2] if axis == 1 else grid[1] * grid[2]
     upper = grid[4 - colour] + (stride >> 1) + colour
     return index(upper - stride), index(upper)
+
+
+@kernel
+def dot(grid: Grid, colour: int, a: np.ndarray, b: np.ndarray) -> float:
+    """Σ a b over one colour. Its last group of eight is filled up by the margin's zeros."""
+    first, count = span(grid, colour)
+    even = odd = spread(0.0)
+    for i in range(np.int64(first), np.int64(first + count), 8):
+        even = even + load(a, i) * load(b, i)
+        odd = odd + load(a, i + 4) * load(b, i + 4)
+    return add_up(even + odd)
 
 
 @kernel

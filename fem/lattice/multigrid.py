@@ -4,7 +4,7 @@ import numpy as np
 
 from fem.compiled import kernel
 from fem.lattice.coarse import FLAT, clear_flat, cycle, grid_at, set_reaction
-from fem.lattice.layout import BLACK, RED, Grid, prolong, restrict, span
+from fem.lattice.layout import BLACK, RED, Grid, dot, prolong, restrict, span
 from fem.lattice.smoother import DIAGONAL, Boundary, Stencil, U, W, defect, merit, sweep
 
 # Rows of the state array after the smoother's, used on black nodes only: the start of this
@@ -62,19 +62,25 @@ def _correct(grid: Grid, state: np.ndarray, single: np.ndarray, mix: bool) -> No
     w, start, end = state[W], state[START], state[END]
     phi, change, scratch = single[PHI], single[CHANGE], single[SCRATCH]
     first, count = span(grid, BLACK)
-    product = square = np.float32(0)
     for i in range(first, first + count):
         w[i] += phi[i] * scratch[i]
         new = np.float32(w[i] - start[i])
-        difference = new - change[i]
-        change[i] = new
-        product += new * difference
-        square += difference * difference
-    weight = product / square if mix and square > 0 else 0.0
+        scratch[i], change[i] = new - change[i], new
+    black = np.int64(BLACK)
+    square = dot(grid, black, scratch, scratch) if mix else 0.0
+    weight = dot(grid, black, change, scratch) / square if square > 0 else 0.0
     for i in range(first, first + count):
         value = w[i]
         w[i] = start[i] = value - weight * (value - end[i])
         end[i] = value
+
+
+@kernel
+def _leaks(grid: Grid, residual: np.ndarray, tolerance: float) -> bool:
+    if tolerance == np.inf:
+        return False
+    first, count = span(grid, RED)
+    return abs(residual[first : first + count].sum()) > tolerance
 
 
 @kernel
@@ -90,7 +96,7 @@ def _backtrack(
     state: np.ndarray,
     stencil: Stencil,
     boundary: Boundary,
-    axes: tuple[int, ...],
+    dim: int,
     before: float,
 ) -> float:
     """Halve the last correction until the merit is no higher than `before`. Returns the merit."""
@@ -102,7 +108,7 @@ def _backtrack(
             break
         for i in range(first, first + count):
             w[i] = start[i] = 0.5 * (start[i] + smoothed[i])
-        sweep(grid, state, stencil, boundary, axes)
+        sweep(grid, state, stencil, boundary, dim)
         value = merit(grid, state, stencil[4])
     return value
 
@@ -116,7 +122,7 @@ def iterate(
     boundary: Boundary,
     grids: np.ndarray,
     work: np.ndarray,
-    axes: tuple[int, ...],
+    dim: int,
     decay: float,
     tolerances: tuple[float, float],
 ) -> int:
@@ -132,11 +138,11 @@ def iterate(
     guarded, reaction, changes = False, 0.0, len(phi)
     _copy_black(grid, state[W], state[START])
     for cycles in range(MAX_CYCLES):
-        sweep(grid, state, stencil, boundary, axes)
+        sweep(grid, state, stencil, boundary, dim)
         if guarded:
-            value = _backtrack(grid, state, stencil, boundary, axes, value)
-        norm, total = defect(grid, state, stencil, boundary, axes, scratch)
-        if not (norm > tolerances[0] or abs(total) > tolerances[1]):
+            value = _backtrack(grid, state, stencil, boundary, dim, value)
+        norm = defect(grid, state, stencil, boundary, dim, scratch)
+        if not (norm > tolerances[0] or _leaks(grid, scratch, tolerances[1])):
             return cycles
         guarded = guarded or norm > 0.9 * best
         best = min(best, norm)
@@ -153,7 +159,7 @@ def iterate(
             scratch[i] *= phi[i]
         clear_flat(coarse, work)
         restrict(grid, coarse, np.int64(RED), scratch, work[FLAT])
-        cycle(grids, work, axes, reaction, 1.0)
+        cycle(grids, work, dim, reaction, 1.0)
         prolong(grid, coarse, work[FLAT], scratch)
         _correct(grid, state, single, changes <= 3)
     return MAX_CYCLES

@@ -1,5 +1,7 @@
 """The multigrid predictor: the solution of an obstacle step, handed to SNES as its start."""
 
+import dataclasses
+
 import numpy as np
 
 from fem.compiled import index, kernel
@@ -22,7 +24,7 @@ class Predictor:
     def __init__(self, space: Space) -> None:
         counts = space.lattice_index[space.inner - 1] + 1
         self._shape = (1,) * (3 - space.dim) + tuple(counts.tolist())
-        self._axes = tuple(range(space.dim))
+        self._dim = space.dim
         self._unit = float(np.prod(space.spacing or ()))  # The mass of an interior node.
 
         conductance = np.zeros((3, space.inner))
@@ -60,7 +62,8 @@ class Predictor:
         if coefficients == self._coefficients:
             return
         self._coefficients = coefficients
-        decay, diffusion, xi = coefficients.decay, coefficients.diffusion, coefficients.xi
+        # An integer among these would make Numba compile everything again.
+        decay, diffusion, xi, _ = map(float, dataclasses.astuple(coefficients))
         self._decay = decay
         self._work[: coarse.TOTAL + 1] = diffusion * self._unscaled[: coarse.TOTAL + 1]
         interior = diffusion * self._interior
@@ -88,7 +91,7 @@ class Predictor:
         """Fill x = (u, w) from u_old and g = C u_old on Ω."""
         self.cycles += _predict(
             old, load, x, self._shape, self._steps >= 2, self._grid, self._state, self._single,
-            self._stencil, self._boundary, self._grids, self._work, self._axes, self._decay,
+            self._stencil, self._boundary, self._grids, self._work, self._dim, self._decay,
             self._tolerances,
         )  # fmt: skip
         self._steps += 1
@@ -132,7 +135,7 @@ def _predict(
     boundary: Boundary,
     grids: np.ndarray,
     work: np.ndarray,
-    axes: tuple[int, ...],
+    dim: int,
     decay: float,
     tolerances: tuple[float, float],
 ) -> int:
@@ -143,7 +146,7 @@ def _predict(
     for i in range(first, first + count):
         w[i], previous[i] = 2 * w[i] - previous[i] if extrapolate else w[i], w[i]
     cycles = multigrid.iterate(
-        grid, state, single, stencil, boundary, grids, work, axes, decay, tolerances
+        grid, state, single, stencil, boundary, grids, work, dim, decay, tolerances
     )
     _transfer(shape, grid, x[: len(old)], state[U], False)
     _transfer(shape, grid, x[len(old) :], w, False)

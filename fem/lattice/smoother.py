@@ -15,7 +15,7 @@ boundary are then redone with their own, which is valid as nodes of one colour a
 import numpy as np
 
 from fem.compiled import index, inline, kernel
-from fem.lattice.layout import BLACK, RED, Grid, neighbours, span
+from fem.lattice.layout import BLACK, RED, Grid, dot, neighbours, span
 
 # Rows of the state array.
 OLD, LOAD, U, W, MASS, DIAGONAL = range(6)
@@ -35,13 +35,13 @@ def _interior_load(
     h: np.uint64,
     near: tuple,
     stencil: Stencil,
-    axes: tuple[int, ...],
+    dim: int,
 ) -> float:
     w = state[W]
     b = state[OLD, i] + stencil[2] * (w[near[4] + h] + w[near[5] + h])
-    if len(axes) > 1:
+    if dim > 1:
         b += stencil[1] * (w[near[2] + h] + w[near[3] + h])
-    if len(axes) > 2:
+    if dim > 2:
         b += stencil[0] * (w[near[0] + h] + w[near[1] + h])
     return b
 
@@ -53,13 +53,13 @@ def _boundary_load(
     h: np.uint64,
     near: tuple,
     row: np.ndarray,
-    axes: tuple[int, ...],
+    dim: int,
 ) -> float:
     w = state[W]
     b = row[6] * state[OLD, i] + row[4] * w[near[4] + h] + row[5] * w[near[5] + h]
-    if len(axes) > 1:
+    if dim > 1:
         b += row[2] * w[near[2] + h] + row[3] * w[near[3] + h]
-    if len(axes) > 2:
+    if dim > 2:
         b += row[0] * w[near[0] + h] + row[1] * w[near[1] + h]
     return b
 
@@ -70,10 +70,16 @@ def _around(grid: Grid, colour: int) -> tuple:
 
 
 @kernel
-def sweep(
-    grid: Grid, state: np.ndarray, stencil: Stencil, boundary: Boundary, axes: tuple[int, ...]
-) -> None:
+def sweep(grid: Grid, state: np.ndarray, stencil: Stencil, boundary: Boundary, dim: int) -> None:
     """Solve at the red nodes, then at the black. Only the black w is read from before."""
+    if dim == 2:  # As a constant, it spares the loop a third of its time.
+        _sweep(grid, state, stencil, boundary, 2)
+    else:
+        _sweep(grid, state, stencil, boundary, dim)
+
+
+@inline
+def _sweep(grid: Grid, state: np.ndarray, stencil: Stencil, boundary: Boundary, dim: int) -> None:
     g, u, w = state[LOAD], state[U], state[W]
     nodes, rows, reds = boundary
     d = stencil[3]
@@ -83,13 +89,13 @@ def sweep(
         near = _around(grid, colour)
         for h in range(count):
             i = first + h
-            b = _interior_load(state, i, h, near, stencil, axes)
+            b = _interior_load(state, i, h, near, stencil, dim)
             value = min(max((b + d * g[i]) * for_u, -1.0), 1.0)
             u[i] = value
             w[i] = (b - value) * for_w
         for k in range(index(reds * colour), index(len(nodes) if colour else reds)):
             i, row = first + nodes[k], rows[k]
-            b = _boundary_load(state, i, nodes[k], near, row, axes)
+            b = _boundary_load(state, i, nodes[k], near, row, dim)
             value = min(max((b + row[7] * g[i]) * row[8], -1.0), 1.0)
             u[i] = value
             w[i] = (b - row[6] * value) * row[9]
@@ -101,12 +107,12 @@ def defect(
     state: np.ndarray,
     stencil: Stencil,
     boundary: Boundary,
-    axes: tuple[int, ...],
+    dim: int,
     out: np.ndarray,
-) -> tuple[float, float]:
+) -> float:
     """Put the residual b − μu − Dw after a sweep, which is zero on black nodes, in the red `out`.
 
-    Returns its 2-norm and its sum.
+    Returns its 2-norm.
     """
     u, w = state[U], state[W]
     nodes, rows, reds = boundary
@@ -114,15 +120,11 @@ def defect(
     near = _around(grid, RED)
     for h in range(count):
         i = first + h
-        out[i] = _interior_load(state, i, h, near, stencil, axes) - u[i] - stencil[3] * w[i]
+        out[i] = _interior_load(state, i, h, near, stencil, dim) - u[i] - stencil[3] * w[i]
     for k in range(index(reds)):
         i, row = first + nodes[k], rows[k]
-        out[i] = _boundary_load(state, i, nodes[k], near, row, axes) - row[6] * u[i] - row[7] * w[i]
-    square = total = np.float32(0)
-    for i in range(first, first + count):
-        square += out[i] * out[i]
-        total += out[i]
-    return float(np.sqrt(square)), float(total)
+        out[i] = _boundary_load(state, i, nodes[k], near, row, dim) - row[6] * u[i] - row[7] * w[i]
+    return np.sqrt(dot(grid, np.int64(RED), out, out))
 
 
 @kernel

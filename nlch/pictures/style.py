@@ -4,6 +4,7 @@ from pathlib import Path
 
 import matplotlib
 from matplotlib.axis import Axis
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
@@ -42,7 +43,12 @@ def plain_log_ticks(axis: Axis) -> None:
 
 def save(figure: Figure, stem: Path) -> Path:
     """Write the figure as PDF and PNG. Returns the path of the PNG."""
+    # Laying out costs more than drawing, so it is done once for both files.
+    FigureCanvasAgg(figure)
+    figure.draw_without_rendering()
+    figure.set_layout_engine(None)
+    box = figure.get_tightbbox().padded(0.08)
     for suffix in (".pdf", ".png"):
         path = stem.with_name(stem.name + suffix)
-        figure.savefig(path, dpi=200, bbox_inches="tight")
+        figure.savefig(path, dpi=200, bbox_inches=box)
     return path

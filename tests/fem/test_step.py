@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import history, nuclei, simulation, waves
+from problems import ROOT, history, nuclei, run, simulation, waves
 
 import fem
 import meshes
@@ -152,3 +152,12 @@ def test_a_value_held_on_the_collar_pulls_the_boundary_toward_it():
         free = history(built, lambda x: 0.0, end=1)[-1]
     assert held.u[[0, -1]].tolist() == [-1, -1]
     assert not free.u.any()
+
+
+@pytest.mark.slow
+def test_freshly_compiled_and_cached_code_give_the_same_bits(tmp_path):
+    script = "from problems import *; print(history(simulation(40), nuclei)[-1].w.tobytes().hex())"
+    env = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT / "tests")}
+    fresh, cached = (run("-c", script, cwd=tmp_path, env=env).stdout for _ in range(2))
+    assert fresh
+    assert fresh == cached
