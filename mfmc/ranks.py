@@ -44,12 +44,21 @@ def world() -> Any:
     """
     if not launched() and "mpi4py.MPI" not in sys.modules:
         return None
+    import mpi4py
+
+    # MPICH aborts as it starts under Open MPI's launcher, so there the library is looked at first.
+    look_first = "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules
+    if look_first:
+        mpi4py.rc(initialize=False, finalize=True)
     from mpi4py import MPI
 
-    if MPI.COMM_WORLD.size == 1 and (_started() or 1) > 1:
+    vendor = MPI.get_vendor()[0]
+    if look_first and vendor == "Open MPI":
+        MPI.Init_thread()
+    if (look_first and vendor != "Open MPI") or MPI.COMM_WORLD.size == 1 < (_started() or 1):
         raise InputError(
-            "the launcher started several copies, but each thinks it is alone: this mpirun or "
-            f"srun belongs to a different MPI than mpi4py's {MPI.get_vendor()[0]}. Use that "
+            "each copy that the launcher started would think it is alone: this mpirun or "
+            f"srun belongs to a different MPI than mpi4py's {vendor}. Use that "
             f"MPI's own launcher, such as the mpirun in {os.path.dirname(sys.executable)}"
         )
     return MPI.COMM_WORLD

@@ -113,9 +113,13 @@ def test_the_phase_field_problem_gives_the_same_bits_on_two_ranks(tmp_path):
     assert len(list(mfmc.attachments(tmp_path / "2"))) == 12
 
 
-def test_the_launcher_of_another_mpi_is_recognised(study, tmp_path):
+@pytest.mark.parametrize(
+    "variables",
+    [{"OMPI_COMM_WORLD_SIZE": 4, "PMIX_RANK": 0, "PMIX_NAMESPACE": 1}, {"SLURM_STEP_NUM_TASKS": 4}],
+)
+def test_the_launcher_of_another_mpi_is_recognised(study, tmp_path, variables):
     out = tmp_path / "out"
-    code, _, err = finish(start("estimate", study, "--out", out, OMPI_COMM_WORLD_SIZE=4))
+    code, _, err = finish(start("estimate", study, "--out", out, **variables))
     assert (code, "different MPI" in err, out.exists()) == (2, True, False)
 
 
