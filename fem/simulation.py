@@ -181,7 +181,7 @@ class Simulation:
             if values.shape not in ((), (len(space.x),)) or not np.isfinite(values).all():
                 fault = "the initial values must be finite, one for each point"
         except Exception as error:
-            fault, cause = f"the initial values raised {error!r}", error
+            fault, cause = f"the initial values failed: {error!r}", error
         # A fault on one rank alone would leave the others waiting.
         if fault := max(space.comm.allgather(fault)):
             raise ValueError(fault) from cause

@@ -185,4 +185,4 @@ def explain(plan: Plan) -> str:
         for name in ("mc", "mfmc", "mlmc", "mlblue", "qmc")
         if name in variances and name != plan.method
     ]
-    return f"{text} (as multiples of its own: {', '.join(rivals)})"
+    return f"{text} (by the pilot, as multiples of its own: {', '.join(rivals)})"

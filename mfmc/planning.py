@@ -168,7 +168,7 @@ def useless(table: Sequence[Statistics]) -> dict[str, str]:
         elif not row.std:
             reasons[row.model] = "it is constant"
         elif row.cost >= fine.cost:
-            reasons[row.model] = "it is no cheaper than the fine model"
+            reasons[row.model] = "no cheaper than the fine model"
         elif abs(row.correlation) < 1e-7:
             reasons[row.model] = "it is uncorrelated with the fine model"
     return reasons
@@ -190,7 +190,7 @@ def unused(table: Sequence[Statistics], used: Sequence[str]) -> dict[str, str]:
         reasons[row.model] = known.get(row.model) or (
             f"{rivals[0]} is as well correlated and no dearer"
             if rivals
-            else "at this budget it adds too little correlation for its cost"
+            else "too little correlation for the cost, at this effort"
         )
     return reasons
 

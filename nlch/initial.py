@@ -9,7 +9,7 @@ import numpy as np
 
 from mfmc import InputError
 from nlch.study import Problem
-from nlch.study.functions import load_function
+from nlch.study.functions import explained, load_function
 from nlch.study.inputs import centres
 from nlch.text import read_text
 
@@ -30,7 +30,9 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
     if keys.kind == "file":
         array = read_array(folder / (keys.file or ""), box.shape[1])
         return lambda x, values: _interpolate(array, box, x)
-    function = load_function(keys.function or "", folder, "initial.function")
+    function = explained(
+        load_function(keys.function or "", folder, "initial.function"), "initial.function"
+    )
     # A copy, so that a function that works in place cannot move the mesh.
     return lambda x, values: function(x.copy(), **{name: values[name] for name in keys.parameters})
 

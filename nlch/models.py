@@ -81,7 +81,7 @@ class _PhaseField:
         # A surrogate may be as crude as it likes: the estimate stays unbiased.
         if self._fine:
             self._raster = Raster(start.x, start.cells)
-            self._warning = self._solver.warning(self._median)
+            self._warning = "; also, ".join(self._solver.warnings(self._median, start.x))
 
     def __call__(self, theta: np.ndarray) -> mfmc.Outcome:
         from fem import ConvergenceError

@@ -104,7 +104,7 @@ def record(solver: "Solver", theta: np.ndarray, frames: int, *, progress: bool =
     try:
         outputs = solver.outputs(fields)
     except Exception as error:
-        raise ComputationError(f"an output function raised {error!r}") from None
+        raise ComputationError(f"an output failed: {error!r}") from None
     return Recording(outputs, [kept[t] for t in sorted(kept)], seconds)
 
 

@@ -14,7 +14,7 @@ from nlch import memory
 from nlch.initial import initial_values
 from nlch.study import Problem, inputs
 from nlch.study.checks import check_geometry, make_kernel
-from nlch.study.functions import load_function
+from nlch.study.functions import FunctionError, explained, load_function
 
 # PETSc's handlers would turn SIGTERM into a crash, and it must start before DOLFINx starts it.
 petsc4py.init(["nlch", "-no_signal_handler"])
@@ -22,6 +22,7 @@ petsc4py.init(["nlch", "-no_signal_handler"])
 import meshes  # noqa: E402
 
 _QUADRATURE_LIMIT = 0.05  # Of c_F. The paper's problem stays at half of this.
+_FAR_OUT = 1.5  # Overlapping nuclei pass −1 a little; a field in other units passes it by far.
 
 
 class Solver:
@@ -46,7 +47,7 @@ class Solver:
         self._values = inputs.values(problem)
         self._random = list(inputs.random_inputs(problem))
         self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
-            name: load_function(function, folder, f"outputs.functions.{name}")
+            name: _own_output(function, folder, f"outputs.functions.{name}")
             for name, function in problem.outputs.functions.items()
         }
         try:
@@ -98,31 +99,50 @@ class Solver:
         try:
             start = self.fields(theta, times=[0.0])
             self.outputs(start)
-        except (ValueError, TypeError, LookupError, AttributeError, NameError) as error:
-            cause = error if type(error) is ValueError else repr(error)
-            raise InputError(f"the problem cannot be evaluated at t = 0: {cause}") from None
+        except ValueError as error:
+            raise InputError(f"the problem cannot be evaluated at t = 0: {error}") from None
         if self.simulation.path == "tuned":
             # A failure belongs to the solve that follows, which retries or reports it.
             with contextlib.suppress(fem.ConvergenceError):
                 self.fields(theta, times=[self.problem.time.step])
         return start[0]
 
-    def warning(self, theta: Sequence[float] | np.ndarray) -> str:
-        """Why this mesh may give a poor answer, if there is a reason."""
-        error = self.simulation.quadrature_error(_parameters(self._bind(theta)))
-        if error <= _QUADRATURE_LIMIT:
-            return ""
-        return (
-            f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of c_F in "
-            "places, which acts like such a change of c_F; refine the mesh, or on a box set "
-            "mesh.graded = false"
-        )
+    def warnings(self, theta: Sequence[float] | np.ndarray, x: np.ndarray) -> list[str]:
+        """Reasons why the answer may be poor, for this θ and the nodes x of Ω."""
+        values, found = self._bind(theta), []
+        if self.simulation.quadrature_error(_parameters(values)) > _QUADRATURE_LIMIT:
+            found.append(
+                f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of "
+                "c_F in places, which acts like such a change of c_F; refine the mesh, or on a box "
+                "set mesh.graded = false"
+            )
+        start = np.asarray(self._initial(x, values))
+        if np.abs(start).max() > _FAR_OUT:
+            fate = "" if self.problem.model.potential == "quartic" else ", and are clipped to them"
+            found.append(
+                f"the initial values run from {start.min():.3g} to {start.max():.3g}, far beyond "
+                f"the pure phases −1 and 1{fate}"
+            )
+        return found
 
     def _bind(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
         fixed = {
             key: value for key, value in self._values.items() if isinstance(value, int | float)
         }
         return fixed | dict(zip(self._random, map(float, theta), strict=True))
+
+
+def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field], float]:
+    function = explained(load_function(reference, folder, key), key)
+
+    def output(field: fem.Field) -> float:
+        value = np.asarray(function(field))
+        if value.size != 1 or value.dtype.kind not in "biuf":
+            found = f"an array of shape {value.shape}" if value.size != 1 else repr(value.item())
+            raise FunctionError(f"{key} must return one number, not {found}")
+        return float(value.item())
+
+    return output
 
 
 def _parameters(values: dict[str, float]) -> fem.Parameters:

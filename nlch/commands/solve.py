@@ -34,6 +34,7 @@ def run(args: argparse.Namespace) -> None:
     result: dict[str, Any] = {
         "fidelity": fidelity.name,
         "theta": dict(zip(study.inputs, theta.tolist(), strict=True)),
+        "warnings": _outside_their_laws(study, theta) if args.theta else [],
     }
     if fidelity.problem is None:
         with stdout_to_stderr():
@@ -89,7 +90,7 @@ def _solve(
             "ranks": comm.size,
             "iterations": simulation.iterations,
             "seconds": {"setup": setup, "march": recording.seconds},
-            "warnings": list(filter(None, [solver.warning(theta)])),
+            "warnings": result["warnings"] + solver.warnings(theta, recording.frames[0].x),
             "files": [str(out / "solve.json")],
         }
     return recording
@@ -114,6 +115,15 @@ def _choose_fidelity(study: Study, name: str | None) -> Fidelity:
     raise InputError(f"the study has no fidelity {name}; it has {names}")
 
 
+def _outside_their_laws(study: Study, theta: np.ndarray) -> list[str]:
+    supports = [law.frozen().support() for law in study.inputs.values()]
+    return [
+        f"--theta gives {name} = {value:g}, outside its law's range from {low:g} to {high:g}"
+        for name, value, (low, high) in zip(study.inputs, theta, supports, strict=True)
+        if not (low <= value <= high or np.isclose(value, [low, high], atol=0).any())
+    ]
+
+
 def _call_function(study: Study, fidelity: Fidelity, theta: np.ndarray) -> dict[str, Any]:
     function = load_function(fidelity.entry.function or "", study.folder, "function")
     start = time.perf_counter()
@@ -122,7 +132,7 @@ def _call_function(study: Study, fidelity: Fidelity, theta: np.ndarray) -> dict[
     except Exception as error:
         raise ComputationError(f"{fidelity.name} raised {error!r}") from None
     seconds = {"setup": 0.0, "march": time.perf_counter() - start}
-    return {"outputs": _finite(outputs), "seconds": seconds, "warnings": [], "files": []}
+    return {"outputs": _finite(outputs), "seconds": seconds, "files": []}
 
 
 def _finite(outputs: dict[str, float]) -> dict[str, float]:

@@ -143,6 +143,6 @@ def _histogram(number: int, name: str, output: Output) -> Picture | str:
     for i, quantile in enumerate(output.quantiles):
         axes.axvline(quantile.value, color=COLOURS[2], ls="--", label="" if i else "quantiles")
     axes.set(xlabel=literal(name), ylabel="fine samples")
-    axes.legend()
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     caption = f"The {len(values)} fine samples of {name}. The lines are from all the models."
     return Picture(f"distribution{number}", caption, figure)

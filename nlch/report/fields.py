@@ -30,7 +30,8 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
         middle = maps.shape[3] // 2
         caption += f", in the plane z = {others[1][middle]:.3g}"
         maps = maps[..., middle]
-    figure = new_figure(9, 2.9)
+    figure = new_figure(9.6, 2.7)
+    figure.set_layout_engine("compressed", wspace=0.08)
     titles = ("mean of u", "probability of u > 0", "probability of u < 0")
     for axes, values, title in zip(figure.subplots(1, 3), maps, titles, strict=True):
         axes.set_title(title)

@@ -4,12 +4,20 @@ import contextlib
 import functools
 import importlib
 import sys
+import traceback
 from collections.abc import Callable
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from mfmc import InputError
+
+
+class FunctionError(ValueError):
+    """A user's function failed. The message says which, and where."""
+
+    def __repr__(self) -> str:
+        return str(self)
 
 
 def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
@@ -26,6 +34,20 @@ def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
     if not callable(function := getattr(module, name, None)):
         raise InputError(f"{key}: {source} has no function {name}")
     return function
+
+
+def explained(function: Callable[..., Any], key: str) -> Callable[..., Any]:
+    """The function, raising errors that name its key and the user's own line."""
+
+    def call(*arguments: Any, **named: Any) -> Any:
+        try:
+            return function(*arguments, **named)
+        except Exception as error:
+            frames = traceback.extract_tb(error.__traceback__)[1:2]
+            place = "".join(f" in {Path(f.filename).name}, line {f.lineno}" for f in frames)
+            raise FunctionError(f"{key} raised {error!r}{place}") from error
+
+    return call
 
 
 @functools.cache

@@ -138,6 +138,34 @@ def test_faults_end_in_one_message(tmp_path, monkeypatch, capfd, words, code, me
     assert not [path for path in tmp_path.rglob("*") if path.is_file()]
 
 
+@pytest.mark.parametrize(
+    ("key", "body", "message"),
+    [
+        ("outputs.functions.a", "pass", "outputs.functions.a must return one number, not None"),
+        ("outputs.functions.a", "return x.u", "not an array of shape (289,)"),
+        ("outputs.functions.a", "1 / 0", "ZeroDivisionError('division by zero') in f.py, line 2"),
+        ("initial.function", "return y", "initial.function raised NameError"),
+    ],
+)
+def test_a_faulty_function_is_named(tmp_path, monkeypatch, capfd, key, body, message):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "f.py").write_text(f"def f(x):\n    {body}")
+    kind = ["--set=initial.kind=function"] * key.startswith("initial")
+    assert main(["solve", *SMALL, *kind, f"--set={key}=f.py:f"]) == 2
+    assert message in capfd.readouterr().err
+
+
+def test_values_in_other_units_are_warned_of(nlch):
+    np.save("mask.npy", 255 * np.eye(4))
+    keys = ["--set=initial.kind=file", "--set=initial.file=mask.npy"]
+    (warning,) = nlch("solve", *SMALL, "--no-pictures", *keys)["warnings"]
+    assert "from 0 to 255" in warning
+    (warning,) = nlch(
+        "solve", *SMALL, "--no-pictures", "--theta=0.5" + ",0.025,-0.025,1" * 3 + ",0,0"
+    )["warnings"]
+    assert "amplitude1 = 0.5, outside" in warning
+
+
 def test_the_memory_estimate_covers_the_assembled_matrix():
     problem = load_study(None, ["solver.path=reference"]).fidelities[0].problem
     entries = 55_468_381  # Counted by PETSc.
