@@ -137,7 +137,9 @@ def _histogram(number: int, name: str, output: Output) -> Picture | str:
         return f"Every fine sample of {name} is {values[0]:.8g}."
     figure = new_figure(5.5, 3.0)
     axes = figure.subplots()
-    bins = int(np.clip(np.sqrt(len(values)), 5, 60))
+    bins = np.histogram_bin_edges(values, int(np.clip(np.sqrt(len(values)), 5, 60))).tolist()
+    if (values % 1 == 0).all() and np.ptp(values) < 60:  # A count gets a bar for each value.
+        bins = np.arange(values.min() - 0.5, values.max() + 1).tolist()
     axes.hist(values, bins=bins, color=COLOURS[6], edgecolor="white", linewidth=0.5)
     axes.axvline(output.mean, color=COLOURS[0], label="mean")
     for i, quantile in enumerate(output.quantiles):

@@ -157,7 +157,7 @@ def test_a_value_held_on_the_collar_pulls_the_boundary_toward_it():
 @pytest.mark.slow
 def test_freshly_compiled_and_cached_code_give_the_same_bits(tmp_path):
     script = "from problems import *; print(history(simulation(40), nuclei)[-1].w.tobytes().hex())"
-    env = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": str(ROOT / "tests")}
+    env = {"NUMBA_CACHE_DIR": str(tmp_path), "PYTHONPATH": f"{ROOT}:{ROOT / 'tests'}"}
     fresh, cached = (run("-c", script, cwd=tmp_path, env=env).stdout for _ in range(2))
     assert fresh
     assert fresh == cached
