@@ -12,6 +12,7 @@ from nlch.report.fields import field_sections
 from nlch.report.parts import Chapter, Picture
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
+from nlch.terminal import write_whole
 
 # The files of an earlier report, which must not pass for this one's.
 _OWN_FILES = {
@@ -60,6 +61,6 @@ def write_report(folder: Path) -> Path:
         images=images,
         unfinished=saved.unfinished,
     )
-    path, draft = folder / "report.html", folder / "report.html.part"
-    draft.write_text(page, encoding="utf-8")
-    return draft.replace(path)
+    path = folder / "report.html"
+    write_whole(path, page)
+    return path
