@@ -10,7 +10,9 @@ dependencies:
   - mpich
   - mpi4py
   - c-compiler
+  - cloudpickle
   - jinja2
+  - lazy-loader
   - matplotlib-base
   - meshio
   - numba

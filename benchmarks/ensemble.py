@@ -20,9 +20,9 @@ import psutil
 import scipy.stats
 
 import mfmc
-from mfmc import dispatch
-from nlch.models import build_models
-from nlch.study import load_study
+from mfmc.ensemble import dispatch
+from nlch.problem.models import build_models
+from nlch.study.load import load_study
 
 INPUTS = [scipy.stats.uniform()] * 12
 TRIVIAL = mfmc.Model("trivial", lambda x: x[0], version="1")

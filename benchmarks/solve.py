@@ -22,11 +22,6 @@ from unittest import mock
 
 import numpy as np
 
-from nlch.single import choose_theta
-from nlch.solver import Solver
-from nlch.study import load_study
-
-# isort: split
 import fem
 import meshes
 from fem.assembled import assembled_convolution
@@ -35,6 +30,9 @@ from fem.lattice.predictor import Predictor
 from fem.operators import Nonlocal
 from fem.solver import StepSolver
 from fem.space import Space
+from nlch.problem.solver import Solver
+from nlch.study.load import load_study
+from nlch.study.theta import choose_theta
 
 type Job = Callable[[], object]
 

@@ -24,8 +24,8 @@ import numpy as np
 import scipy.stats
 
 import mfmc
-from nlch.models import build_models
-from nlch.study import load_study
+from nlch.problem.models import build_models
+from nlch.study.load import load_study
 
 # The replicates' fine model has 32 cells and 50 steps. Its surrogates are scaled from it.
 COARSE = ("mesh.cells=32", "time.step=0.02")

@@ -1,32 +1,9 @@
 """Nonlocal and local phase-field models on meshes of Ω ∪ Ω_I.
 
-The names load at their first use, so that checking a study needs neither DOLFINx nor Numba.
+The names in `__init__.pyi` load at their first use. `field`, `kernels`, `outputs`, `parameters` and
+`potentials` need neither DOLFINx nor Numba, so a study is checked against them.
 """
 
-import importlib
-from typing import TYPE_CHECKING, Any
+import lazy_loader
 
-if TYPE_CHECKING:
-    from fem.field import Field
-    from fem.kernels import Kernel
-    from fem.outputs import OUTPUTS
-    from fem.parameters import Parameters
-    from fem.simulation import Simulation
-    from fem.solver import ConvergenceError
-
-__all__ = ["OUTPUTS", "ConvergenceError", "Field", "Kernel", "Parameters", "Simulation"]
-
-_MODULES = {
-    "OUTPUTS": "outputs",
-    "ConvergenceError": "solver",
-    "Field": "field",
-    "Kernel": "kernels",
-    "Parameters": "parameters",
-    "Simulation": "simulation",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module 'fem' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"fem.{_MODULES[name]}"), name)
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,12 +1,11 @@
 """The convolution as an assembled PETSc AIJ matrix, on any mesh and any communicator."""
 
 import numpy as np
-from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
-from petsc4py import PETSc
 
 from fem.compiled import index, inline, kernel
 from fem.kernels import CUTOFF_SLACK, Kernel
 from fem.space import Space
+from meshes.runtime import PETSc
 
 _BLOCK = 64  # Rows that share one search for neighbours.
 _CHUNK = 1 << 15  # Entries whose kernel values are computed at once, within the cache.

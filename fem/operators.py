@@ -4,14 +4,13 @@ import math
 from typing import Protocol
 
 import numpy as np
-from mpi4py import MPI
-from petsc4py import PETSc
 
 from fem.compiled import index, kernel
 from fem.kernels import Kernel
 from fem.parameters import Parameters, StepCoefficients
 from fem.potentials import Potential
 from fem.space import Space
+from meshes.runtime import MPI, PETSc
 
 
 class Operator(Protocol):

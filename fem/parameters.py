@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+TOLERANCE = 1e-8
+"""The default for the residual at which a step is solved."""
+
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:

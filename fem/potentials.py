@@ -23,6 +23,9 @@ class Potential:
     smooth: ClassVar[bool] = False
     """Whether φ has derivatives other than zero within the bounds."""
 
+    thermal: ClassVar[bool] = False
+    """Whether φ depends on the temperature."""
+
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """F(u)."""
         return self.c_f / 2 * (1 - u**2) + self.convex(u)
@@ -61,7 +64,7 @@ class Logarithmic(Potential):
 
     # Nearer to ±1, the round-off in 1 − |u| would exceed the solver's tolerance in φ'.
     bound = 1 - 1e-7
-    smooth = True
+    smooth = thermal = True
 
     def convex(self, u: np.ndarray) -> np.ndarray:
         return self.temperature / 2 * ((1 + u) * np.log1p(u) + (1 - u) * np.log1p(-u))
@@ -78,3 +81,4 @@ POTENTIALS: dict[str, type[Potential]] = {
     "quartic": Quartic,
     "logarithmic": Logarithmic,
 }
+DEFAULT_POTENTIAL = "obstacle"

@@ -12,8 +12,8 @@ from fem.kernels import Kernel
 from fem.lattice.convolution import fft_convolution
 from fem.lattice.predictor import Predictor
 from fem.operators import Local, Nonlocal, Operator
-from fem.parameters import Parameters
-from fem.potentials import POTENTIALS, Potential
+from fem.parameters import TOLERANCE, Parameters
+from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS, Potential
 from fem.solver import ConvergenceError, StepSolver
 from fem.space import Space
 from fem.system import StepSystem
@@ -32,7 +32,7 @@ class Simulation:
     Args:
         mesh: Ω ∪ Ω_I, with a collar at least as thick as the kernel's cutoff.
         kernel: γ of the nonlocal operator, or None for the local one, L = −ε²Δ.
-        potential: "obstacle", "quartic" or "logarithmic".
+        potential: A name in `fem.potentials.POTENTIALS`.
         reference: Take the reference path even where the tuned one would serve.
         tolerance: Root-mean-square residual, in units of u, at which a step is solved.
         petsc_options: Options for SNES, as on a PETSc command line.
@@ -47,9 +47,9 @@ class Simulation:
         mesh: TaggedMesh,
         kernel: Kernel | None,
         *,
-        potential: str = "obstacle",
+        potential: str = DEFAULT_POTENTIAL,
         reference: bool = False,
-        tolerance: float = 1e-8,
+        tolerance: float = TOLERANCE,
         petsc_options: str = "",
     ) -> None:
         if potential not in POTENTIALS:

@@ -6,11 +6,10 @@ import math
 import weakref
 
 import numpy as np
-from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
-from petsc4py import PETSc
 
 from fem.space import Space
 from fem.system import StepSystem
+from meshes.runtime import PETSc
 
 _DEFAULTS = {
     # The backtracking search can stall at a kink of the residual, far from the solution.

@@ -4,7 +4,8 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse
-from mpi4py import MPI
+
+from meshes.runtime import MPI
 
 # isort: split
 import dolfinx

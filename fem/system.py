@@ -2,13 +2,12 @@
 
 import numpy as np
 import scipy.sparse
-from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
-from petsc4py import PETSc
 
 from fem.compiled import index, kernel
 from fem.parameters import StepCoefficients
 from fem.potentials import Potential
 from fem.space import Space
+from meshes.runtime import PETSc
 
 # The Jacobian alone gets this on its diagonal, which is zero for ξ = 0, and singular for β₁ = 0
 # when every node is at a bound. The residual, and so the solution, stays exact.

@@ -1,7 +1,8 @@
-"""DOLFINx meshes of a domain Ω and the collar Ω_I around it."""
+"""DOLFINx meshes of a domain Ω and the collar Ω_I around it.
 
-from meshes.box import box_mesh
-from meshes.files import read_mesh
-from meshes.tagged import COLLAR, DOMAIN, MeshError, TaggedMesh
+The names in `__init__.pyi` load at their first use. `lines` and `regions` need no DOLFINx.
+"""
 
-__all__ = ["COLLAR", "DOMAIN", "MeshError", "TaggedMesh", "box_mesh", "read_mesh"]
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

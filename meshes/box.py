@@ -4,40 +4,15 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from mpi4py import MPI
+
+from meshes.runtime import MPI
 
 # isort: split
 import dolfinx
 
-from meshes.tagged import MeshError, TaggedMesh, tag_cells
-
-
-def collar_offsets(thickness: int, *, graded: bool) -> np.ndarray:
-    """Distances of the collar's grid lines from Ω, in cells of Ω, from 0 to `thickness`.
-
-    A graded cell is the largest power of two that is at most half its distance from Ω. That keeps
-    the grid lines on the lattice, and the cells small where the kernel weighs most.
-    """
-    offsets = [0]
-    while (last := offsets[-1]) < thickness:
-        width = 1 << max(last.bit_length() - 2, 0) if graded else 1
-        offsets.append(min(last + width, thickness))
-    return np.array(offsets)
-
-
-def grid_lines(
-    size: Sequence[float], cells: int, collar: float, *, graded: bool
-) -> tuple[list[np.ndarray], tuple[float, ...]]:
-    """For each axis, the lattice indices of the grid lines and the lattice spacing."""
-    lines, spacing = [], []
-    for length in size:
-        count = max(1, round(cells * length / max(size)))
-        width = length / count
-        # The slack keeps a collar of exactly k cells from becoming k + 1 by round-off.
-        offsets = collar_offsets(math.ceil(collar / width * (1 - 1e-12)), graded=graded)[1:]
-        lines.append(np.concatenate([-offsets[::-1], np.arange(count + 1), count + offsets]))
-        spacing.append(width)
-    return lines, tuple(spacing)
+from meshes.lines import grid_lines
+from meshes.regions import MeshError
+from meshes.tagged import TaggedMesh, tag_cells
 
 
 def box_mesh(

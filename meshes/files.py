@@ -7,7 +7,8 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
-from mpi4py import MPI
+
+from meshes.runtime import MPI
 
 # isort: split
 import basix.ufl
@@ -15,7 +16,8 @@ import dolfinx
 import ufl
 
 from meshes.collar import collar_thickness
-from meshes.tagged import COLLAR, DOMAIN, MeshError, TaggedMesh, tag_cells
+from meshes.regions import COLLAR, DOMAIN, MeshError
+from meshes.tagged import TaggedMesh, tag_cells
 
 _SIMPLICES = {1: "line", 2: "triangle", 3: "tetra"}
 

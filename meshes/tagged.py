@@ -3,20 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from mpi4py import MPI  # noqa: F401  (MPI must start before DOLFINx loads)
+
+from meshes.runtime import MPI  # noqa: F401  (it must load before DOLFINx)
 
 # isort: split
 import dolfinx
 
-DOMAIN = 1
-"""Tag of the cells of Ω."""
-
-COLLAR = 2
-"""Tag of the cells of Ω_I."""
-
-
-class MeshError(ValueError):
-    """The mesh cannot serve; the message says why."""
+from meshes.regions import COLLAR, DOMAIN
 
 
 @dataclass(frozen=True)

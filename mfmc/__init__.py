@@ -4,16 +4,17 @@
 Khodabakhshi, Burkovska, Willcox and Gunzburger, arXiv 2310.10750. The rest reads a store.
 """
 
-from mfmc.cases import Validation
-from mfmc.choice import METHODS
+from mfmc.design.allocation import plan
+from mfmc.design.plans import METHODS
 from mfmc.errors import ComputationError, InputError
-from mfmc.estimation import estimate
+from mfmc.jobs.estimate.call import estimate
+from mfmc.jobs.pilot import pilot
+from mfmc.jobs.read import attachments, export, load, status
+from mfmc.jobs.validate import validate
 from mfmc.model import Model, Outcome
-from mfmc.pilots import pilot
-from mfmc.planning import Statistics, plan
-from mfmc.reading import attachments, export, load, status
-from mfmc.results import Result
-from mfmc.validation import validate
+from mfmc.results.estimate import Result
+from mfmc.results.tables import Statistics
+from mfmc.results.validation import Validation
 
 __all__ = [
     "METHODS",

@@ -1,18 +1,15 @@
-"""What the ensemble evaluates, and how it times one batch of evaluations."""
+"""A model: a function of the random inputs, and the forms in which it gives its outputs."""
 
 import math
-import numbers
-import struct
-import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field
+import weakref
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mfmc.errors import InputError
-
-_REPORT_SECONDS = 0.4
+from mfmc.errors import InputError, require_positive
 
 
 @dataclass(frozen=True)
@@ -55,22 +52,17 @@ class Model:
         if self.cost is not None:
             require_positive(f"the cost of {self.name}", self.cost)
 
+    def __call__(self, theta: ArrayLike) -> dict[str, float]:
+        """The outputs by name for one θ, with nothing stored. The first call also prepares."""
+        if self.prepare and id(self) not in _prepared:
+            self.prepare()
+            _prepared[id(self)] = self
+        return named_outputs(self.function(np.array(theta, dtype=float, ndmin=1)))
+
+
+_prepared = weakref.WeakValueDictionary[int, Model]()
 
 type Models = Sequence[Model | Callable[[np.ndarray], Any]]
-
-
-def require_positive(what: str, value: Any) -> None:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, numbers.Real)
-        or not 0 < float(value) < math.inf
-    ):
-        raise InputError(f"{what} must be a finite number > 0, not {value!r}")
-
-
-def require_count(what: str, value: Any, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number ≥ {least}, not {value!r}")
 
 
 def as_models(given: Models) -> list[Model]:
@@ -106,68 +98,9 @@ def named_outputs(value: Any) -> dict[str, float]:
     return {name: float(number) for name, number in named.items()}
 
 
-@dataclass(frozen=True)
-class Batch:
-    """Samples of one model on one stream. `thetas` has shape (len(indices), inputs)."""
-
-    model: int
-    series: int
-    indices: np.ndarray
-    thetas: np.ndarray
-
-
-@dataclass(frozen=True)
-class Failure:
-    index: int
-    theta: list[float]
-    reason: str
-
-
-@dataclass
-class Report:
-    """Finished evaluations of a batch. A row is (series, index, θ, values, seconds, note)."""
-
-    model: int
-    series: int
-    outputs: tuple[str, ...] = ()
-    rows: list[tuple[int, int, bytes, bytes, float, str]] = field(default_factory=list)
-    attachments: list[tuple[int, int, bytes]] = field(default_factory=list)
-    failure: Failure | None = None
-    last: bool = False
-
-
-def evaluate(model: Model, batch: Batch) -> Iterator[Report]:
-    """Evaluate up to the first failure, and report early if the batch proves slow."""
-    report, since = Report(batch.model, batch.series), time.perf_counter()
-    for index, theta in zip(batch.indices.tolist(), batch.thetas, strict=True):
-        if report.rows and time.perf_counter() - since > _REPORT_SECONDS:
-            yield report
-            report, since = Report(batch.model, batch.series), time.perf_counter()
-        try:
-            start = time.perf_counter()
-            result = model.function(theta.copy())
-            seconds = time.perf_counter() - start
-            named = named_outputs(result)
-            report.outputs = report.outputs or tuple(named)
-            reason = _fault(named, report.outputs)
-        except (Exception, SystemExit) as error:
-            reason = f"it raised {type(error).__name__}: {error}"
-        if reason:
-            report.failure = Failure(index, theta.tolist(), reason)
-            break
-        values = struct.pack(f"<{len(named)}d", *map(named.get, report.outputs))
-        note = result.note if isinstance(result, Outcome) else ""
-        report.rows.append((batch.series, index, theta.tobytes(), values, seconds, note))
-        if isinstance(result, Outcome) and result.attachment:
-            report.attachments.append((batch.series, index, result.attachment))
-    report.last = True
-    yield report
-
-
-def _fault(named: dict[str, float], outputs: tuple[str, ...]) -> str:
-    if tuple(named) != outputs and named.keys() != set(outputs):
-        return f"it returned the outputs {', '.join(named)} after {', '.join(outputs)}"
-    for name, number in named.items():
+def not_finite(outputs: Mapping[str, float]) -> str:
+    """Why these outputs cannot be used, or nothing."""
+    for name, number in outputs.items():
         if not math.isfinite(number):
             return f"its output {name} is {number}"
     return ""

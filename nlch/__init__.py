@@ -1,6 +1,8 @@
-"""The `nlch` command: study files, solves, ensembles, pictures and reports.
+"""Uncertainty quantification of phase-field models: studies, solves, estimates and reports.
 
-Its interface is the command line. Programs use the packages `meshes`, `fem` and `mfmc`.
+The names in `__init__.pyi` load at their first use, so this import starts neither MPI nor PETSc.
 """
 
-__all__: list[str] = []
+import lazy_loader
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

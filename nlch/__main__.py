@@ -1,5 +1,5 @@
 import sys
 
-from nlch.cli import main
+from nlch.commands.cli import main
 
 sys.exit(main())

@@ -27,6 +27,16 @@ with open("result.json") as file:
 print(f"{sys.argv[1]}: {answer['mean']:.5f} ± {answer['stderr']:.1e}")
 sys.exit(not (0.68 < answer["mean"] < 0.71 and 0 < answer["stderr"] < 1e-3))
 CHECK
+  "$work/$name-env/bin/python" - <<'CHECK'
+import nlch
+
+study = nlch.load_study("study.toml", overrides={"mesh.cells": 32})
+solution = nlch.solve(study)
+assert solution.to_pyvista().n_points == len(solution.fields[-1].u) == 33**2
+assert nlch.estimate(study, budget=5, out="out", ranks=2).evaluated == 0
+assert nlch.write_report("out").exists()
+assert len(study.models()[0](list(solution.theta.values()))) == 1
+CHECK
   rm -rf "$work/$name-env"
 }
 

@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import mfmc
-from nlch.cli import main
+from nlch.commands.cli import main
 
 MPIRUN = str(Path(sys.executable).with_name("mpirun"))
 NLCH = [sys.executable, "-m", "nlch"]

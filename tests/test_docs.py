@@ -6,8 +6,8 @@ import shlex
 import pytest
 from problems import ROOT, run
 
-from nlch.cli import main, parser
-from nlch.study import load_study
+from nlch.commands.cli import main, parser
+from nlch.study.load import load_study
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

@@ -4,13 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.fft
-from mpi4py import MPI  # noqa: F401  (MPI must start before PETSc loads)
-from petsc4py import PETSc
 
 from fem.compiled import index, kernel
 from fem.kernels import CUTOFF_SLACK, Kernel
 from fem.lattice.planar import PlanarConvolution
 from fem.space import Space
+from meshes.runtime import PETSc
 
 
 class ScipyConvolution:

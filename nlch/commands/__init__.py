@@ -1,1 +1,3 @@
-"""One module for each command, with a function `run(args)`."""
+"""Options, printing and exit codes. A command's `run(args)` parses, calls the API, and prints."""
+
+__all__ = ["cli"]

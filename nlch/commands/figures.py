@@ -1,14 +1,15 @@
 """`nlch figures`: the paper's pictures of the model, from fresh solves."""
 
 import argparse
-from pathlib import Path
 from typing import Any
 
+import nlch
 from mfmc import InputError
-from nlch import terminal
-from nlch.folders import make_folder
-from nlch.single import choose_theta, stdout_to_stderr
-from nlch.study import load_study
+from nlch.api.studies import checked
+from nlch.commands import terminal
+from nlch.commands.shared import folder_of, study_of
+from nlch.files import require_writable
+from nlch.study.theta import choose_theta
 
 _NAMES = ("figure1", "kernels", "meshes", "snapshots", "animation", "fidelities")
 
@@ -28,14 +29,15 @@ def run(args: argparse.Namespace) -> None:
         raise InputError(f"there is no figure {name!r}; there are {', '.join(_NAMES)}")
     if (args.ranks or 1) > 1:
         raise InputError("nlch figures runs on one rank")
-    study = load_study(args.study, args.set)
+    study = checked(study_of(args))
     if study.fidelities[0].problem is None:
         raise InputError("nlch figures needs a phase-field problem, not a Python function")
     studies = dict.fromkeys(names, study)
     if "figure1" in names and not args.study:
-        studies["figure1"] = load_study(None, [*_FIGURE1, *args.set])
-    out = args.out or Path("results/figures")
-    make_folder(out)
+        studies["figure1"] = checked(nlch.load_study(None, [*_FIGURE1, *args.set]))
+    out = folder_of(args)
+    require_writable(out)
+    out.mkdir(parents=True, exist_ok=True)
 
     from nlch.pictures import paper
     from nlch.pictures.render import RenderingError
@@ -44,7 +46,7 @@ def run(args: argparse.Namespace) -> None:
     for name, study in studies.items():
         theta = choose_theta(study, None, args.seed)
         try:
-            with stdout_to_stderr():
+            with terminal.stdout_to_stderr():
                 path = getattr(paper, name)(paper.Job(study, theta, out / name, result["measured"]))
             result["files"].append(str(path))
         except (RenderingError, paper.NotApplicableError) as error:

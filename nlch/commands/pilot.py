@@ -3,27 +3,29 @@
 import argparse
 import re
 from dataclasses import asdict
-from typing import Any
 
 import mfmc
-from nlch import terminal
-from nlch.ensemble import folder_of, run_ensemble
-from nlch.study import Study
-from nlch.tables import format_statistics
+from nlch.api.ensembles import run_job
+from nlch.api.studies import checked
+from nlch.commands import terminal
+from nlch.commands.shared import folder_of, settings_of, study_of
+from nlch.files import write_whole
+from nlch.launch.world import speaks
+from nlch.study.tables import format_statistics
 
 
 def run(args: argparse.Namespace) -> None:
-    def arrange(study: Study) -> tuple[Study, dict[str, Any]]:
-        return study, {"samples": args.samples or study.ensemble.pilot}
-
-    result = run_ensemble(args, mfmc.pilot, arrange)
-    if result is None:
+    study = checked(study_of(args))
+    options = {"samples": args.samples or study.ensemble.pilot}
+    with terminal.stdout_to_stderr():
+        result = run_job(mfmc.pilot, study, options, **settings_of(args))
+    if not speaks():
         return
     folder, files, parts = folder_of(args), [], []
     for number, (output, table) in enumerate(result.tables.items(), start=1):
         suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
         path = folder / f"statistics{suffix}.csv"
-        terminal.write_whole(path, format_statistics(table))
+        write_whole(path, format_statistics(table))
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
         parts.append(f"{title}\n{terminal.statistics_table(table)}")

@@ -6,10 +6,10 @@ import re
 from dataclasses import asdict
 
 import mfmc
-from mfmc.planning import Allocation
-from mfmc.text import by_reason, columns
-from nlch import terminal
-from nlch.tables import read_statistics
+from mfmc.results.tables import Allocation
+from mfmc.results.text import by_reason, columns
+from nlch.commands import terminal
+from nlch.study.tables import read_statistics
 
 _SHOWN_WITH_BUDGET = 10
 

@@ -3,9 +3,9 @@
 import argparse
 import json
 
-from nlch.report import write_report
+import nlch
 
 
 def run(args: argparse.Namespace) -> None:
-    path = write_report(args.folder)
+    path = nlch.write_report(args.folder)
     print(json.dumps({"report": str(path)}) if args.json else path)

@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 import mfmc
-from mfmc.text import columns
-from nlch import terminal
+from mfmc.results.text import columns
+from nlch.commands import terminal
 
 
 def run(args: argparse.Namespace) -> None:

@@ -1,67 +1,39 @@
 """`nlch validate`: the study of section 4 of arXiv 2310.10750, from our own pilot."""
 
 import argparse
-from dataclasses import asdict, replace
-from typing import Any
+from dataclasses import asdict
 
 import mfmc
-from mfmc.cases import Case
-from mfmc.text import columns, rounded
-from nlch import terminal
-from nlch.ensemble import folder_of, report, run_ensemble
-from nlch.study import Problem, Study
-from nlch.tables import format_statistics
+import nlch
+from mfmc.results.text import columns, rounded
+from mfmc.results.validation import Case
+from nlch.api.ensembles import run_job
+from nlch.api.studies import checked
+from nlch.commands import terminal
+from nlch.commands.shared import folder_of, settings_of, study_of
+from nlch.files import write_json, write_whole
+from nlch.launch.world import speaks
+from nlch.study.cases import arrange
+from nlch.study.tables import format_statistics
 
-_PAPER_MODELS = tuple(f"f{number}" for number in range(1, 10))
 _FIRST_SUBSETS, _LAST_SUBSETS = 10, 6  # As in the paper's Table 2.
 
 
 def run(args: argparse.Namespace) -> None:
-    result = run_ensemble(args, mfmc.validate, lambda study: _arrange(study, paper=not args.study))
-    if result is None:
+    study, options = arrange(checked(study_of(args)), paper=not args.study)
+    with terminal.stdout_to_stderr():
+        result = run_job(mfmc.validate, study, options, **settings_of(args))
+    if not speaks():
         return
     files = [folder_of(args) / name for name in ("validation.json", "statistics.csv")]
     data = asdict(result) | {"files": [str(path) for path in files]}
     try:
-        terminal.write_json(files[0], data)
-        terminal.write_whole(files[1], format_statistics(result.pilot))
-        data["files"].append(report(args))
+        write_json(files[0], data)
+        write_whole(files[1], format_statistics(result.pilot))
+        data["files"].append(str(nlch.write_report(folder_of(args))))
     finally:  # A full disk must not cost the answer.
         text = f"{_describe(result)}\n\nFiles: {', '.join(data['files'])}"
         terminal.show(data, text, as_json=args.json)
-
-
-def _arrange(study: Study, *, paper: bool) -> tuple[Study, dict[str, Any]]:
-    names = [fidelity.name for fidelity in study.fidelities]
-    for name in study.validation.models:
-        if name not in names:
-            raise mfmc.InputError(f"validation.models names {name}; there are {', '.join(names)}")
-    wanted = {names[0], *(study.validation.models or (_PAPER_MODELS if paper else names))}
-    study = replace(study, fidelities=tuple(f for f in study.fidelities if f.name in wanted))
-    cases = {
-        "three meshes": _ladder(study, "mesh", "cells"),
-        "three cutoffs": _ladder(study, "kernel", "cutoff"),
-    }
-    options = study.validation.model_dump(exclude={"models"})
-    return study, options | {"cases": cases, "pilot": study.ensemble.pilot}
-
-
-def _ladder(study: Study, section: str, key: str) -> list[str]:
-    """The fine model and the two nearest that differ in this key alone; else no models."""
-
-    def split(problem: Problem) -> tuple[float, dict[str, Any]]:
-        settings = problem.model_dump()
-        settings["kernel"]["cutoff"] = problem.kernel.reach
-        return settings[section].pop(key), settings
-
-    fine, *others = study.fidelities
-    if fine.problem is None:
-        return []
-    value, rest = split(fine.problem)
-    parts = {other.name: split(other.problem) for other in others if other.problem}
-    rungs = {own: name for name, (own, same) in parts.items() if same == rest and own < value}
-    nearest = [rungs[own] for own in sorted(rungs, reverse=True)[:2]]
-    return [fine.name, *nearest] if len(nearest) == 2 else []
 
 
 def _describe(result: mfmc.Validation) -> str:

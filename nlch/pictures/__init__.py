@@ -1,1 +1,3 @@
-"""Pictures that need no display: PyVista renders the views, and Matplotlib lays them out."""
+"""Plots and renderings that need no display: PyVista renders, and Matplotlib lays out."""
+
+__all__ = ["grid", "panels", "paper", "render", "style"]

@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 from xml.etree import ElementTree
 
 import numpy as np
 import pyvista as pv
 
-if TYPE_CHECKING:
-    from fem import Field
+from fem import Field
 
 _CELL_TYPES = {2: pv.CellType.LINE, 3: pv.CellType.TRIANGLE, 4: pv.CellType.TETRA}
 
@@ -27,7 +25,14 @@ def make_grid(x: np.ndarray, cells: np.ndarray, **values: np.ndarray) -> pv.Unst
     return grid
 
 
-def write_series(fields: Sequence["Field"], path: Path) -> None:
+def field_grid(field: Field) -> pv.UnstructuredGrid:
+    """The grid of a field, with its own copies of w and of u, which is the one shown."""
+    grid = make_grid(field.x, field.cells, w=field.w.copy(), u=field.u.copy())
+    grid.set_active_scalars("u")
+    return grid
+
+
+def write_series(fields: Sequence[Field], path: Path) -> None:
     """Write a `.pvd` file, with one `.vtu` for each field in the folder of the same name."""
     folder = path.with_suffix("")
     folder.mkdir(exist_ok=True)
@@ -35,7 +40,7 @@ def write_series(fields: Sequence["Field"], path: Path) -> None:
         stale.unlink()
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
-    grid = make_grid(fields[0].x, fields[0].cells)
+    grid = field_grid(fields[0])
     for number, field in enumerate(fields):
         name = f"{folder.name}/frame{number:04d}.vtu"
         grid.point_data.update({"w": field.w, "u": field.u})

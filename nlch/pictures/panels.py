@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,19 +11,17 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from fem import Field
 from nlch.pictures.render import View, screenshots
 from nlch.pictures.style import COLOURS, literal, new_figure
 
-if TYPE_CHECKING:
-    from fem import Field
 
-
-def field_view(field: "Field") -> View:
+def field_view(field: Field) -> View:
     """The view of a field with its interface."""
     return "field", (field.x, field.cells, field.u)
 
 
-def field_panels(fields: Sequence["Field"], titles: Sequence[str]) -> Figure:
+def field_panels(fields: Sequence[Field], titles: Sequence[str]) -> Figure:
     """Fields side by side, three to a row."""
     images = screenshots([field_view(field) for field in fields])
     return _field_figure(images, fields[0].x, titles)
@@ -38,7 +35,7 @@ def mesh_panels(
     return _lay_out(images, [x for x, _, _ in meshes], titles, side=4.0)[0]
 
 
-def overlay_panel(fields: Sequence["Field"], labels: Sequence[str]) -> Figure:
+def overlay_panel(fields: Sequence[Field], labels: Sequence[str]) -> Figure:
     """The interfaces of up to seven fields in one picture."""
     layers = tuple((f.x, f.cells, f.u, colour) for f, colour in zip(fields, COLOURS, strict=False))
     title = f"u = 0 at t = {fields[0].time:g}"
@@ -51,7 +48,7 @@ def overlay_panel(fields: Sequence["Field"], labels: Sequence[str]) -> Figure:
     return figure
 
 
-def animate(fields: Sequence["Field"], path: Path) -> Path:
+def animate(fields: Sequence[Field], path: Path) -> Path:
     """Write a GIF of the fields."""
     from matplotlib.animation import PillowWriter
 

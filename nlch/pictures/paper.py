@@ -5,17 +5,16 @@ from pathlib import Path
 
 import numpy as np
 
-from nlch.solver import Solver, build_mesh  # It must be the one to start PETSc.
-
-# isort: split
 import fem
 import meshes as meshing
 from nlch.pictures import panels
 from nlch.pictures.style import COLOURS, new_figure, save
-from nlch.single import record
-from nlch.study import Problem, Study
+from nlch.problem.meshing import build_mesh
+from nlch.problem.recording import record
+from nlch.problem.solver import Solver
 from nlch.study.checks import make_kernel
 from nlch.study.laws import extremes
+from nlch.study.schema import CheckedStudy, Problem
 
 
 class NotApplicableError(ValueError):
@@ -26,7 +25,7 @@ class NotApplicableError(ValueError):
 class Job:
     """What to draw from, the path to write without its suffix, and where measurements go."""
 
-    study: Study
+    study: CheckedStudy
     theta: np.ndarray
     stem: Path
     measured: dict[str, float]
@@ -128,11 +127,7 @@ def fidelities(job: Job) -> Path:
     first, *others = job.problems.items()
     chosen = [first, *{problem.mesh.cells: (name, problem) for name, problem in others}.values()]
     chosen = chosen[: len(COLOURS)]
-    labels = [
-        f"{name}: {p.mesh.file or f'{p.mesh.cells} cells'}, "
-        + (f"cutoff {p.collar:g}, " if p.collar else "")
-        + f"step {p.time.step:g}"
-        for name, p in chosen
-    ]
+    words = {fidelity.name: fidelity.describe() for fidelity in job.study.fidelities}
+    labels = [f"{name}: {words[name]}" for name, _ in chosen]
     fields = [job.frames(problem, 1)[-1] for _, problem in chosen]
     return save(panels.overlay_panel(fields, labels), job.stem)

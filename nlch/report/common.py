@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from mfmc import Statistics
-from mfmc.results import Provenance
-from mfmc.text import rounded
+from mfmc.results.records import Provenance
+from mfmc.results.text import rounded
 from nlch.report.parts import Listing, Section
 from nlch.report.table import Cell, Number, Table
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 import mfmc
-from mfmc.results import Exceedance, Output, Quantile, Variance
-from mfmc.text import by_reason, rounded
+from mfmc.results.estimate import Exceedance, Output, Quantile, Variance
+from mfmc.results.text import by_reason, rounded
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
 from nlch.report.parts import Chapter, Fact, Picture, Section

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nlch import raster
 from nlch.pictures.style import COLOURS, new_figure
+from nlch.problem import raster
 from nlch.report.parts import Picture, Section
 
 

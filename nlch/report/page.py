@@ -1,18 +1,22 @@
 """Writes the page and its files."""
 
 import base64
+import contextlib
+import fcntl
+import os
 from pathlib import Path
 
 import jinja2
 
 import mfmc
+from mfmc.jobs.read import Saved
+from nlch.files import write_whole
 from nlch.pictures.style import save
 from nlch.report.estimate import estimate_chapter
 from nlch.report.fields import field_sections
 from nlch.report.parts import Chapter, Picture
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
-from nlch.terminal import write_whole
 
 # The files of an earlier report, which must not pass for this one's.
 _OWN_FILES = {
@@ -21,9 +25,30 @@ _OWN_FILES = {
 }
 
 
-def write_report(folder: Path) -> Path:
-    """Write `report.html`, `figures/` and `tables/` from the folder's store alone."""
-    saved = mfmc.load(folder)
+def write_report(folder: str | os.PathLike[str]) -> Path:
+    """Write `report.html`, `figures/` and `tables/` from the folder's store, and return the page.
+
+    Under `mpirun`, any rank or all may call it. Those that have to wait for another find it done.
+
+    Raises:
+        mfmc.InputError: If the folder holds no finished estimate or validation.
+    """
+    page = Path(folder, "report.html")
+    before, saved = _stamp(page), mfmc.load(folder)
+    with (page.parent / ".report.lock").open("a") as lock:
+        with contextlib.suppress(OSError):  # Some file systems have no locks.
+            fcntl.flock(lock, fcntl.LOCK_EX)
+        if _stamp(page) == before:
+            _write(page, saved)
+    return page
+
+
+def _stamp(page: Path) -> int | None:
+    return page.stat().st_mtime_ns if page.exists() else None
+
+
+def _write(path: Path, saved: Saved) -> None:
+    folder = path.parent
     chapters: list[Chapter] = []
     if saved.estimate:
         fields = field_sections("fields", mfmc.attachments(folder))
@@ -61,6 +86,4 @@ def write_report(folder: Path) -> Path:
         images=images,
         unfinished=saved.unfinished,
     )
-    path = folder / "report.html"
     write_whole(path, page)
-    return path

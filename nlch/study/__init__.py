@@ -1,6 +1,14 @@
-"""Study files: reading, checking, and the fidelities that they define."""
+"""Reading and checking what users write."""
 
-from nlch.study.load import load_study
-from nlch.study.schema import Fidelity, Problem, Study
-
-__all__ = ["Fidelity", "Problem", "Study", "load_study"]
+__all__ = [
+    "cases",
+    "checks",
+    "encoding",
+    "functions",
+    "inputs",
+    "laws",
+    "load",
+    "schema",
+    "tables",
+    "theta",
+]

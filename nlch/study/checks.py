@@ -3,18 +3,14 @@
 from pathlib import Path
 
 from fem import Kernel
+from fem.potentials import POTENTIALS
+from meshes.lines import cell_counts
 from mfmc import InputError
 from nlch.study.functions import load_function
+from nlch.study.geometry import check_initial, check_mesh
 from nlch.study.inputs import centres
 from nlch.study.laws import extremes
 from nlch.study.schema import Problem
-
-_INITIAL_KEYS = {
-    "nuclei": {"centres", "amplitude", "shift", "sharpness"},
-    "noise": {"mean", "spread", "cells", "seed"},
-    "file": {"file"},
-    "function": {"function", "parameters"},
-}
 
 
 def check_problem(problem: Problem, folder: Path) -> None:
@@ -24,8 +20,9 @@ def check_problem(problem: Problem, folder: Path) -> None:
         raise InputError("model.beta1 and model.beta2 are both 0; at least one must be > 0")
     if model.xi is not None and "c_f" in model.model_fields_set:
         raise InputError("model.xi fixes model.c_f; give only one of them")
-    if "temperature" in model.model_fields_set and model.potential != "logarithmic":
-        raise InputError('model.temperature needs model.potential = "logarithmic"')
+    if "temperature" in model.model_fields_set and not POTENTIALS[model.potential].thermal:
+        names = " or ".join(f'"{name}"' for name, kind in POTENTIALS.items() if kind.thermal)
+        raise InputError(f"model.temperature needs model.potential = {names}")
     if time.end / time.step > 1e8:
         raise InputError(f"time.step must be ≥ time.end / 1e8, not {time.step:g}")
     if late := [t for t in outputs.times if t > time.end]:
@@ -34,9 +31,8 @@ def check_problem(problem: Problem, folder: Path) -> None:
         raise InputError("outputs.names and outputs.functions are both empty; name an output")
     if twice := set(outputs.names) & set(outputs.functions):
         raise InputError(f"outputs.functions.{min(twice)} is also in outputs.names; rename it")
-    if problem.mesh.file and (box := problem.mesh.model_fields_set & {"cells", "size", "graded"}):
-        raise InputError(f"mesh.{min(box)} is for a box, and has no effect beside mesh.file")
-    _check_initial(problem)
+    check_mesh(problem.mesh)
+    check_initial(problem.initial)
     if model.operator == "local":
         for key in ("xi", "collar_value"):
             if getattr(model, key) is not None:
@@ -48,7 +44,7 @@ def check_problem(problem: Problem, folder: Path) -> None:
         )
     if not problem.mesh.file:
         size, cells = problem.mesh.size, problem.mesh.cells
-        width = max(side / max(1, round(cells * side / max(size))) for side in size)
+        width = max(side / n for side, n in zip(size, cell_counts(size, cells), strict=True))
         check_geometry(problem, folder, len(size), width)
 
 
@@ -90,12 +86,3 @@ def make_kernel(problem: Problem, folder: Path, dim: int) -> Kernel | None:
         return Kernel(dim, keys.horizon, keys.reach, profile)
     except Exception as error:
         raise InputError(f"kernel.function, given an array of s = r/horizon: {error}") from None
-
-
-def _check_initial(problem: Problem) -> None:
-    initial = problem.initial
-    for key in sorted(initial.model_fields_set - _INITIAL_KEYS[initial.kind] - {"kind"}):
-        kind = next(kind for kind, keys in _INITIAL_KEYS.items() if key in keys)
-        raise InputError(f'initial.{key} needs initial.kind = "{kind}", not "{initial.kind}"')
-    if initial.kind in ("file", "function") and not getattr(initial, initial.kind):
-        raise InputError(f'initial.kind = "{initial.kind}" needs initial.{initial.kind}')

@@ -1,11 +1,13 @@
 """Values that a study gives either as a number or as a probability law."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Annotated, Any
 
+import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
+from mfmc.inputs.laws import probe, quantiles
 from nlch.study.section import fold_keys, nearest
 
 _OWN = {"uniform": ("low", "high"), "normal": ("mean", "std"), "lognormal": ("mu", "sigma")}
@@ -16,10 +18,14 @@ _NEGLIGIBLE = 1e-9
 
 @dataclass(frozen=True)
 class Law:
-    """A law of `_OWN` or of `scipy.stats`, with its parameters by name."""
+    """A law of `_OWN` or of `scipy.stats`, with its parameters by name.
+
+    One that was `given` as an object and has no such name is described by some of its quantiles.
+    """
 
     name: str
     parameters: tuple[tuple[str, float], ...]
+    given: Any = field(default=None, compare=False, repr=False)
 
     @classmethod
     def uniform(cls, low: float, high: float) -> "Law":
@@ -29,6 +35,8 @@ class Law:
         """The frozen `scipy.stats` distribution."""
         import scipy.stats
 
+        if self.given is not None:
+            return self.given
         p = dict(self.parameters)
         if self.name == "uniform":
             return scipy.stats.uniform(p["low"], p["high"] - p["low"])
@@ -38,12 +46,16 @@ class Law:
             return scipy.stats.lognorm(p["sigma"], scale=math.exp(p["mu"]))
         return getattr(scipy.stats, self.name)(**p)
 
+    def record(self) -> dict[str, Any]:
+        """As a study file would have it."""
+        return {"law": self.name, **dict(self.parameters)}
+
 
 def extremes(value: "float | Law") -> tuple[float, float]:
     """The least and the greatest value to reckon with."""
     if not isinstance(value, Law):
         return value, value
-    low, high = value.frozen().ppf([_NEGLIGIBLE, 1 - _NEGLIGIBLE])
+    low, high = quantiles(value.frozen(), np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
     return float(low), float(high)
 
 
@@ -83,14 +95,34 @@ def _law(table: dict[str, Any]) -> Law:
     return law
 
 
+def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
+    """The table that a study file would give for this law, if there is one."""
+    import scipy.stats
+
+    found = probe(key, law)
+    family = law.dist if hasattr(law, "dist") else law
+    name = getattr(family, "name", None) or type(law).__name__
+    if family is law or type(family) is not type(getattr(scipy.stats, name, None)):
+        least, median, most = found[[0, len(found) // 2, -1]].tolist()
+        return Law(name, (("least", least), ("median", median), ("most", most)), law)
+    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    table = {k: float(v) for k, v in (dict(zip(names, law.args, strict=False)) | law.kwds).items()}
+    loc, scale = table.get("loc", 0.0), table.get("scale", 1.0)
+    if name == "uniform":
+        return {"law": name, "low": loc, "high": loc + scale}
+    return {"law": "normal", "mean": loc, "std": scale} if name == "norm" else {"law": name} | table
+
+
 def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> Any:
     """The validator of a number or a law within [low, high], or above `low` if strict."""
     rule = f"be {'>' if strict else '≥'} {low:g}" + (f" and ≤ {high:g}" if high < math.inf else "")
 
     def validate(given: Any) -> float | Law:
+        value: float | Law
         if isinstance(given, Law):
-            return given
-        value = _law(given) if isinstance(given, dict) else _number(given)
+            value = given
+        else:
+            value = _law(given) if isinstance(given, dict) else _number(given)
         for end in extremes(value):
             if not low <= end <= high or (strict and end == low):
                 if isinstance(value, Law):
@@ -105,7 +137,7 @@ def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = 
 
 
 def _plain(value: Any) -> Any:
-    return {"law": value.name, **dict(value.parameters)} if isinstance(value, Law) else value
+    return value.record() if isinstance(value, Law) else value
 
 
 _WRITTEN = PlainSerializer(_plain)

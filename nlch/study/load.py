@@ -1,7 +1,7 @@
-"""From a study file and `--set` options to a checked study."""
+"""From a study file and its overrides to a checked study."""
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,36 +9,34 @@ from pydantic import BaseModel, ValidationError
 
 from mfmc import InputError
 from nlch.study.checks import check_problem
+from nlch.study.encoding import read_text
 from nlch.study.inputs import random_inputs
 from nlch.study.laws import Law
+from nlch.study.overrides import Overrides, as_changes
 from nlch.study.pool import default_pool
-from nlch.study.schema import Entry, Fidelity, File, Problem, Study
+from nlch.study.schema import CheckedStudy, Entry, Fidelity, File, Problem
 from nlch.study.section import explain, fold_keys, keys_of, nearest
-from nlch.study.toml import parse_toml, parse_value
-from nlch.text import read_text
+from nlch.study.toml import parse_toml
 
 type Table = dict[str, Any]
 
 _NAMED = {"inputs", "functions", "parameters"}  # Tables whose keys are the user's own names.
 
 
-def load_study(path: str | Path | None, overrides: Sequence[str] = ()) -> Study:
+def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStudy:
     """Read and check a study. With no path it is the paper's problem.
 
     Args:
         path: A TOML file.
-        overrides: `section.key=value` items, which win over the file's own sections.
+        overrides: Values by dotted key, or `section.key=value` items. They win over the file.
 
     Raises:
         InputError: With one message that names the key and what it must be.
     """
-    folder = Path(path).parent if path else Path()
+    folder = Path(path).absolute().parent if path else Path.cwd()
     table = _merge({}, parse_toml(read_text(path), str(path))) if path else {}
-    for override in overrides:
-        key, equals, text = override.partition("=")
-        if not equals or not key.strip():
-            raise InputError(f"--set takes section.key=value, not {override!r}")
-        table = _merge(table, {key.strip(): parse_value(text.strip(), f"--set {key}")})
+    for change in as_changes(overrides, folder):
+        table = _merge(table, change)
     file = _validate(File, table)
     base = {key: value for key, value in table.items() if key in Problem.model_fields}
     if file.initial.kind == "noise" and file.initial.cells is None:
@@ -50,14 +48,15 @@ def load_study(path: str | Path | None, overrides: Sequence[str] = ()) -> Study:
     else:
         fidelities = _default_fidelities(base, folder)
     _check_fidelities(fidelities, _validate(Problem, base))
-    return Study(
+    words = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
+    return CheckedStudy(
         title=file.title,
         fidelities=tuple(fidelities),
         inputs=_inputs(file, fidelities),
         ensemble=file.ensemble,
         validation=file.validation,
         folder=folder,
-        arguments=(*([str(path)] if path else []), *(f"--set={item}" for item in overrides)),
+        arguments=None if overrides and isinstance(overrides, Mapping) else words,
     )
 
 

@@ -5,6 +5,10 @@ from typing import Annotated, Literal, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from mfmc import METHODS
+from mfmc.inputs.streams import SCRAMBLINGS
+from mfmc.jobs.estimate.call import QUANTILES
+from mfmc.jobs.pilot import LEAST_PILOT, PILOT
+from mfmc.jobs.validate import BUDGETS, REPLICATES
 from nlch.study.section import AnyCase, Count, Number, OneOrMore, Positive, Section, nearest
 
 Numbers = Annotated[tuple[Number, ...], OneOrMore]
@@ -31,9 +35,9 @@ class Ensemble(Section):
     budget: Positive = 240.0
     tolerance: Positive | None = None
     method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"
-    pilot: Annotated[Count, Field(ge=3)] = 50
+    pilot: Annotated[Count, Field(ge=LEAST_PILOT)] = PILOT
     fitted: bool | None = None
-    quantiles: Annotated[tuple[Probability, ...], OneOrMore] = (0.05, 0.5, 0.95)
+    quantiles: Annotated[tuple[Probability, ...], OneOrMore] = QUANTILES
     thresholds: Numbers = ()
     exceedances: Annotated[tuple[Exceedance, ...], OneOrMore] = ()
     seed: Annotated[int, Field(ge=0)] = 0
@@ -50,10 +54,10 @@ class Validation(Section):
     """The arguments of `mfmc.validate`. `smallest` and `largest` are in fine solves."""
 
     total: Positive = 2200.0
-    replicates: Annotated[Count, Field(ge=2)] = 10
-    budgets: Annotated[Count, Field(ge=2)] = 8
+    replicates: Annotated[Count, Field(ge=2)] = REPLICATES
+    budgets: Annotated[Count, Field(ge=2)] = BUDGETS
     smallest: Annotated[Number, Field(ge=1)] = 15.85
     largest: Positive | None = None
-    reference: Annotated[Count, Field(ge=16)] | None = None
+    reference: Annotated[Count, Field(ge=SCRAMBLINGS)] | None = None
     reference_method: Annotated[Literal["qmc", "mc"], AnyCase] = "qmc"
     models: Annotated[tuple[str, ...], OneOrMore] = ()

@@ -6,30 +6,21 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
+from fem import kernels
+from fem.kernels import PROFILES
+from fem.outputs import OUTPUTS
+from fem.parameters import TOLERANCE, Parameters
+from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
+from nlch.study.functions import Function
+from nlch.study.geometry import Initial, Mesh
 from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
 from nlch.study.sampling import Ensemble, Validation
-from nlch.study.section import AnyCase, Count, Number, OneOrMore, Positive, Section
-
-# Powers of a length up to the fifth must stay within the range of floating point.
-Length = Annotated[Positive, Field(ge=1e-30, le=1e30)]
-
-OutputName = Literal[
-    "phase_fraction", "energy", "interface", "interface_width", "domains", "positive_domains"
-]
-
-
-class Mesh(Section):
-    cells: Count = 128
-    graded: bool = True
-    size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3), OneOrMore] = (1.0, 1.0)
-    file: str | None = None
-    domain_tag: int | str = 1
-    collar_tag: int | str = 2
+from nlch.study.section import AnyCase, Length, Number, OneOrMore, Positive, Section, one_of
 
 
 class Kernel(Section):
-    shape: Annotated[Literal["gaussian", "constant", "conical"], AnyCase] = "gaussian"
-    function: str | None = None
+    shape: Annotated[str, one_of(PROFILES)] = str(kernels.Kernel.shape)
+    function: Function | None = None
     horizon: Length = 0.25
     cutoff: Length | None = None
 
@@ -41,14 +32,14 @@ class Kernel(Section):
 
 class Model(Section):
     operator: Annotated[Literal["nonlocal", "local"], AnyCase] = "nonlocal"
-    potential: Annotated[Literal["obstacle", "quartic", "logarithmic"], AnyCase] = "obstacle"
-    epsilon2: UncertainPositive = 0.00178
-    beta1: UncertainSize = 1.0
-    beta2: UncertainSize = 0.05
+    potential: Annotated[str, one_of(POTENTIALS)] = DEFAULT_POTENTIAL
+    epsilon2: UncertainPositive = Parameters.epsilon2
+    beta1: UncertainSize = Parameters.beta1
+    beta2: UncertainSize = Parameters.beta2
     mobility: UncertainPositive = 1.0
-    c_f: UncertainPositive = 1.0
+    c_f: UncertainPositive = Parameters.c_f
     xi: UncertainSize | None = None
-    temperature: UncertainPositive = 0.5
+    temperature: UncertainPositive = Parameters.temperature
     collar_value: UncertainPhase | None = None
 
 
@@ -59,28 +50,13 @@ class Time(Section):
 
 class Solver(Section):
     path: Annotated[Literal["auto", "reference"], AnyCase] = "auto"
-    tolerance: Annotated[float, Field(ge=1e-13, le=1e-4)] = 1e-8
+    tolerance: Annotated[float, Field(ge=1e-13, le=1e-4)] = TOLERANCE
     petsc_options: str = ""
 
 
-class Initial(Section):
-    kind: Annotated[Literal["nuclei", "noise", "file", "function"], AnyCase] = "nuclei"
-    centres: tuple[Annotated[tuple[Number, ...], OneOrMore], ...] | None = None
-    amplitude: Uncertain = Law.uniform(0.9, 1.0)
-    shift: Uncertain = Law.uniform(-0.025, 0.025)
-    sharpness: UncertainPositive = 36.0
-    mean: UncertainPhase = 0.0
-    spread: UncertainSize = 0.1
-    cells: Count | None = None
-    seed: Annotated[int, Field(ge=0, lt=2**53)] | None = None
-    file: str | None = None
-    function: str | None = None
-    parameters: dict[str, Uncertain] = Field(default_factory=dict)
-
-
 class Outputs(Section):
-    names: Annotated[tuple[Annotated[OutputName, AnyCase], ...], OneOrMore] = ("phase_fraction",)
-    functions: dict[str, str] = Field(default_factory=dict)
+    names: Annotated[tuple[Annotated[str, one_of(OUTPUTS)], ...], OneOrMore] = ("phase_fraction",)
+    functions: dict[str, Function] = Field(default_factory=dict)
     times: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], OneOrMore] = ()
 
 
@@ -105,7 +81,7 @@ class Entry(Section):
     """The keys of a `[[fidelity]]` table that are no overrides."""
 
     name: Annotated[str, Field(min_length=1)]
-    function: str | None = None
+    function: Function | None = None
     cost: Positive | None = None
     version: str | None = None
 
@@ -132,16 +108,25 @@ class Fidelity:
     def name(self) -> str:
         return self.entry.name
 
+    def describe(self) -> str:
+        """What sets it apart from other fidelities, in a few words."""
+        if not (problem := self.problem):
+            return f"the function {self.entry.function}"
+        mesh = problem.mesh.file or f"{problem.mesh.cells} cells"
+        cutoff = f"cutoff {problem.collar:g}, " * bool(problem.collar)
+        return f"{mesh}, {cutoff}step {problem.time.step:g}"
+
 
 @dataclass(frozen=True)
-class Study:
+class CheckedStudy:
     """A checked study.
 
     Attributes:
         fidelities: The fine model first.
         inputs: The law of each component of θ, in order.
         folder: What file names in the study are relative to.
-        arguments: The words of a command line that load this study again.
+        arguments: The words of a command line that load this study again, or None if it was
+            given Python values.
     """
 
     title: str
@@ -150,16 +135,14 @@ class Study:
     ensemble: Ensemble
     validation: Validation
     folder: Path
-    arguments: tuple[str, ...]
+    arguments: tuple[str, ...] | None
 
     def record(self) -> dict[str, Any]:
         """The study as plain data, with every default filled in."""
         return {
             "version": 1,
             "title": self.title,
-            "inputs": {
-                name: {"law": law.name, **dict(law.parameters)} for name, law in self.inputs.items()
-            },
+            "inputs": {name: law.record() for name, law in self.inputs.items()},
             "fidelities": [
                 fidelity.entry.model_dump(mode="json", exclude_none=True)
                 | (fidelity.problem.model_dump(mode="json") if fidelity.problem else {})

@@ -19,10 +19,28 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _fold(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def one_of(names: Iterable[str]) -> BeforeValidator:
+    """The validator of a name, in any letter case, from a table that is kept elsewhere."""
+
+    def validate(given: Any) -> Any:
+        if (name := _fold(given)) not in (known := list(names)):
+            choices = f"{', '.join(map(repr, known[:-1]))} or {known[-1]!r}"
+            raise ValueError(f"must be {choices}, not {given!r}")
+        return name
+
+    return BeforeValidator(validate)
+
+
 Number = Annotated[float, BeforeValidator(_no_truth_value)]
 Positive = Annotated[float, Field(gt=0), BeforeValidator(_no_truth_value)]
 Count = Annotated[int, Field(ge=1), BeforeValidator(_no_truth_value)]
-AnyCase = BeforeValidator(lambda value: value.strip().lower() if isinstance(value, str) else value)
+# Powers of a length up to the fifth must stay within the range of floating point.
+Length = Annotated[Positive, Field(ge=1e-30, le=1e30)]
+AnyCase = BeforeValidator(_fold)
 OneOrMore = BeforeValidator(_as_list)
 
 

@@ -1,0 +1,13 @@
+"""Starts MPI and then PETSc. Every module that loads DOLFINx or PETSc imports this one first."""
+
+import petsc4py
+from mpi4py import MPI
+
+# On one rank alone, as a model may first be built on any rank at any time, and a collective start
+# would hang there. Every object of ours names its own communicator. PETSc's signal handlers would
+# turn SIGTERM into a crash. If the program has started PETSc already, this does nothing.
+petsc4py.init(["nlch", "-no_signal_handler"], comm=MPI.COMM_SELF)
+
+from petsc4py import PETSc  # noqa: E402
+
+__all__ = ["MPI", "PETSc"]

@@ -1,0 +1,187 @@
+"""From a pilot and a budget to a plan: the method, its groups, and the reasons."""
+
+import math
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from mfmc.design import methods
+from mfmc.design.allocation import too_small
+from mfmc.design.groups import Design, Limits
+from mfmc.design.moments import Moments, Pilot
+from mfmc.design.surrogate import MOST_EVALUATIONS, Training
+from mfmc.errors import InputError
+from mfmc.inputs.streams import SCRAMBLINGS, Stream
+
+# From the simplest up.
+_METHODS = {
+    "mc": methods.mc,
+    "mfmc": methods.mfmc,
+    "mlmc": methods.mlmc,
+    "mlblue": methods.mlblue,
+    "qmc": methods.mc,
+    "mfmc-qmc": methods.mfmc,
+    "mlmc-qmc": methods.mlmc,
+    "mlblue-qmc": methods.mlblue,
+}
+METHODS = ("auto", *_METHODS)
+SINGLE = ("mc", "qmc")
+
+FINE_FLOOR = 32
+"""Fine samples in the first group, where half the budget buys them. The paper's method has none."""
+
+_GROUP_FLOOR = 10
+_SIMPLER = 1.05  # A simpler method wins unless it has this much more variance.
+_SOBOL_CREDIT = 1.5
+_LINEAR_LEFT = 1 / 32  # Of the linear part's variance, by Sobol points in small groups.
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What the store keeps, so that a resumed run does the same.
+
+    Attributes:
+        costs: Of each model, and last of the fitted one if there is `training`.
+        output: The output that the counts were chosen for.
+        candidates: The predicted variance of each method that was weighed, over σ_1².
+        hedged: Whether the weights allow for what the pilot missed.
+        no_fit: Why no surrogate was fitted, if one was wanted.
+    """
+
+    method: str
+    design: Design
+    costs: list[float]
+    budget: float
+    output: int
+    candidates: dict[str, float]
+    hedged: bool
+    training: Training | None = None
+    no_fit: str = ""
+
+    @property
+    def sobol(self) -> bool:
+        return self.method.endswith("qmc")
+
+    @property
+    def training_cost(self) -> float:
+        return self.training.count * self.costs[self.training.source] if self.training else 0.0
+
+    def streams(self, names: Sequence[str]) -> list[Stream]:
+        """One for each group, named after its dearest model so that other plans meet it again."""
+        seen, streams = Counter[int](), []
+        for group in self.design.groups:
+            lead = max(group, key=lambda k: (self.costs[k], -k))
+            seen[lead] += 1
+            streams.append(Stream(f"main {seen[lead]} of {names[lead]}", self.sobol))
+        return streams
+
+
+def assumed_moments(pilot: Pilot, output: int, method: str, *, hedged: bool) -> Moments:
+    """The covariance on which a method plans."""
+    moments = pilot.moments(output)
+    if method.endswith("qmc"):
+        moments = moments.beyond_linear(pilot.values[:, :, output], pilot.thetas, _LINEAR_LEFT)
+    return moments.hedged() if hedged else moments
+
+
+def limits_of(method: str, fine_solves: float) -> Limits:
+    fine = int(max(1, min(FINE_FLOOR, fine_solves / 2)))
+    if method.endswith("qmc"):
+        return Limits(SCRAMBLINGS, SCRAMBLINGS, max(fine // SCRAMBLINGS, 1) * SCRAMBLINGS)
+    return Limits(1, min(_GROUP_FLOOR, fine), fine)
+
+
+def require_budget(method: str, budget: float, fine: str, cost: float) -> None:
+    solves = SCRAMBLINGS if method.endswith("qmc") else 1
+    if not Limits(fine=solves).round([1.0], [cost], budget):
+        what = f"{SCRAMBLINGS} scramblings" if solves > 1 else "one sample"
+        raise too_small(budget, solves * cost, f"{what} of {fine}")
+
+
+def plan_budget(
+    pilot: Pilot,
+    output: int,
+    method: str,
+    budget: float,
+    training: Training | None,
+    *,
+    floors: bool = False,
+) -> Plan:
+    """The method's plan, or the best method's for `auto`. The budget includes the training."""
+    costs = pilot.costs
+    left = budget - (training.count * costs[training.source] if training else 0)
+    if not left / min(costs) < 1e15:
+        raise InputError(
+            "that takes more than 1e15 evaluations; lower the budget or raise the tolerance"
+        )
+    names = [method]
+    if method == "auto":
+        # Sixteen scramblings of a point or two are no better than independent points.
+        enough = left >= 2 * FINE_FLOOR * costs[0]
+        names = [name for name in _METHODS if enough or not name.endswith("qmc")]
+    designs, variances, hedged = {}, {}, method not in ("mc", "mfmc")
+    for name in names:
+        moments = assumed_moments(pilot, output, name, hedged=hedged)
+        as_published = method == "mfmc" and not floors
+        limits = Limits() if as_published else limits_of(name, left / costs[0])
+        design = _METHODS[name](moments, costs, left, limits)
+        if design and training and (capped := _capped(design, len(costs) - 1)) != design:
+            # A fit that would be wanted beyond its cap may be better left out, by a high price.
+            without = _METHODS[name](moments, [*costs[:-1], costs[0]], left, limits) or capped
+            design = min(capped, without, key=lambda d: d.variance(moments))
+        if design:
+            designs[name], variances[name] = design, design.variance(moments)
+    # The pilot sees only what Sobol points gain on the linear part, so a near tie goes to them.
+    sobol = {name: variance for name, variance in variances.items() if name.endswith("qmc")}
+    near = sobol and min(sobol.values()) <= _SOBOL_CREDIT * min(variances.values())
+    field = sobol if near else variances
+    name = next(name for name in field if field[name] <= _SIMPLER * min(field.values()))
+    return Plan(name, designs[name], costs, budget, output, variances, hedged, training)
+
+
+def _capped(design: Design, fitted: int) -> Design:
+    pairs = zip(design.groups, design.counts, strict=True)
+    counts = (min(n, MOST_EVALUATIONS) if group == (fitted,) else n for group, n in pairs)
+    return replace(design, counts=tuple(counts))
+
+
+def plan_tolerance(
+    pilot: Pilot, output: int, method: str, tolerance: float, training: Training | None
+) -> Plan:
+    """The plan whose predicted error is just below the tolerance."""
+    ratio = float(pilot.moments(output).std[0]) / tolerance
+    fixed = training.count * pilot.costs[training.source] if training else 0
+    # With less, the error itself would be too uncertain to stop on.
+    budget = least = 2 * FINE_FLOOR * pilot.costs[0]
+    for _ in range(8):
+        plan = plan_budget(pilot, output, method, fixed + budget, training, floors=True)
+        excess = 1.1 * plan.candidates[plan.method] * ratio * ratio
+        if 0.9 < excess < 1.05 or (excess < 1 and budget == least):
+            break
+        budget = max(budget * excess, least)
+    return plan
+
+
+def resized(plan: Plan, counts: Sequence[float]) -> Plan:
+    """The same groups with at least these counts."""
+    limits = limits_of(plan.method, math.inf)
+    floors = [limits.fine, *[limits.least] * (len(counts) - 1)]
+    whole = tuple(limits.up(max(pair)) for pair in zip(counts, floors, strict=True))
+    return replace(plan, design=replace(plan.design, counts=whole))
+
+
+def explain(plan: Plan) -> str:
+    """Why `auto` took its method."""
+    variances = plan.candidates
+    own, best = variances[plan.method], min(variances, key=variances.__getitem__)
+    text = "it has the least predicted variance"
+    if _SIMPLER * variances[best] < own:
+        text = "it is near the least predicted variance, which understates Sobol points' gain"
+    elif variances[best] < own:
+        text = "it is within 5% of the least predicted variance, and simpler"
+    rivals = [
+        f"{name} {variances[name] / own:.3g}"
+        for name in ("mc", "mfmc", "mlmc", "mlblue", "qmc")
+        if name in variances and name != plan.method
+    ]
+    return f"{text} (by the pilot, as multiples of its own: {', '.join(rivals)})"

@@ -1,0 +1,3 @@
+"""From values to statistics and intervals. Pure."""
+
+__all__ = ["diagnostics", "functionals", "means", "replicates"]

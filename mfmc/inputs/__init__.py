@@ -1,0 +1,3 @@
+"""The laws of the random inputs, and repeatable streams of their values."""
+
+__all__ = ["laws", "streams"]

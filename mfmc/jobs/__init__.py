@@ -1,0 +1,3 @@
+"""The public calls, each of which strings the rooms below together."""
+
+__all__ = ["estimate", "pilot", "read", "validate"]

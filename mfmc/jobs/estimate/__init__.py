@@ -1,0 +1,1 @@
+"""`mfmc.estimate`: `call` checks the request, `stages` samples, and `summary` concludes."""

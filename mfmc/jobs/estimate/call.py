@@ -1,0 +1,130 @@
+"""The one call for the common job."""
+
+import math
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+from mfmc.design.plans import METHODS, SINGLE, require_budget
+from mfmc.ensemble.sampler import Sampler
+from mfmc.ensemble.session import Session
+from mfmc.errors import InputError, require_count, require_positive
+from mfmc.inputs.laws import Laws
+from mfmc.inputs.streams import SCRAMBLINGS
+from mfmc.jobs.estimate.stages import Request, Run
+from mfmc.jobs.estimate.summary import Thresholds, summarise
+from mfmc.jobs.pilot import PILOT, require_pilot
+from mfmc.model import Models, as_models
+from mfmc.results.estimate import Result
+
+QUANTILES = (0.05, 0.5, 0.95)
+
+
+def estimate(
+    models: Models,
+    inputs: Laws,
+    budget: float | None = None,
+    *,
+    tolerance: float | None = None,
+    samples: int | None = None,
+    method: str = "auto",
+    pilot: int = PILOT,
+    fitted: bool | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    thresholds: Thresholds = (),
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    study: Mapping[str, Any] | None = None,
+    command: str | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Result:
+    """Estimate the mean, variance and quantiles of each output of the first model.
+
+    Collective: under `mpirun` every rank makes this call, and gets the same result or error.
+
+    Args:
+        models: `Model`s or bare callables, the fine one first.
+        inputs: Independent frozen `scipy.stats` laws, in a list or by name.
+        budget: Core-seconds of evaluations, or the unit of the models' own costs. The pilot is
+            extra. Give this, `tolerance` or `samples`.
+        tolerance: The standard error that the mean of every output must reach.
+        samples: Of the fine model, for the methods `mc` and `qmc`.
+        method: One of `METHODS`.
+        pilot: Evaluations of each model from which to plan.
+        fitted: Whether to add a fitted surrogate. By default only `auto` does.
+        quantiles: Their probabilities.
+        thresholds: For probabilities of exceedance: a list for all outputs, or lists by output.
+        out: The folder of the store. With one, the same call resumes, and others reuse samples.
+        study: Plain data to keep with the result, as is `command`.
+        progress: Whether to show progress on stderr.
+        comm: An mpi4py communicator. By default the world, if there is one.
+
+    Raises:
+        InputError: If the request cannot be met.
+        ComputationError: If a sample fails or the store cannot be written.
+    """
+    pool = as_models(models)
+    request = _request(method, budget, tolerance, samples, pilot, fitted)
+    if request.budget and pool[0].cost:
+        require_budget(method, request.budget, pool[0].name, pool[0].cost)
+    probabilities = _numbers("quantiles", quantiles, 0, 1)
+    levels: Thresholds
+    if isinstance(thresholds, Mapping):
+        levels = {name: _numbers("thresholds", given) for name, given in thresholds.items()}
+    else:
+        levels = _numbers("thresholds", thresholds)
+
+    def job(sampler: Sampler) -> Result:
+        run = Run(sampler, request, set(levels) if isinstance(levels, Mapping) else set())
+        run.sample()
+        return summarise(run, probabilities, levels)
+
+    session = Session(pool, inputs, seed, out, study, command, progress, comm)
+    return session.run("estimate", asdict(request), job)
+
+
+def _request(
+    method: str,
+    budget: float | None,
+    tolerance: float | None,
+    samples: int | None,
+    pilot: int,
+    fitted: bool | None,
+) -> Request:
+    if method not in METHODS:
+        raise InputError(f"there is no method {method!r}; there are {', '.join(METHODS)}")
+    if [budget, tolerance, samples].count(None) != 2:
+        raise InputError("give exactly one of a budget, a tolerance and a number of samples")
+    for what, value in (("the budget", budget), ("the tolerance", tolerance)):
+        if value is not None:
+            require_positive(what, value)
+    if samples is not None:
+        if method not in SINGLE:
+            raise InputError(f"a number of samples needs the method mc or qmc, not {method}")
+        require_count("the number of samples, for an error to be known,", samples, 2)
+        if method == "qmc" and samples % SCRAMBLINGS:
+            raise InputError(f"qmc takes a multiple of {SCRAMBLINGS} samples, not {samples}")
+    require_pilot(pilot)
+    if fitted and method in SINGLE:
+        raise InputError(f"the method {method} uses no surrogate, so none can be fitted")
+    return Request(
+        method,
+        None if budget is None else float(budget),
+        None if tolerance is None else float(tolerance),
+        None if samples is None else int(samples),
+        int(pilot),
+        method == "auto" if fitted is None else bool(fitted),
+    )
+
+
+def _numbers(what: str, given: Any, low: float = -math.inf, high: float = math.inf) -> list[float]:
+    try:
+        numbers = [float(number) for number in given]
+    except (TypeError, ValueError):
+        raise InputError(f"{what} must be a list of numbers, not {given!r}") from None
+    for number in numbers:
+        if not low < number < high:
+            raise InputError(f"{what} must be > {low:g} and < {high:g}, not {number:g}")
+    return numbers

@@ -1,0 +1,83 @@
+"""The pilot: every model on the same few inputs."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mfmc.design.moments import Pilot
+from mfmc.ensemble.sampler import Need, Sampler
+from mfmc.ensemble.session import Session
+from mfmc.errors import require_count
+from mfmc.inputs.laws import Laws
+from mfmc.inputs.streams import Stream
+from mfmc.model import Models, as_models
+from mfmc.results.tables import PilotResult
+
+PILOT_STREAM = Stream("pilot")
+PILOT = 50
+LEAST_PILOT = 3  # Two samples always have correlation ±1.
+
+_LEAST_COST = 1e-5  # Seconds. Drawing and storing a sample takes about this long.
+
+
+def require_pilot(count: int) -> None:
+    require_count("the number of pilot samples", count, LEAST_PILOT)
+
+
+def run_pilot(sampler: Sampler, count: int, models: int) -> Pilot:
+    """The pilot of the first so many models."""
+    needs = [Need(k, PILOT_STREAM, count) for k in range(models)]
+    sampler.fill("pilot", needs)
+    outputs = sampler.outputs(PILOT_STREAM)
+    return Pilot(
+        outputs,
+        np.stack([sampler.values(need, outputs) for need in needs], axis=1),
+        sampler.inputs.draw(PILOT_STREAM, np.arange(count)),
+        [float(sampler.models[n.model].cost or typical_cost(sampler.timings(n))) for n in needs],
+    )
+
+
+def typical_cost(seconds: np.ndarray) -> float:
+    """The mean without the few calls that took far longer, as compiling ones do."""
+    usual = seconds <= max(3 * np.median(seconds), np.quantile(seconds, 0.9, method="lower"))
+    return max(float(seconds[usual].mean()), _LEAST_COST)
+
+
+def pilot(
+    models: Models,
+    inputs: Laws,
+    samples: int = PILOT,
+    *,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    study: Mapping[str, Any] | None = None,
+    command: str | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> PilotResult:
+    """Collective. Measure each model's cost, spread and correlation with the first.
+
+    An `estimate` with the same seed and folder reuses these samples. See it for the arguments.
+    """
+    pool = as_models(models)
+    require_pilot(samples)
+
+    def job(sampler: Sampler) -> PilotResult:
+        found, names = run_pilot(sampler, samples, len(pool)), [model.name for model in pool]
+        tables = {
+            name: found.moments(q).table(names, found.costs) for q, name in enumerate(found.outputs)
+        }
+        return PilotResult(
+            tables=tables,
+            output=found.outputs[found.leading],
+            samples=int(samples),
+            cost=samples * sum(found.costs),
+            evaluated=sampler.evaluated,
+            warnings=sampler.warnings(),
+            provenance=sampler.provenance,
+        )
+
+    session = Session(pool, inputs, seed, out, study, command, progress, comm)
+    return session.run("pilot", {"pilot": samples}, job)

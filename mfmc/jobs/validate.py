@@ -1,0 +1,167 @@
+"""The study of section 4 of arXiv 2310.10750: measured against theoretical MSE, by case."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mfmc.design import allocation
+from mfmc.design.cases import allocations, choose_cases, replicate_counts
+from mfmc.ensemble.sampler import Need, Sampler
+from mfmc.ensemble.session import Session
+from mfmc.errors import InputError, require_count, require_positive
+from mfmc.inference.means import Samples
+from mfmc.inference.replicates import doubts, measure
+from mfmc.inputs.laws import Laws
+from mfmc.inputs.streams import SCRAMBLINGS, Stream
+from mfmc.jobs.pilot import PILOT, require_pilot, run_pilot
+from mfmc.model import Models, as_models
+from mfmc.results.tables import Statistics
+from mfmc.results.validation import Case, Reference, Validation
+
+REPLICATES, BUDGETS = 10, 8  # As in the paper.
+
+_PAPER_SMALLEST = 1000 / 63.089  # Its least budget, in fine solves.
+_REFERENCE_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class _Size:
+    total: float
+    replicates: int
+    budgets: int
+    smallest: float
+    largest: float | None
+    reference: int | None
+    reference_method: str
+    pilot: int
+
+
+def validate(
+    models: Models,
+    inputs: Laws,
+    total: float,
+    *,
+    cases: Mapping[str, Sequence[str]] | None = None,
+    replicates: int = REPLICATES,
+    budgets: int = BUDGETS,
+    smallest: float = _PAPER_SMALLEST,
+    largest: float | None = None,
+    reference: int | None = None,
+    reference_method: str = "qmc",
+    pilot: int = PILOT,
+    seed: int = 0,
+    out: str | os.PathLike[str] | None = None,
+    study: Mapping[str, Any] | None = None,
+    command: str | None = None,
+    progress: bool = False,
+    comm: Any = None,
+) -> Validation:
+    """Collective. Compare the paper's estimators on the first output that varies.
+
+    The cases are the subsets of least V, of next least V and of least B_min, then `cases`, then
+    plain Monte Carlo. A replicate has one stream, which all its cases and budgets share.
+
+    Args:
+        total: The cost of the study. It sets `largest` and `reference` where they are not given.
+        budgets: How many, evenly spaced in their logarithm.
+        smallest: The least budget in fine solves, as `largest` is the greatest.
+        reference: Fine samples for the reference mean, by the method `mc` or `qmc`.
+
+    See `estimate` for the other arguments.
+    """
+    pool = as_models(models)
+    size = _Size(total, replicates, budgets, smallest, largest, reference, reference_method, pilot)
+    _check(size)
+    named = {name: list(subset) for name, subset in (cases or {}).items()}
+    session = Session(pool, inputs, seed, out, study, command, progress, comm)
+    options = asdict(size) | {"cases": named}
+    return session.run("validation", options, lambda sampler: _validate(sampler, size, named))
+
+
+def _check(size: _Size) -> None:
+    require_positive("the total cost", size.total)
+    require_positive("the smallest budget", size.smallest)
+    require_count("the number of replicates", size.replicates, 2)
+    require_count("the number of budgets", size.budgets, 2)
+    require_pilot(size.pilot)
+    if size.smallest < 1:
+        raise InputError(f"the smallest budget must be ≥ 1 fine solve, not {size.smallest:g}")
+    if size.largest is not None and not size.smallest < size.largest < np.inf:
+        raise InputError(
+            f"the largest budget must be > the smallest, {size.smallest:g}, not {size.largest:g}"
+        )
+    if size.reference is not None:
+        require_count("the number of reference samples", size.reference, SCRAMBLINGS)
+    if size.reference_method not in ("mc", "qmc"):
+        raise InputError(f"the reference method must be mc or qmc, not {size.reference_method!r}")
+
+
+def _scale(table: list[Statistics], cases: list[Case], size: _Size) -> tuple[list[float], int]:
+    """The budgets and the reference samples."""
+    fine, largest = table[0].cost, size.largest
+    if largest is None:
+        # Far above B_min, the cost of a replicate is proportional to the budget.
+        counts = replicate_counts(table, cases, [1e9 * fine])
+        each = float(np.dot(counts, [row.cost for row in table])) / 1e9
+        largest = (1 - _REFERENCE_SHARE) * size.total / (size.replicates * each)
+        if largest < 2 * size.smallest:
+            raise allocation.too_small(
+                size.total, size.total * 2 * size.smallest / largest, "a validation"
+            )
+    reference = size.reference or max(int(_REFERENCE_SHARE * size.total / fine), SCRAMBLINGS)
+    if size.reference_method == "qmc":
+        reference -= reference % SCRAMBLINGS
+    return (fine * np.geomspace(size.smallest, largest, size.budgets)).tolist(), reference
+
+
+def _validate(sampler: Sampler, size: _Size, named: Mapping[str, list[str]]) -> Validation:
+    names = [model.name for model in sampler.models]
+    pilot = run_pilot(sampler, size.pilot, len(names))
+    output, moments = pilot.outputs[pilot.leading], pilot.moments(pilot.leading)
+    table = moments.table(names, pilot.costs)
+    selection = allocation.plan(table)
+    cases = choose_cases(table, selection, named)
+    budgets, count = sampler.stored_plan() or _scale(table, cases, size)
+    sampler.keep_plan([budgets, count])
+
+    counts = replicate_counts(table, cases, budgets)
+    replicates = [
+        [Need(k, Stream(f"replicate {r + 1}"), n) for k, n in enumerate(counts) if n]
+        for r in range(size.replicates)
+    ]
+    independent = Need(0, Stream("reference", size.reference_method == "qmc"), count)
+    needs = [independent, *(need for replicate in replicates for need in replicate)]
+    sampler.fill("sampling", needs, pilot.costs)
+
+    def values(need: Need) -> np.ndarray:
+        return sampler.values(need, pilot.outputs)[:, pilot.leading]
+
+    fine = Samples(((0,),), (values(independent)[:, None],), independent.stream.sobol)
+    mean = fine.mean(np.ones((1, 1)))
+    reference = Reference(mean.value, mean.stderr, count, size.reference_method)
+    data = [{need.model: values(need) for need in replicate} for replicate in replicates]
+    for i, case in enumerate(cases):
+        pairs = allocations(table, case, budgets).items()
+        points = [measure(*pair, names, pilot, data, reference) for pair in pairs]
+        last = points[-1].allocation.samples if points else []
+        reason = case.infeasible or ("" if points else "it needs more than the largest budget")
+        shares = [n / sum(last) for n in last]
+        cases[i] = replace(case, points=points, shares=shares, infeasible=reason)
+    return Validation(
+        output=output,
+        pilot=table,
+        pilot_samples=int(size.pilot),
+        selection=selection,
+        budgets=budgets,
+        replicates=int(size.replicates),
+        reference=reference,
+        cases=cases,
+        cost=sum(need.count * pilot.costs[need.model] for need in needs),
+        evaluated=sampler.evaluated,
+        seconds={stage: sampler.seconds[stage] for stage in ("setup", "pilot", "sampling")},
+        warnings=[*sampler.warnings(), *selection.warnings, *doubts(cases, reference)],
+        provenance=sampler.provenance,
+    )

@@ -1,0 +1,192 @@
+"""An estimate, and the table that shows it."""
+
+from mfmc.results.records import Provenance
+from mfmc.results.text import by_reason
+from mfmc.results.text import html_table
+from mfmc.results.text import rounded
+from mfmc.results.text import span
+from mfmc.results.text import with_warnings
+import types
+import typing
+from dataclasses import dataclass, is_dataclass
+from typing import Any
+
+from mfmc.results.tables import Statistics
+
+
+
+
+
+
+@dataclass(frozen=True)
+class Variance:
+    """Here and below, `low` and `high` bound a 95% interval."""
+
+    value: float
+    stderr: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Quantile:
+    """A bound is None where the samples are too few to give it."""
+
+    probability: float
+    value: float
+    low: float | None
+    high: float | None
+
+
+@dataclass(frozen=True)
+class Exceedance:
+    """The probability that the output is above the threshold."""
+
+    threshold: float
+    value: float
+    stderr: float
+    low: float
+    high: float
+
+
+@dataclass(frozen=True)
+class Step:
+    """The estimate from the first part of every group."""
+
+    cost: float
+    mean: float
+    stderr: float
+
+
+@dataclass(frozen=True)
+class Output:
+    """The estimates for one output.
+
+    Attributes:
+        interval: The 95% interval of the mean, from Student's t with `dof` degrees of freedom.
+        predicted_stderr: What the pilot promised; None without a pilot.
+        gain: The variance of plain Monte Carlo at the same cost over this estimate's. None where
+            either is zero.
+        fine_values: Up to 20,000 of the fine model's main samples.
+    """
+
+    mean: float
+    stderr: float
+    interval: tuple[float, float]
+    dof: float
+    predicted_stderr: float | None
+    gain: float | None
+    variance: Variance
+    quantiles: list[Quantile]
+    exceedances: list[Exceedance]
+    history: list[Step]
+    fine_values: list[float]
+
+
+@dataclass(frozen=True)
+class Group:
+    """Models that share inputs, with the weights of their sample means for each output."""
+
+    models: list[str]
+    samples: int
+    stream: str
+    weights: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
+class Result:
+    """An estimate.
+
+    Attributes:
+        reason: Why this method was used.
+        candidates: The variance that the pilot predicts for each method weighed.
+        planned_for: The output for which the counts were chosen.
+        samples: The main samples of each model.
+        evaluated: The evaluations that this call made, those of the pilot included.
+        cost: Of the main samples and the training, at the costs of the plan. The pilot is extra.
+        training: The model that the fitted surrogate imitates, and its solves for that.
+        pilot: The table of statistics for each output. Empty if no pilot was needed.
+        seconds: This call's wall time for `setup`, `pilot`, `training` and `sampling`, and as
+            `models` the core-seconds that the main samples took, whenever they were made.
+    """
+
+    outputs: dict[str, Output]
+    method: str
+    reason: str
+    candidates: dict[str, float]
+    planned_for: str
+    samples: dict[str, int]
+    groups: list[Group]
+    left_out: dict[str, str]
+    evaluated: int
+    budget: float | None
+    tolerance: float | None
+    cost: float
+    training: dict[str, int]
+    pilot: dict[str, list[Statistics]]
+    pilot_samples: int
+    pilot_cost: float
+    seconds: dict[str, float]
+    warnings: list[str]
+    provenance: Provenance
+
+    @property
+    def mean(self) -> float:
+        """Of the first output, as are `stderr` and `interval`."""
+        return next(iter(self.outputs.values())).mean
+
+    @property
+    def stderr(self) -> float:
+        return next(iter(self.outputs.values())).stderr
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return next(iter(self.outputs.values())).interval
+
+    def __str__(self) -> str:
+        return with_warnings(describe(self), self.warnings)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return html_table(describe(self), self.warnings)
+
+
+def _output(name: str, output: Output) -> list[tuple[str, str]]:
+    low, high = (rounded(bound, output.stderr) for bound in output.interval)
+    mean, variance = rounded(output.mean, output.stderr), output.variance
+    rows = [
+        (name, f"{mean} ± {rounded(output.stderr, output.stderr)} (mean ± standard error)"),
+        ("  95% interval", f"[{low}, {high}]"),
+        ("  variance", span(variance.value, variance.low, variance.high)),
+    ]
+    for q in output.quantiles:
+        rows.append((f"  {100 * q.probability:g}% quantile", span(q.value, q.low, q.high)))
+    for e in output.exceedances:
+        rows.append((f"  P(> {e.threshold:g})", span(e.value, e.low, e.high)))
+    return rows
+
+
+def describe(result: Result) -> list[tuple[str, str]]:
+    """The rows of the result's table, without its warnings."""
+    rows = []
+    for name, output in result.outputs.items():
+        rows += _output(name, output)
+        if output.gain and result.method != "mc":
+            gain = float(f"{output.gain:.2g}")
+            rows.append(
+                ("  gain", f"plain Monte Carlo has about {gain:g} times the variance at this cost")
+            )
+    rows.append(("method", f"{result.method}, as {result.reason}"))
+    rows.append(("samples", ", ".join(f"{name} {n}" for name, n in result.samples.items())))
+    cost = f"{result.cost:.4g}" + (f" of a budget of {result.budget:g}" if result.budget else "")
+    for name, count in result.training.items():
+        cost += f", with {count} solves of {name} to fit a surrogate"
+    if result.pilot_samples:
+        cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
+    rows.append(("cost", cost))
+    rows += [("left out", text) for text in by_reason(result.left_out)]
+    return rows
+
+

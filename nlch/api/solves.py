@@ -1,0 +1,179 @@
+"""One solve of a study."""
+
+import dataclasses
+import functools
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from fem import Field
+from mfmc.ensemble.world import world
+from mfmc.errors import ComputationError, InputError, require_count
+from mfmc.model import named_outputs, not_finite
+from mfmc.results.text import html_table, with_warnings
+from nlch.api.studies import Study, checked
+from nlch.launch.spawn import spawn
+from nlch.launch.world import abort_on_surprise, outer_world
+from nlch.problem import memory
+from nlch.study.functions import load_function
+from nlch.study.schema import CheckedStudy, Fidelity, Problem
+from nlch.study.theta import Theta, choose_theta, outside_their_laws
+
+if TYPE_CHECKING:
+    import pyvista
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Solution:
+    """A finished solve. For a fidelity that is a Python function, it has no fields and no path.
+
+    Attributes:
+        outputs: By name, and as `name@t` for each time of `outputs.times`.
+        fields: In the order of time: at t = 0, at evenly spread steps, and at the outputs' times.
+        theta: The random inputs by name.
+        path: "tuned" or "reference", for the `path_reason`.
+        iterations: The `multigrid` cycles and `newton` iterations.
+        seconds: Of the `setup`, and of the `march` through the time steps.
+    """
+
+    outputs: dict[str, float]
+    fields: list[Field] = dataclasses.field(default_factory=list)
+    fidelity: str = ""
+    theta: dict[str, float] = dataclasses.field(default_factory=dict)
+    path: str = ""
+    path_reason: str = ""
+    iterations: dict[str, int] = dataclasses.field(default_factory=dict)
+    seconds: dict[str, float]
+    warnings: list[str] = dataclasses.field(default_factory=list)
+
+    def to_pyvista(self, index: int = -1) -> "pyvista.UnstructuredGrid":
+        """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
+        if not self.fields:
+            raise InputError(f"{self.fidelity} is a Python function, which has no fields")
+        from nlch.pictures.grid import field_grid
+
+        return field_grid(self.fields[index])
+
+    def __repr__(self) -> str:
+        return with_warnings(describe(self), self.warnings)
+
+    def _repr_html_(self) -> str:
+        return html_table(describe(self), self.warnings)
+
+
+def describe(solution: Solution) -> list[tuple[str, str]]:
+    """The rows of its table, without its warnings."""
+    rows = [(name, f"{value:.8g}") for name, value in solution.outputs.items()]
+    if solution.theta:
+        rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
+    if solution.path:
+        rows.append(("path", f"{solution.path} ({solution.path_reason})"))
+    return [
+        *rows,
+        ("time", "{march:.3g} s, after {setup:.2g} s of set-up".format(**solution.seconds)),
+    ]
+
+
+def solve(
+    study: Study,
+    theta: Theta | None = None,
+    seed: int | None = None,
+    fidelity: str | None = None,
+    *,
+    frames: int = 10,
+    ranks: int = 1,
+    progress: bool = True,
+) -> Solution:
+    """Solve once, and write nothing.
+
+    Args:
+        study: From `load_study`.
+        theta: The random inputs, in the order of `study.inputs()` or by name.
+        seed: Draws them instead. With neither, the paper's inputs take the values of its
+            snapshots, and others are drawn with `ensemble.seed`.
+        fidelity: Its name; by default the fine model.
+        frames: About how many fields to keep after t = 0.
+        ranks: More than 1 splits the solve, on the reference path. Under `mpirun` that is
+            collective and takes all its ranks, while with 1 each rank solves on its own.
+        progress: Whether a long solve shows its progress on stderr.
+
+    Raises:
+        mfmc.InputError: If the request cannot be met.
+        mfmc.ComputationError: If a step is not solved, or an output fails.
+    """
+    definition = checked(study)
+    chosen, values = _find(definition, fidelity), choose_theta(definition, theta, seed)
+    require_count("the number of frames", frames, 1)
+    require_count("the number of ranks", ranks, 1)
+    if chosen.problem is None:
+        if ranks > 1:
+            raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
+        solution = _call(chosen, definition.folder, values)
+    else:
+        job = functools.partial(_march, chosen.problem, definition.folder, values, frames, progress)
+        if ranks == 1:
+            solution = job(None)
+        elif comm := outer_world(ranks):
+            solution = job(comm)
+        else:
+            memory.require(memory.box_bytes(chosen.problem, reference=True) / ranks, ranks=ranks)
+            solution = spawn(job, ranks)
+    if fault := not_finite(solution.outputs):
+        raise ComputationError(f"{chosen.name} failed: {fault}")
+    outside = [] if theta is None else outside_their_laws(definition, values)
+    return dataclasses.replace(
+        solution,
+        fidelity=chosen.name,
+        theta=dict(zip(definition.inputs, values.tolist(), strict=True)),
+        warnings=outside + solution.warnings,
+    )
+
+
+def _find(study: CheckedStudy, name: str | None) -> Fidelity:
+    for fidelity in study.fidelities:
+        if name in (None, fidelity.name):
+            return fidelity
+    names = ", ".join(fidelity.name for fidelity in study.fidelities)
+    raise InputError(f"the study has no fidelity {name}; it has {names}")
+
+
+def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray) -> Solution:
+    function = load_function(fidelity.entry.function or "", folder, "function")
+    start = time.perf_counter()
+    try:
+        outputs = named_outputs(function(theta.copy()))
+    except Exception as error:
+        raise ComputationError(f"{fidelity.name} raised {error!r}") from error
+    return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
+
+
+def _march(
+    problem: Problem, folder: Path, theta: np.ndarray, frames: int, progress: bool, comm: Any
+) -> Solution:
+    """Collective on `comm`, which is None for this process alone."""
+    world()  # Under the wrong launcher this says so, where starting MPI would abort.
+    from meshes.runtime import MPI
+    from nlch.problem.recording import record
+    from nlch.problem.solver import Solver
+
+    comm, start = comm or MPI.COMM_SELF, time.perf_counter()
+    if any(not np.array_equal(other, theta) for other in comm.allgather(theta)):
+        raise InputError("the ranks that split a solve were given different inputs; use ranks=1")
+    with abort_on_surprise(comm):
+        solver = Solver(problem, folder, comm=comm)
+        solver.warm_up(theta)
+        setup = time.perf_counter() - start
+        recording = record(solver, theta, frames, progress=progress and comm.rank == 0)
+    with solver.simulation as simulation:
+        return Solution(
+            outputs=recording.outputs,
+            fields=recording.frames,
+            path=simulation.path,
+            path_reason=simulation.reason,
+            iterations=simulation.iterations,
+            seconds={"setup": setup, "march": recording.seconds},
+            warnings=solver.warnings(theta, recording.frames[0].x),
+        )

@@ -1,0 +1,72 @@
+"""A study, as a program holds it."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import mfmc
+from mfmc.results.text import columns, html_table
+from nlch.problem.models import build_models
+from nlch.study import load
+from nlch.study.schema import CheckedStudy
+
+
+class Study:
+    """A checked study, from `load_study`. It does not change."""
+
+    def __init__(self, checked: CheckedStudy) -> None:
+        self._checked = checked
+
+    def models(self) -> list[mfmc.Model]:
+        """One for each fidelity, the fine one first. `model(theta)` gives the outputs by name.
+
+        Each builds its solver at its first call and keeps it, so hold on to the list.
+        """
+        return build_models(self._checked)[0]
+
+    def inputs(self) -> dict[str, Any]:
+        """The `scipy.stats` law of each component of θ, by name and in order."""
+        return {name: law.frozen() for name, law in self._checked.inputs.items()}
+
+    def _rows(self) -> list[tuple[str, str]]:
+        study = self._checked
+        rows = [("study", study.title or "untitled"), ("inputs", f"{len(study.inputs)} random")]
+        for name, law in study.inputs.items():
+            parameters = ", ".join(f"{key} = {value:g}" for key, value in law.parameters)
+            rows.append((f"  {name}", f"{law.name} ({parameters})"))
+        rows.append(("fidelities", f"{len(study.fidelities)}, the fine one first"))
+        return rows + [(f"  {f.name}", f.describe()) for f in study.fidelities]
+
+    def __repr__(self) -> str:
+        return columns(self._rows())
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows())
+
+
+def load_study(
+    path: str | os.PathLike[str] | None = None,
+    overrides: Mapping[str, Any] | Sequence[str] | None = None,
+) -> Study:
+    """Read and check a study file. With no path, the study is the paper's problem.
+
+    Args:
+        path: A TOML file. File names in it, and in the overrides, are relative to its folder.
+        overrides: Values by dotted key, which win over the file's: numbers, text, lists,
+            `scipy.stats` laws, and functions where a file takes `"file.py:f"`. A list of
+            `"key=value"` is read as `--set` reads it.
+
+    Raises:
+        mfmc.InputError: With one message that names the key and what it must be.
+    """
+    if not isinstance(path, str | os.PathLike | None):
+        raise mfmc.InputError(f"path must name a study file, not {path!r}; is it the overrides?")
+    return Study(load.load_study(None if path is None else Path(path), overrides or ()))
+
+
+def checked(study: Study) -> CheckedStudy:
+    """What the rooms below work on."""
+    if not isinstance(study, Study):
+        raise mfmc.InputError(f"the study must come from nlch.load_study, not be {study!r}")
+    return study._checked

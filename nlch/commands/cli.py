@@ -1,0 +1,131 @@
+"""The command line: its options, and how a command's faults become exit codes."""
+
+import argparse
+import contextlib
+import importlib
+import math
+import os
+import re
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from nlch.threads import ONE_THREAD
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: object) -> None:
+        # An abbreviation that works today could become ambiguous in a later release.
+        super().__init__(allow_abbrev=False, **options)  # type: ignore[arg-type]
+
+
+def _at_least(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        if not re.fullmatch(r"\d+", text) or int(text) < least:
+            raise argparse.ArgumentTypeError(f"must be a whole number ≥ {least}, not {text!r}")
+        return int(text)
+
+    return convert
+
+
+def _positive(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if 0 < float(text) < math.inf:
+            return float(text)
+    raise argparse.ArgumentTypeError(f"must be a finite number > 0, not {text!r}")
+
+
+def parser() -> argparse.ArgumentParser:
+    """The parser of every command."""
+    top = _Parser(
+        prog="nlch",
+        description="Uncertainty quantification of nonlocal phase-field models. "
+        "With no study file, the study is the problem of arXiv 2310.10750.",
+    )
+    top.add_argument("--version", action="store_true", help="print the version")
+    commands = top.add_subparsers(dest="command", metavar="COMMAND")
+
+    def command(name: str, summary: str, *, study: bool = False) -> argparse.ArgumentParser:
+        sub = commands.add_parser(name, help=summary, description=summary)
+        if study:
+            sub.add_argument("study", nargs="?", type=Path, metavar="STUDY", help="a TOML file")
+            sub.add_argument(
+                "--set",
+                action="append",
+                default=[],
+                metavar="KEY=VALUE",
+                help="override a key of the study, such as mesh.cells=64; may be repeated",
+            )
+            sub.add_argument("--out", type=Path, metavar="DIR", help="the folder for the results")
+            sub.add_argument("--ranks", type=_at_least(1), metavar="N", help="MPI ranks to start")
+            sub.add_argument("--seed", type=_at_least(0), metavar="N", help="of the random inputs")
+        sub.add_argument("--json", action="store_true", help="print one JSON object")
+        return sub
+
+    solve = command("solve", "solve once, and write the fields and a picture", study=True)
+    solve.add_argument("--theta", metavar="V1,V2,...", help="the random inputs")
+    solve.add_argument("--fidelity", metavar="NAME", help="solve this one, not the fine model")
+    solve.add_argument(
+        "--frames", type=_at_least(1), default=10, metavar="N", help="fields to write after t = 0"
+    )
+    solve.add_argument("--animate", action="store_true", help="also write an animation")
+    solve.add_argument("--show", action="store_true", help="open an interactive window")
+    solve.add_argument("--no-pictures", action="store_true", help="write no pictures")
+
+    pilot = command("pilot", "measure the models' costs and correlations", study=True)
+    pilot.add_argument("--samples", type=_at_least(1), metavar="N", help="solves of each model")
+
+    plan = command("plan", "choose models and sample counts from a table of statistics")
+    plan.add_argument("table", type=Path, metavar="STATS.csv")
+    plan.add_argument("--budget", type=_positive, metavar="B", help="in the table's unit of cost")
+    plan.add_argument("--subset", metavar="f1,f3,f9", help="use exactly these models")
+
+    estimate = command("estimate", "estimate the mean outputs, with their errors", study=True)
+    effort = estimate.add_mutually_exclusive_group()
+    effort.add_argument("--budget", type=_positive, metavar="SECONDS", help="in core-seconds")
+    effort.add_argument("--tolerance", type=_positive, metavar="RMSE", help="the error to reach")
+    effort.add_argument("--samples", type=_at_least(1), metavar="N", help="with --method mc")
+    estimate.add_argument("--method", metavar="M", help="auto (the default), mc, mfmc, ...")
+
+    command("validate", "repeat the paper's study of the estimators", study=True)
+
+    figures = command("figures", "draw the paper's figures from fresh solves", study=True)
+    figures.add_argument("--only", metavar="NAME,...", help="some figures only, such as figure1")
+
+    init = command("init", "write a commented study file")
+    init.add_argument("path", nargs="?", type=Path, default=Path("study.toml"), metavar="FILE")
+    status = command("status", "show the progress of a run")
+    status.add_argument("--csv", type=Path, metavar="FILE", help="export every stored sample")
+    for sub in (status, command("report", "rebuild a run's HTML report from its store")):
+        sub.add_argument("folder", type=Path, metavar="DIR")
+    return top
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command. Returns 0, or 2 for bad input, or 1 for a failed computation."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if "--theta" in words[:-1]:  # argparse would take a negative first value for an option.
+        at = words.index("--theta")
+        words[at : at + 2] = [f"--theta={words[at + 1]}"]
+    top = parser()
+    args = top.parse_args(words)
+    args.argv = words
+    if args.version:
+        from importlib.metadata import version
+
+        print(f"nlch-mfmc {version('nlch-mfmc')}")
+        return 0
+    if not args.command:
+        top.error("name a command")
+
+    os.environ.update(ONE_THREAD)
+    from mfmc.errors import ComputationError, InputError, exit_code
+    from nlch.launch.world import speaks
+
+    try:
+        importlib.import_module(f"nlch.commands.{args.command}").run(args)
+    except (InputError, ComputationError, OSError, KeyboardInterrupt) as error:
+        if speaks():
+            print(f"nlch: {str(error) or 'interrupted'}", file=sys.stderr)
+        return exit_code(error)
+    return 0

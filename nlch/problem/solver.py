@@ -1,0 +1,157 @@
+"""A study's problem, built once and then solved for any θ."""
+
+import contextlib
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+import fem
+from fem.potentials import POTENTIALS
+from meshes.runtime import MPI
+from mfmc import InputError
+from nlch.problem.initial import initial_values
+from nlch.problem.meshing import build_mesh
+from nlch.study import inputs
+from nlch.study.checks import make_kernel
+from nlch.study.functions import FunctionError, explained, load_function
+from nlch.study.schema import Problem
+
+_QUADRATURE_LIMIT = 0.05  # Of c_F. The paper's problem stays at half of this.
+_FAR_OUT = 1.5  # Overlapping nuclei pass −1 a little; a field in other units passes it by far.
+
+# The last digits of a threaded sum depend on the number of threads.
+_THREADS = ThreadpoolController()
+
+
+class Solver:
+    """One fidelity of the phase-field problem. Everything is collective on `comm`.
+
+    Args:
+        problem: A checked problem.
+        folder: What its file names are relative to.
+        comm: The ranks that share each solve.
+        reference: Take the reference path, whatever the problem says.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        folder: Path,
+        *,
+        comm: MPI.Intracomm = MPI.COMM_SELF,
+        reference: bool = False,
+    ) -> None:
+        self.problem = problem
+        self._values = inputs.values(problem)
+        self._random = list(inputs.random_inputs(problem))
+        self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
+            name: _own_output(function, folder, f"outputs.functions.{name}")
+            for name, function in problem.outputs.functions.items()
+        }
+        try:
+            mesh = build_mesh(problem, folder, comm, reference=reference)
+            self.simulation = fem.Simulation(
+                mesh,
+                make_kernel(problem, folder, mesh.mesh.topology.dim),
+                potential=problem.model.potential,
+                reference=reference or problem.solver.path == "reference",
+                tolerance=problem.solver.tolerance,
+                petsc_options=problem.solver.petsc_options,
+            )
+        except ValueError as error:
+            raise InputError(str(error)) from None
+        self._initial = initial_values(problem, folder, self.simulation.bounding_box)
+
+    def fields(
+        self,
+        theta: Sequence[float] | np.ndarray,
+        *,
+        times: Sequence[float] | None = None,
+        observer: Callable[[fem.Field], None] | None = None,
+    ) -> list[fem.Field]:
+        """The fields at the given times; by default at those of the outputs, and at the end."""
+        values = self._bind(theta)
+        with _THREADS.limit(limits=1):
+            return self.simulation.solve(
+                lambda x: self._initial(x, values),
+                _parameters(values),
+                step=self.problem.time.step,
+                times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
+                observer=observer,
+            )
+
+    def outputs(self, fields: list[fem.Field]) -> dict[str, float]:
+        """Each output at the end by its name, and at a listed time t as `name@t`."""
+        moments = [("", fields[-1])]
+        moments += [(f"@{f.time:.12g}", f) for f in fields if f.time in self.problem.outputs.times]
+        with _THREADS.limit(limits=1):
+            return {
+                name + suffix: float(output(field))
+                for suffix, field in moments
+                for name, output in self._outputs.items()
+            }
+
+    def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
+        """Try the user's functions on the field at t = 0, which is returned, and load the kernels.
+
+        No later solve is then charged for compiling, and a faulty function is found at once.
+        """
+        try:
+            start = self.fields(theta, times=[0.0])
+            self.outputs(start)
+        except ValueError as error:
+            raise InputError(f"the problem cannot be evaluated at t = 0: {error}") from None
+        if self.simulation.path == "tuned":
+            # A failure belongs to the solve that follows, which retries or reports it.
+            with contextlib.suppress(fem.ConvergenceError):
+                self.fields(theta, times=[self.problem.time.step])
+        return start[0]
+
+    def warnings(self, theta: Sequence[float] | np.ndarray, x: np.ndarray) -> list[str]:
+        """Reasons why the answer may be poor, for this θ and the nodes x of Ω."""
+        values, found = self._bind(theta), []
+        if self.simulation.quadrature_error(_parameters(values)) > _QUADRATURE_LIMIT:
+            found.append(
+                f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of "
+                "c_F in places, which acts like such a change of c_F; refine the mesh, or on a box "
+                "set mesh.graded = false"
+            )
+        start = np.asarray(self._initial(x, values))
+        if np.abs(start).max() > _FAR_OUT:
+            fate = ", and are clipped to them" * (
+                POTENTIALS[self.problem.model.potential].bound <= 1
+            )
+            found.append(
+                f"the initial values run from {start.min():.3g} to {start.max():.3g}, far beyond "
+                f"the pure phases −1 and 1{fate}"
+            )
+        return found
+
+    def _bind(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
+        fixed = {
+            key: value for key, value in self._values.items() if isinstance(value, int | float)
+        }
+        if len(theta) != len(self._random):
+            raise InputError(f"theta needs {len(self._random)} values, not {len(theta)}")
+        return fixed | dict(zip(self._random, map(float, theta), strict=True))
+
+
+def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field], float]:
+    function = explained(load_function(reference, folder, key), key)
+
+    def output(field: fem.Field) -> float:
+        value = np.asarray(function(field))
+        if value.size != 1 or value.dtype.kind not in "biuf":
+            found = f"an array of shape {value.shape}" if value.size != 1 else repr(value.item())
+            raise FunctionError(f"{key} must return one number, not {found}")
+        return float(value.item())
+
+    return output
+
+
+def _parameters(values: dict[str, float]) -> fem.Parameters:
+    given = {key: values[f"model.{key}"] for key in inputs.MODEL_KEYS if f"model.{key}" in values}
+    mobility = given.pop("mobility")
+    return fem.Parameters(**given | {key: mobility * given[key] for key in ("beta1", "beta2")})

@@ -1,0 +1,57 @@
+"""The sections that say where a solve takes place and how it starts: `[mesh]` and `[initial]`."""
+
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from meshes.regions import COLLAR, DOMAIN
+from mfmc import InputError
+from nlch.study.functions import Function
+from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
+from nlch.study.section import AnyCase, Count, Length, Number, OneOrMore, Section
+
+_INITIAL_KEYS = {
+    "nuclei": {"centres", "amplitude", "shift", "sharpness"},
+    "noise": {"mean", "spread", "cells", "seed"},
+    "file": {"file"},
+    "function": {"function", "parameters"},
+}
+
+
+class Mesh(Section):
+    cells: Count = 128
+    graded: bool = True
+    size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3), OneOrMore] = (1.0, 1.0)
+    file: str | None = None
+    domain_tag: int | str = DOMAIN
+    collar_tag: int | str = COLLAR
+
+
+class Initial(Section):
+    kind: Annotated[Literal["nuclei", "noise", "file", "function"], AnyCase] = "nuclei"
+    centres: tuple[Annotated[tuple[Number, ...], OneOrMore], ...] | None = None
+    amplitude: Uncertain = Law.uniform(0.9, 1.0)
+    shift: Uncertain = Law.uniform(-0.025, 0.025)
+    sharpness: UncertainPositive = 36.0
+    mean: UncertainPhase = 0.0
+    spread: UncertainSize = 0.1
+    cells: Count | None = None
+    seed: Annotated[int, Field(ge=0, lt=2**53)] | None = None
+    file: str | None = None
+    function: Function | None = None
+    parameters: dict[str, Uncertain] = Field(default_factory=dict)
+
+
+def check_mesh(mesh: Mesh) -> None:
+    """Raise `InputError` unless the keys agree."""
+    if mesh.file and (box := mesh.model_fields_set & {"cells", "size", "graded"}):
+        raise InputError(f"mesh.{min(box)} is for a box, and has no effect beside mesh.file")
+
+
+def check_initial(initial: Initial) -> None:
+    """Raise `InputError` unless the keys agree."""
+    for key in sorted(initial.model_fields_set - _INITIAL_KEYS[initial.kind] - {"kind"}):
+        kind = next(kind for kind, keys in _INITIAL_KEYS.items() if key in keys)
+        raise InputError(f'initial.{key} needs initial.kind = "{kind}", not "{initial.kind}"')
+    if initial.kind in ("file", "function") and not getattr(initial, initial.kind):
+        raise InputError(f'initial.kind = "{initial.kind}" needs initial.{initial.kind}')

@@ -1,0 +1,47 @@
+"""Changes to a study, typed as `section.key=value` or given as Python values."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mfmc import InputError
+from nlch.study.functions import Given
+from nlch.study.laws import from_scipy
+from nlch.study.toml import parse_value
+
+type Overrides = Mapping[str, Any] | Sequence[str]
+
+
+def as_changes(overrides: Overrides, folder: Path) -> list[dict[str, Any]]:
+    """One table of one dotted key for each override, with values as a study file's are."""
+    if isinstance(overrides, Mapping):
+        return [_plain({key: value}, "", folder) for key, value in overrides.items()]
+    if not isinstance(overrides, list | tuple) or not all(isinstance(o, str) for o in overrides):
+        raise InputError(f'overrides must be a dict like {{"mesh.cells": 64}}, not {overrides!r}')
+    return [_typed(override) for override in overrides]
+
+
+def _typed(override: str) -> dict[str, Any]:
+    key, equals, text = override.partition("=")
+    if not equals or not key.strip():
+        raise InputError(f"--set takes section.key=value, not {override!r}")
+    return {key.strip(): parse_value(text.strip(), f"--set {key}")}
+
+
+def _plain(value: Any, key: str, folder: Path) -> Any:
+    if isinstance(value, Mapping):
+        for name in (name for name in value if not isinstance(name, str)):
+            raise InputError(f"the keys of {key or 'overrides'} must be text, not {name!r}")
+        return {k: _plain(v, f"{key}.{k}".lstrip("."), folder) for k, v in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return _plain(value.tolist(), key, folder)
+    if isinstance(value, list | tuple | range):
+        return [_plain(item, key, folder) for item in value]
+    if isinstance(value, os.PathLike):
+        return os.fspath(value)
+    if any(hasattr(value, method) for method in ("ppf", "icdf", "rvs")):
+        return from_scipy(value, key)
+    return Given.of(value, folder) if callable(value) else value
