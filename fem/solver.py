@@ -7,6 +7,7 @@ import weakref
 
 import numpy as np
 
+from fem.options import FORWARDED
 from fem.space import Space
 from fem.system import StepSystem
 from meshes.runtime import PETSc
@@ -24,7 +25,6 @@ _DEFAULTS = {
 }
 _SERIAL = {"pc_factor_mat_ordering_type": "nd"}
 _PARALLEL = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "100"}
-_FORWARDED = ("snes_", "ksp_", "pc_", "mat_mumps_", "sub_", "mg_")
 _REASONS = {
     value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()
 }
@@ -83,9 +83,7 @@ class StepSolver:
         self._drop_options = weakref.finalize(self, _clear, self._options)
         given = PETSc.Options()
         chosen = _DEFAULTS | (_SERIAL if space.comm.size == 1 else _PARALLEL) | defaults
-        chosen |= {
-            key: given.getString(key) for key in given.getAll() if key.startswith(_FORWARDED)
-        }
+        chosen |= {key: given.getString(key) for key in given.getAll() if key.startswith(FORWARDED)}
         for key, value in chosen.items():
             self._options[key] = value or None
         snes.setOptionsPrefix(prefix)

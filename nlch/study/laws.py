@@ -105,7 +105,7 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
     if family is law or type(family) is not type(getattr(scipy.stats, name, None)):
         least, median, most = found[[0, len(found) // 2, -1]].tolist()
         return Law(name, (("least", least), ("median", median), ("most", most)), law)
-    names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    names = [*(getattr(family, "shapes", "") or "").replace(",", " ").split(), "loc", "scale"]
     table = {k: float(v) for k, v in (dict(zip(names, law.args, strict=False)) | law.kwds).items()}
     loc, scale = table.get("loc", 0.0), table.get("scale", 1.0)
     if name == "uniform":

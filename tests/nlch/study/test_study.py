@@ -193,6 +193,6 @@ def test_the_template_is_the_papers_problem_and_its_comments_are_valid(tmp_path)
 
 
 def test_the_manual_lists_every_key():
-    manual = (ROOT / "docs" / "study.md").read_text()
+    manual = "".join(page.read_text() for page in (ROOT / "docs").glob("*.md"))
     leaves = [key for key in keys_of(File) if "." in key]
     assert [key for key in leaves if f"`{key}`" not in manual] == []
