@@ -75,8 +75,8 @@ def split(work: Job, repeats: int) -> str:
     def timed(owner: type, method: str, label: str) -> Any:
         original = getattr(owner, method)
 
-        def wrapper(*arguments: Any) -> None:
-            spent[label] += seconds(lambda: original(*arguments)) / repeats
+        def wrapper(*arguments: Any, **named: Any) -> None:
+            spent[label] += seconds(lambda: original(*arguments, **named)) / repeats
 
         return mock.patch.object(owner, method, wrapper)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Field:
-    """u and w on all of Ω, the same on every rank.
+    """u and w on all of Ω, the same on every rank. The mesh's arrays are read-only.
 
     Attributes:
         time: t.

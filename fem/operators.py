@@ -9,8 +9,12 @@ from fem.compiled import index, kernel
 from fem.kernels import Kernel
 from fem.parameters import Parameters, StepCoefficients
 from fem.potentials import Potential
+from fem.solver import ConvergenceError
 from fem.space import Space
 from meshes.runtime import MPI, PETSc
+
+_SETTLED = 1e-4  # Of the collar's first defect.
+_MOST_SETTLING = 2000
 
 
 class Operator(Protocol):
@@ -18,6 +22,15 @@ class Operator(Protocol):
 
     def depth(self, parameters: Parameters) -> float:
         """c_F."""
+
+    def largest(self, parameters: Parameters) -> float:
+        """The size of L's largest eigenvalue, an energy density."""
+
+    def settled(self, u: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """u with the values on Ω_I that ever shorter steps would give it at once."""
+
+    def blurred(self, v: np.ndarray) -> np.ndarray:
+        """Values on Ω without the detail that L does not couple. g is (c_F + ξ) times this of u."""
 
     def split(self, parameters: Parameters, step: float) -> StepCoefficients:
         """The implicit part of a step of this length."""
@@ -60,6 +73,38 @@ class Nonlocal:
 
     def depth(self, parameters: Parameters) -> float:
         return parameters.depth(parameters.epsilon2 * self._integral)
+
+    def largest(self, parameters: Parameters) -> float:
+        return parameters.epsilon2 * self._integral
+
+    def settled(self, u: np.ndarray, parameters: Parameters) -> np.ndarray:
+        """Solves u = Cu / C1 on Ω_I by conjugate gradients, in the product weighted by m̂ C1."""
+        if parameters.collar_value is not None:
+            return u
+        space, u = self._space, u.copy()
+        weights = space.whole_mass * self._row_sums
+
+        def defect(values: np.ndarray) -> np.ndarray:
+            found = values - self._convolve(values) / self._row_sums
+            found[: space.inner] = 0
+            return found
+
+        direction = residual = -defect(u)
+        square = space.total(weights @ residual**2)
+        enough = max(_SETTLED**2 * square, 1e-28 * space.total(weights.sum()))
+        for _ in range(_MOST_SETTLING):
+            if square <= enough:
+                return u
+            image = defect(direction)
+            length = square / space.total(weights @ (direction * image))
+            u += length * direction
+            residual = residual - length * image
+            before, square = square, space.total(weights @ residual**2)
+            direction = residual + square / before * direction
+        raise ConvergenceError("the values on the collar did not settle")
+
+    def blurred(self, v: np.ndarray) -> np.ndarray:
+        return self._convolve(np.pad(v, (0, len(self._in) - len(v))))[: len(v)] / self._integral
 
     def split(self, parameters: Parameters, step: float) -> StepCoefficients:
         xi = parameters.epsilon2 * self._integral - self.depth(parameters)
@@ -106,13 +151,22 @@ class Local:
     Short steps are thus implicit Euler, and the energy falls at any step length.
     """
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, space: Space, roughest: float) -> None:
+        self._space, self._roughest = space, roughest
 
     def depth(self, parameters: Parameters) -> float:
         if parameters.xi is not None:
             raise ValueError("the local operator has no ξ; give c_F")
         return parameters.c_f
+
+    def largest(self, parameters: Parameters) -> float:
+        return parameters.epsilon2 * self._roughest
+
+    def settled(self, u: np.ndarray, parameters: Parameters) -> np.ndarray:
+        return u
+
+    def blurred(self, v: np.ndarray) -> np.ndarray:
+        return v
 
     def split(self, parameters: Parameters, step: float) -> StepCoefficients:
         decay, diffusion = step * parameters.beta1, step * parameters.beta2

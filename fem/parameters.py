@@ -1,9 +1,13 @@
 """The numbers that may change from one solve to the next without a rebuild."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 TOLERANCE = 1e-8
 """The default for the residual at which a step is solved."""
+
+SCHEMES = {"euler": 1, "bdf2": 2}
+"""The time schemes with their orders. The first is the paper's."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,11 +44,23 @@ class Parameters:
     def depth(self, c_gamma: float) -> float:
         """c_F beside a kernel whose integral, ε² included, is `c_gamma`. It keeps ξ ≥ 0."""
         c_f = self.c_f if self.xi is None else c_gamma - self.xi
-        if not 0 <= c_f <= c_gamma:
+        if not 0 <= c_f <= c_gamma * (1 + 1e-14):  # A change of units rounds the two apart.
             raise ValueError(
                 f"ξ = c_γ − c_F = {c_gamma - c_f:.6g} must lie between 0 and c_γ = {c_gamma:.6g}"
             )
-        return c_f
+        return min(c_f, c_gamma)
+
+    def in_units_of(self, energy: float) -> Self:
+        """The same model for w / `energy`, where that is an energy density."""
+        return replace(
+            self,
+            epsilon2=self.epsilon2 / energy,
+            beta1=self.beta1 * energy,
+            beta2=self.beta2 * energy,
+            c_f=self.c_f / energy,
+            xi=None if self.xi is None else self.xi / energy,
+            temperature=self.temperature / energy,
+        )
 
 
 @dataclass(frozen=True)

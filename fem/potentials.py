@@ -1,8 +1,8 @@
 """Double-well potentials F(u) = c_F/2 (1 − u²) + φ(u), given by their convex part φ."""
 
 import math
-from dataclasses import dataclass
-from typing import ClassVar
+from dataclasses import dataclass, replace
+from typing import ClassVar, Self
 
 import numpy as np
 
@@ -25,6 +25,15 @@ class Potential:
 
     thermal: ClassVar[bool] = False
     """Whether φ depends on the temperature."""
+
+    @property
+    def scale(self) -> float:
+        """The size of its terms, an energy density."""
+        return max(self.c_f, self.temperature * self.thermal)
+
+    def in_units_of(self, energy: float) -> Self:
+        """F / energy."""
+        return replace(self, c_f=self.c_f / energy, temperature=self.temperature / energy)
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """F(u)."""

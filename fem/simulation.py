@@ -1,7 +1,6 @@
 """One fidelity: built once, then marched in time for any initial values and parameters."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import numpy as np
@@ -11,11 +10,13 @@ from fem.field import Field
 from fem.kernels import Kernel
 from fem.lattice.convolution import fft_convolution
 from fem.lattice.predictor import Predictor
+from fem.march import March
 from fem.operators import Local, Nonlocal, Operator
-from fem.parameters import TOLERANCE, Parameters
+from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS, Potential
 from fem.solver import ConvergenceError, StepSolver
 from fem.space import Space
+from fem.steps import AdaptiveSteps, EqualSteps
 from fem.system import StepSystem
 from meshes import TaggedMesh
 
@@ -34,7 +35,7 @@ class Simulation:
         kernel: γ of the nonlocal operator, or None for the local one, L = −ε²Δ.
         potential: A name in `fem.potentials.POTENTIALS`.
         reference: Take the reference path even where the tuned one would serve.
-        tolerance: Root-mean-square residual, in units of u, at which a step is solved.
+        tolerance: Root-mean-square residual, in units of u and c_F, at which a step is solved.
         petsc_options: Options for SNES, as on a PETSc command line.
 
     Attributes:
@@ -70,6 +71,7 @@ class Simulation:
         self.reason = " and ".join(reasons) or "the nonlocal obstacle model on a lattice"
 
         self._destroyed = False
+        self._steps: EqualSteps | AdaptiveSteps = EqualSteps(1, 1)
         self._system = StepSystem(space)
         too_large = not reasons and space.dim == 3 and space.inner > _LARGEST_FACTORED_3D
         self._solver = StepSolver(
@@ -83,7 +85,9 @@ class Simulation:
         self._predictor = None if reasons else Predictor(space)
         build = assembled_convolution if reasons else fft_convolution
         self._operator: Operator = (
-            Local(space) if kernel is None else Nonlocal(space, kernel, build(space, kernel))
+            Local(space, self._system.roughest)
+            if kernel is None
+            else Nonlocal(space, kernel, build(space, kernel))
         )
 
     def solve(
@@ -94,6 +98,8 @@ class Simulation:
         step: float,
         times: Sequence[float],
         observer: Callable[[Field], None] | None = None,
+        scheme: str = "euler",
+        step_tolerance: float | None = None,
     ) -> list[Field]:
         """March from t = 0 and return the field at each of the rising `times`.
 
@@ -103,46 +109,43 @@ class Simulation:
             step: Δt. A step is shortened where it would pass one of `times`.
             times: When the field is wanted.
             observer: Called with the field at t = 0 and after every step.
+            scheme: "euler", which is the paper's, or "bdf2", of second order.
+            step_tolerance: If given, `step` is only the first to be tried, and each keeps its local
+                error below this share of the field's variation.
 
         Raises:
             ConvergenceError: If a step is not solved.
         """
         if not (step > 0 and len(times) and times[0] >= 0 and (np.diff(times) > 0).all()):
             raise ValueError(f"need a step > 0 and rising times ≥ 0, not {step} and {list(times)}")
+        if scheme not in SCHEMES:
+            raise ValueError(f"the scheme is one of {list(SCHEMES)}, not {scheme!r}")
+        if step_tolerance is not None and not 0 < step_tolerance < 1:
+            raise ValueError(f"the step tolerance must be > 0 and < 1, not {step_tolerance}")
         self._require_alive()
-        system, solver, predictor = self._system, self._solver, self._predictor
-        operator, inner = self._operator, self._space.inner
-        potential = self._potential(operator.depth(parameters), parameters.temperature)
-        system.potential = potential
-        u = self._start(initial, parameters)
-        on_domain, solved = u[:inner], solver.x[:inner]
-        solver.reset()
-        solved[:] = on_domain
-        if predictor:
-            predictor.reset()
+        potential = self._potential(self._operator.depth(parameters), parameters.temperature)
+        parts = (self._space, self._operator, self._solver, self._predictor, potential)
+        march = March(*parts, parameters, self._start(initial, parameters), SCHEMES[scheme])
+        self._steps = (
+            AdaptiveSteps(step, times[-1], step_tolerance, SCHEMES[scheme])
+            if step_tolerance
+            else EqualSteps(step, times[-1])
+        )
         if observer:
-            observer(self._field(0.0, u, parameters, potential))
-
-        fields, start, current = [], 0.0, 0.0
+            observer(self._field(march, parameters, potential))
+        fields = []
         for stop in times:
-            for time, length in _steps(start, stop, step):
-                if length != current:
-                    current = length
-                    self._configure(parameters, length)
-                system.old[:] = on_domain
-                operator.advance(u, parameters, length, system.load)
-                if predictor:
-                    predictor(system.old, system.load, solver.x)
-                try:
-                    solver.solve()
-                except ConvergenceError as error:
-                    raise ConvergenceError(f"in the step to t = {time:g}, {error}") from None
-                on_domain[:] = solved
+            for _ in self._steps.march(march, stop):
                 if observer:
-                    observer(self._field(time, u, parameters, potential))
-            fields.append(self._field(stop, u, parameters, potential))
-            start = stop
+                    observer(self._field(march, parameters, potential))
+            fields.append(self._field(march, parameters, potential))
         return fields
+
+    @property
+    def step_error(self) -> float:
+        """About the share by which equal steps missed the change of u in the last solve."""
+        self._require_alive()
+        return self._steps.relative_error()
 
     def quadrature_error(self, parameters: Parameters) -> float:
         """How far the mesh misses the kernel's integral on Ω, as a share of c_F.
@@ -162,14 +165,18 @@ class Simulation:
 
     @property
     def iterations(self) -> dict[str, int]:
-        """The multigrid cycles and Newton iterations of the last solve."""
-        cycles = self._predictor.cycles if self._predictor else 0
-        return {"multigrid": cycles, "newton": self._solver.iterations}
+        """The steps, rejected steps, multigrid cycles and Newton iterations of the last solve."""
+        return {
+            "steps": self._steps.taken,
+            "rejected": self._steps.rejected,
+            "multigrid": self._predictor.cycles if self._predictor else 0,
+            "newton": self._solver.iterations,
+        }
 
-    def _configure(self, parameters: Parameters, step: float) -> None:
-        coefficients = self._system.coefficients = self._operator.split(parameters, step)
-        if self._predictor:
-            self._predictor.configure(coefficients, self._solver.tolerance, self._solver.leak)
+    @property
+    def unused_options(self) -> list[str]:
+        """Those of `petsc_options` that PETSc does not know, or has no use for in this solver."""
+        return self._solver.unused_options()
 
     def _start(
         self, initial: Callable[[np.ndarray], np.ndarray], parameters: Parameters
@@ -177,7 +184,7 @@ class Simulation:
         space, bound = self._space, self._potential.bound
         fault, cause = "", None
         try:
-            values = np.asarray(initial(space.x), dtype=float)
+            values = np.asarray(initial(space.x.copy()), dtype=float)
             if values.shape not in ((), (len(space.x),)) or not np.isfinite(values).all():
                 fault = "the initial values must be finite, one for each point"
         except Exception as error:
@@ -190,28 +197,20 @@ class Simulation:
             u[space.inner :] = parameters.collar_value
         return u
 
-    def _field(
-        self, time: float, u: np.ndarray, parameters: Parameters, potential: Potential
-    ) -> Field:
-        space, kept = self._space, u.copy()
-        x, cells, mass = space.domain
-        # The norm that SNES tests skips every unknown that compares false with its bounds.
-        if space.total(not np.isfinite(self._solver.x).all()):
-            raise ConvergenceError(f"the solution at t = {time:g} is not finite")
-        w = self._solver.x[space.inner :].copy() if time else np.full(space.inner, np.nan)
+    def _field(self, march: March, parameters: Parameters, potential: Potential) -> Field:
+        space, u, w = self._space, march.u, march.w
+        if march.time and space.total(not np.isfinite(w).all()):
+            raise ConvergenceError(f"the solution at t = {march.time:g} is not finite")
 
         def energy() -> float:
             self._require_alive()
-            return self._operator.energy(kept, parameters, potential)
+            return self._operator.energy(u, parameters, potential)
 
+        x, cells, mass = map(_read_only, space.domain)
+        # A copy, which its owner may change without changing the solve or the energy.
+        u_own = space.gather(u[: space.inner].copy())
         return Field(
-            time=time,
-            x=x,
-            cells=cells,
-            mass=mass,
-            u=space.gather(kept[: space.inner]),
-            w=space.gather(w),
-            energy=energy,
+            time=march.time, x=x, cells=cells, mass=mass, u=u_own, w=space.gather(w), energy=energy
         )
 
     def _require_alive(self) -> None:
@@ -233,16 +232,6 @@ class Simulation:
         self.destroy()
 
 
-def _steps(start: float, stop: float, step: float) -> Iterator[tuple[float, float]]:
-    """The end and the length of each step from start to stop; only the last can be short."""
-    count = math.ceil((stop - start) / step * (1 - 1e-9))
-    for number in range(1, count):
-        yield start + number * step, step
-    if count:
-        rest = stop - start - (count - 1) * step
-        yield stop, step if math.isclose(rest, step, rel_tol=1e-9) else rest
-
-
 def _check_fit(space: Space, kernel: Kernel) -> None:
     if kernel.dim != space.dim:
         raise ValueError(f"the kernel has dimension {kernel.dim}, the mesh {space.dim}")
@@ -250,3 +239,9 @@ def _check_fit(space: Space, kernel: Kernel) -> None:
     collar = min((domain.min(0) - x.min(0)).min(), (x.max(0) - domain.max(0)).min())
     if collar < kernel.cutoff * (1 - 1e-6):
         raise ValueError(f"the collar is {collar:g} thick, less than the cutoff {kernel.cutoff:g}")
+
+
+def _read_only(array: np.ndarray) -> np.ndarray:
+    view = array.view()
+    view.flags.writeable = False
+    return view

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import math
+import re
 import weakref
 
 import numpy as np
@@ -23,11 +24,14 @@ _DEFAULTS = {
     "ksp_type": "preonly",
     "pc_type": "lu",
 }
-_SERIAL = {"pc_factor_mat_ordering_type": "nd"}
+# The pivots of a very short step are tiny, and no sign of a singular matrix.
+_SERIAL = {"pc_factor_mat_ordering_type": "nd", "pc_factor_zeropivot": "1e-200"}
 _PARALLEL = {"pc_factor_mat_solver_type": "mumps", "mat_mumps_icntl_14": "100"}
 _REASONS = {
     value: name for name, value in vars(PETSc.SNES.ConvergedReason).items() if name.isupper()
 }
+_ROUND_OFF = 1e-14  # Of a residual's largest term.
+_SMALL_CHANGE = 1e-3  # Below this, the residual must shrink with the step's change in u.
 _numbers = itertools.count()
 
 
@@ -43,7 +47,7 @@ class StepSolver:
 
     Attributes:
         x: (u, w) on the owned nodes of Ω: the start before `solve`, the solution after.
-        tolerance: The 2-norm of the residual that is accepted.
+        aim: The 2-norm of the residual to reach, which is at most what SNES accepts.
         leak: The sum of the residual of the mass balance that is accepted when β₁ = 0. It is mass
             lost for good, so it must be far smaller than `tolerance` alone would make it.
         iterations: Newton iterations since the last `reset`.
@@ -59,7 +63,7 @@ class StepSolver:
         defaults: dict[str, str],
         options: str,
     ) -> None:
-        self._system = system
+        self.system = system
         self.x = np.zeros(2 * space.inner)
         self._x = PETSc.Vec().createWithArray(self.x, comm=space.comm)
         self._f = self._x.duplicate()
@@ -86,6 +90,7 @@ class StepSolver:
         chosen |= {key: given.getString(key) for key in given.getAll() if key.startswith(FORWARDED)}
         for key, value in chosen.items():
             self._options[key] = value or None
+        self._named = re.findall(r"(?<!\S)-([A-Za-z]\w*)", options)
         snes.setOptionsPrefix(prefix)
         try:
             self._options.prefixPush(prefix)
@@ -98,10 +103,19 @@ class StepSolver:
             raise ValueError(f"PETSc rejects its options: {_cause(error)}") from None
         if math.isfinite(bound) and not snes.getType().startswith("vi"):
             raise ValueError(f"the PETSc solver {snes.getType()} would ignore the bounds on u")
-        self.tolerance = snes.getTolerances()[1]
-        self.leak = 1e-3 * self.tolerance * math.sqrt(space.inner_starts[-1])
+        self._root = math.sqrt(space.inner_starts[-1])
+        self._asked, self._accepted = tolerance * self._root, snes.getTolerances()[1]
         self._total = space.total
         self.reset()
+
+    def expect(self, change: float) -> None:
+        """Set `aim` and `leak` for the system's coefficients and this root-mean-square change."""
+        c = self.system.coefficients
+        self._noise = _ROUND_OFF * self._root * (1 + c.decay + c.diffusion * self.system.roughest)
+        accepted = self._accepted * max(1, 0.1 * self._noise / self._asked)
+        self._snes.setTolerances(atol=accepted)
+        self.aim = min(accepted, max(accepted * change / _SMALL_CHANGE, self._noise))
+        self.leak = 1e-3 * accepted * self._root
 
     def reset(self) -> None:
         """Forget the earlier steps, so that a solve never depends on the one before."""
@@ -109,7 +123,7 @@ class StepSolver:
         self.iterations = 0
         self._newton_failed = False
 
-    def solve(self) -> None:
+    def solve(self, *, predicted: bool) -> None:
         """Solve from the start in `x`, or raise `ConvergenceError`."""
         if self._newton_failed or not self._newton():
             if self._snes.getIterationNumber() == 0 and not self._newton_failed:
@@ -117,13 +131,26 @@ class StepSolver:
             # The later steps of this solve are likely to be as hard.
             self._newton_failed = True
             self._proximal()
-        if not self._system.coefficients.decay:
-            self._conserve()
+        if not predicted:
+            self._polish()
+        # Newton steps solve the mass balance, which is linear, to round-off.
+        if not self.system.coefficients.decay and abs(self._total(self._balance.sum())) > self.leak:
+            self._force()
 
-    def _conserve(self) -> None:
-        """Newton steps solve the mass balance, which is linear, to round-off. Force one if due."""
-        if abs(self._total(self._f.array_r[len(self.x) // 2 :].sum())) <= self.leak:
-            return
+    @property
+    def _balance(self) -> np.ndarray:
+        return self._f.array_r[len(self.x) // 2 :]
+
+    def _polish(self) -> None:
+        """A step that changes u by less than SNES accepts would otherwise change nothing."""
+        if not self._snes.getIterationNumber() and self._snes.getFunctionNorm() > self._noise:
+            self._force()
+        before = math.inf
+        while self.aim < (norm := math.sqrt(self._total(self._balance @ self._balance))) < before:
+            before = 0.9 * norm
+            self._force()
+
+    def _force(self) -> None:
         self._snes.setForceIteration(True)
         try:
             if not self._newton():
@@ -135,6 +162,8 @@ class StepSolver:
         try:
             self._snes.solve(None, self._x)
         except PETSc.Error as error:
+            if isinstance(error.__cause__, KeyboardInterrupt):
+                raise error.__cause__ from None
             raise ConvergenceError(f"PETSc failed: {_cause(error)}") from error
         self.iterations += self._snes.getIterationNumber()
         return bool(self._snes.getConvergedReason() > 0)
@@ -145,7 +174,7 @@ class StepSolver:
         Each adds τ(u − u') to w, where u' solved the one before. That raises ξ by τ and vanishes at
         the limit. τ shrinks while Newton's method copes, and the last solve is for τ = 0.
         """
-        system, n = self._system, len(self._system.old)
+        system, n = self.system, len(self.system.old)
         exact, load = system.coefficients, system.load.copy()
         good = np.concatenate([system.old, np.zeros(n)])
         tau = max(system.potential.c_f, abs(exact.xi), 1e-3)
@@ -174,6 +203,12 @@ class StepSolver:
         raise ConvergenceError(
             f"SNES did not converge ({why}, residual {self._snes.getFunctionNorm():.3g})"
         )
+
+    def unused_options(self) -> list[str]:
+        """The names in `options` that PETSc has not looked at, although it had the chance."""
+        # Those of a factorisation are read only when one is made.
+        late = () if self.iterations else ("mat_", "sub_", "mg_", "pc_", "ksp_")
+        return [f"-{k}" for k in self._named if not (self._options.used(k) or k.startswith(late))]
 
     def destroy(self) -> None:
         """Free the PETSc objects."""

@@ -7,7 +7,7 @@ from fem.compiled import index, kernel
 from fem.parameters import StepCoefficients
 from fem.potentials import Potential
 from fem.space import Space
-from meshes.runtime import PETSc
+from meshes.runtime import MPI, PETSc
 
 # The Jacobian alone gets this on its diagonal, which is zero for ξ = 0, and singular for β₁ = 0
 # when every node is at a bound. The residual, and so the solution, stays exact.
@@ -26,6 +26,7 @@ class StepSystem:
     Attributes:
         old: u_old on Ω, which the caller fills.
         load: g on Ω, which the caller fills.
+        roughest: The largest diagonal entry of M⁻¹K, about half its largest eigenvalue.
     """
 
     coefficients: StepCoefficients
@@ -35,6 +36,8 @@ class StepSystem:
         self._space = space
         self._unit = space.total(space.mass.sum()) / space.inner_starts[-1]
         self._mass = space.mass / self._unit
+        diagonal = space.stiffness.diagonal(space.inner_starts[space.comm.rank]) / space.mass
+        self.roughest = float(space.comm.allreduce(diagonal.max(initial=0), op=MPI.MAX))
         self.old, self.load, self._product = np.zeros((3, space.inner))
         self._product_vector = PETSc.Vec().createWithArray(self._product, comm=space.comm)
         self._on_w = self._matrix(self._block(space.stiffness / self._unit, 1))
@@ -80,11 +83,11 @@ class StepSystem:
         first = space.inner_starts[space.comm.rank]
         mass = scipy.sparse.diags_array(self._mass, offsets=first, shape=stiffness.shape)
         xi = c.xi if c.gradient else max(c.xi, _LEAST_PIVOT)
+        decay = c.decay or _LEAST_PIVOT * min(1, c.diffusion * self.roughest)
         rows = scipy.sparse.vstack(
             [
                 self._block(xi * mass + c.gradient * stiffness, 0) - self._block(mass, 1),
-                -self._block(mass, 0)
-                - self._block(max(c.decay, _LEAST_PIVOT) * mass + c.diffusion * stiffness, 1),
+                -self._block(mass, 0) - self._block(decay * mass + c.diffusion * stiffness, 1),
             ],
             format="csr",
         )

@@ -70,3 +70,14 @@ def run(*words, cwd, ranks=None, env=None):
         text=True,
         timeout=280,
     )
+
+
+MODELS = [
+    {},
+    {"reference": True},
+    {"potential": "quartic"},
+    {"potential": "logarithmic"},
+    {"local": True},
+    {"local": True, "potential": "quartic"},
+    {"local": True, "potential": "logarithmic"},
+]

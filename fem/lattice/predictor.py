@@ -43,7 +43,9 @@ class Predictor:
         self._state[MASS, self._places] = mass
         self._single = np.zeros((multigrid.SCRATCH + 1, length), dtype=np.float32)
         self._single[multigrid.WEIGHT] = self._state[MASS]
-        self._grids, self._unscaled = coarse.hierarchy(mass, self._conductance)
+        # In units of the largest, as 1/h² in the user's units may be beyond single precision.
+        self._largest = float(self._interior.max())
+        self._grids, self._unscaled = coarse.hierarchy(mass, self._conductance / self._largest)
         self._work = self._unscaled.copy()
         self._coefficients: StepCoefficients | None = None
         self.reset()
@@ -65,7 +67,9 @@ class Predictor:
         # An integer among these would make Numba compile everything again.
         decay, diffusion, xi, _ = map(float, dataclasses.astuple(coefficients))
         self._decay = decay
-        self._work[: coarse.TOTAL + 1] = diffusion * self._unscaled[: coarse.TOTAL + 1]
+        self._work[: coarse.TOTAL + 1] = (
+            diffusion * self._largest * self._unscaled[: coarse.TOTAL + 1]
+        )
         interior = diffusion * self._interior
         self._stencil = (*interior.tolist(), float(decay + 2 * interior.sum()), xi)
 

@@ -175,5 +175,6 @@ def _march(
             path_reason=simulation.reason,
             iterations=simulation.iterations,
             seconds={"setup": setup, "march": recording.seconds},
-            warnings=solver.warnings(theta, recording.frames[0].x),
+            warnings=solver.warnings(theta, recording.frames[0].x)
+            + solver.doubts(theta, recording.frames[-1]),
         )

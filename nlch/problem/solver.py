@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from meshes.runtime import MPI
 from mfmc import InputError
 from nlch.problem.initial import initial_values
 from nlch.problem.meshing import build_mesh
+from nlch.problem.resolution import too_coarse
 from nlch.study import inputs
 from nlch.study.checks import make_kernel
 from nlch.study.functions import FunctionError, explained, load_function
@@ -80,6 +82,8 @@ class Solver:
                 step=self.problem.time.step,
                 times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
                 observer=observer,
+                scheme=self.problem.time.scheme,
+                step_tolerance=self.problem.time.tolerance,
             )
 
     def outputs(self, fields: list[fem.Field]) -> dict[str, float]:
@@ -129,6 +133,16 @@ class Solver:
             )
         return found
 
+    def doubts(self, theta: Sequence[float] | np.ndarray, last: fem.Field) -> list[str]:
+        """Reasons to doubt the solve just made, which ended in the field `last`."""
+        parameters, simulation = _parameters(self._bind(theta)), self.simulation
+        with _THREADS.limit(limits=1):
+            found = too_coarse(self.problem, parameters, last, simulation.step_error)
+        if unused := simulation.unused_options:
+            names = ", ".join(unused)
+            found.append(f"PETSc made no use of {names} in solver.petsc_options; is it misspelt?")
+        return found
+
     def _bind(self, theta: Sequence[float] | np.ndarray) -> dict[str, float]:
         fixed = {
             key: value for key, value in self._values.items() if isinstance(value, int | float)
@@ -142,7 +156,7 @@ def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field],
     function = explained(load_function(reference, folder, key), key)
 
     def output(field: fem.Field) -> float:
-        value = np.asarray(function(field))
+        value = np.asarray(function(replace(field, u=field.u.copy(), w=field.w.copy())))
         if value.size != 1 or value.dtype.kind not in "biuf":
             found = f"an array of shape {value.shape}" if value.size != 1 else repr(value.item())
             raise FunctionError(f"{key} must return one number, not {found}")

@@ -23,7 +23,7 @@ def check_problem(problem: Problem, folder: Path) -> None:
     if "temperature" in model.model_fields_set and not POTENTIALS[model.potential].thermal:
         names = " or ".join(f'"{name}"' for name, kind in POTENTIALS.items() if kind.thermal)
         raise InputError(f"model.temperature needs model.potential = {names}")
-    if time.end / time.step > 1e8:
+    if time.end / time.step > 1e8 and not time.tolerance:
         raise InputError(f"time.step must be ≥ time.end / 1e8, not {time.step:g}")
     if late := [t for t in outputs.times if t > time.end]:
         raise InputError(f"outputs.times must be ≤ time.end = {time.end:g}, not {late[0]:g}")

@@ -9,7 +9,7 @@ from pydantic import Field
 from fem import kernels
 from fem.kernels import PROFILES
 from fem.outputs import OUTPUTS
-from fem.parameters import TOLERANCE, Parameters
+from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
 from nlch.study.functions import Function
 from nlch.study.geometry import Initial, Mesh
@@ -46,6 +46,8 @@ class Model(Section):
 class Time(Section):
     step: Positive = 0.01
     end: Positive = 1.0
+    scheme: Annotated[str, one_of(SCHEMES)] = next(iter(SCHEMES))
+    tolerance: Annotated[Number, Field(ge=1e-9, le=0.1)] | None = None
 
 
 class Solver(Section):

@@ -83,3 +83,32 @@ def test_a_destroyed_simulation_raises_instead_of_crashing():
     for use in (field.energy, lambda: history(built, waves)):
         with pytest.raises(RuntimeError, match="destroyed"):
             use()
+
+
+def test_an_interrupt_inside_snes_stays_one(monkeypatch):
+    def interrupt(self, u):
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr("fem.potentials.Quartic.slope", interrupt)
+    with (
+        simulation(8, potential="quartic", reference=True) as built,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        history(built, waves)
+
+
+def test_users_functions_cannot_move_the_mesh_or_the_solution():
+    def centred(x):
+        x -= 0.5
+        return waves(x)
+
+    def spoil(field):
+        field.u[:] = field.w[:] = 0
+        for array in (field.x, field.cells, field.mass):
+            with pytest.raises(ValueError, match="read-only"):
+                array[0] = 0
+
+    with simulation(8) as built:
+        first = history(built, centred)[-1]
+        (again,) = built.solve(centred, fem.Parameters(), step=0.01, times=[0.1], observer=spoil)
+    assert first.u.tobytes() == again.u.tobytes()

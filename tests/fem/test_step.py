@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import ROOT, history, nuclei, run, simulation, waves
+from problems import MODELS, ROOT, history, nuclei, run, simulation, waves
 
 import fem
 import meshes
@@ -12,16 +12,6 @@ from fem.lattice import multigrid
 from fem.lattice.predictor import Predictor
 from fem.parameters import StepCoefficients
 from fem.space import Space
-
-MODELS = [
-    {},
-    {"reference": True},
-    {"potential": "quartic"},
-    {"potential": "logarithmic"},
-    {"local": True},
-    {"local": True, "potential": "quartic"},
-    {"local": True, "potential": "logarithmic"},
-]
 
 
 @pytest.mark.parametrize("reference", [False, True])

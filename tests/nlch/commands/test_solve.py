@@ -247,3 +247,31 @@ def test_the_papers_other_figures_are_drawn(nlch):
     for path in result["files"]:
         assert 0.02 < 1 - share(path, (255, 255, 255)) < 0.9
         assert Path(path).with_suffix(".pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cure"),
+    [
+        ("time.step=0.25 time.end=1", "shorter time.step"),
+        ("time.step=0.25 time.end=1 time.tolerance=0.01", None),
+        (
+            "model.operator=local model.epsilon2=2e-4 time.step=0.001 time.end=0.01",
+            "raise mesh.cells",
+        ),
+        ("model.operator=local time.step=0.001 time.end=0.01", None),
+        ("solver.petsc_options=-snes_max_itt", "no use of -snes_max_itt"),
+        ("solver.petsc_options=-pc_factor_reuse_ordering", None),
+    ],
+)
+def test_a_coarse_step_or_mesh_and_a_misspelt_option_are_warned_of(nlch, keys, cure):
+    found = nlch("solve", *SMALL, "--no-pictures", *(f"--set={key}" for key in keys.split()))
+    assert [cure in warning for warning in found["warnings"]] == [True] * bool(cure)
+
+
+def test_an_output_that_edits_its_field_changes_no_other(nlch, tmp_path):
+    (tmp_path / "own.py").write_text(
+        "def spoil(f):\n    f.u[:] = 0\n    return 0\ndef mean(f):\n    return f.mass @ f.u"
+    )
+    keys = [f"--set=outputs.functions.{name}=own.py:{name}" for name in ("spoil", "mean")]
+    outputs = nlch("solve", *SMALL, "--no-pictures", *keys)["outputs"]
+    assert (1 + outputs["mean"]) / 2 == pytest.approx(outputs["phase_fraction"])

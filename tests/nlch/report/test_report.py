@@ -111,6 +111,7 @@ SHRUNK = {
     "disc": ["time.end=0.01"],
     "line": ["time.end=0.05"],
     "own_functions": ["mesh.cells=16", "time.step=0.1"],
+    "si_units": ["mesh.cells=12", "time.end=0.02"],
     "pfhub": [
         "mesh.cells=20",
         "time.step=5",
