@@ -1,9 +1,12 @@
 """A model: a function of the random inputs, and the forms in which it gives its outputs."""
 
+import inspect
 import math
+import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,27 +25,54 @@ class Outcome:
     note: str = ""
 
 
+class Version(str):
+    """A version that was worked out, with what the store needs in order to trust it.
+
+    Attributes:
+        former: The version that release 0.1.0 gave the same model.
+        vague: Whether `former` may be wrong, as it covered code of ours that has changed since.
+        slack: The relative difference that a repeated sample may always show.
+        functions: The user's functions that it covers. They stay behind when it is pickled.
+    """
+
+    former = ""
+    vague = False
+    slack = 1e-9
+    functions: tuple[Callable[..., Any], ...] = ()
+
+    @classmethod
+    def of(cls, text: str, **attributes: Any) -> "Version":
+        version = cls(text)
+        vars(version).update(attributes)
+        return version
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"functions": ()}
+
+
 @dataclass(frozen=True)
 class Model:
-    """A deterministic function of the random inputs.
+    """A function of the random inputs, which gives the same values when called again.
 
     Attributes:
         function: Takes θ, shape (inputs,). Returns a number, a sequence of numbers, a dict of
-            them by name, or an `Outcome` that holds one of these.
+            them by name, or an `Outcome` that holds one of these. A parameter `seed` with no
+            default gets an integer that belongs to the sample, and `folder` an empty folder.
         version: Stored samples are reused only under the same version. By default it is the
-            function's `fingerprint`, which cannot see files that the function reads.
+            `fingerprint` of `function` and `prepare`, which cannot see files that they read.
         cost: Of one evaluation, in the budget's unit. By default it is measured, in seconds.
         prepare: Builds and compiles. Each rank calls it once, untimed, and rank 0 goes first.
-        repeat: Gives the command that repeats the sample θ, should it fail.
+        repeat: Gives the command that repeats the sample θ, should it fail. It may take
+            `seed` as well.
     """
 
     name: str
-    function: Callable[[np.ndarray], Any]
+    function: Callable[..., Any]
     _: KW_ONLY
     version: str | None = None
     cost: float | None = None
     prepare: Callable[[], object] | None = None
-    repeat: Callable[[np.ndarray], str] | None = None
+    repeat: Callable[..., str] | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:
@@ -52,17 +82,39 @@ class Model:
         if self.cost is not None:
             require_positive(f"the cost of {self.name}", self.cost)
 
-    def __call__(self, theta: ArrayLike) -> dict[str, float]:
+    def __call__(self, theta: ArrayLike, *, seed: int = 0) -> dict[str, float]:
         """The outputs by name for one θ, with nothing stored. The first call also prepares."""
         if self.prepare and id(self) not in _prepared:
             self.prepare()
             _prepared[id(self)] = self
-        return named_outputs(self.function(np.array(theta, dtype=float, ndmin=1)))
+        values = np.array(theta, dtype=float, ndmin=1)
+        return named_outputs(call(self.function, values, asks_for(self.function), seed))
 
 
 _prepared = weakref.WeakValueDictionary[int, Model]()
 
-type Models = Sequence[Model | Callable[[np.ndarray], Any]]
+type Models = Sequence[Model | Callable[..., Any]]
+
+
+def asks_for(function: Callable[..., Any]) -> frozenset[str]:
+    """Which of `seed` and `folder` it needs after θ. One with a default is the function's own."""
+    try:
+        _, *rest = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):
+        return frozenset()
+    named = (p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
+    return frozenset(p.name for p in named if p.default is p.empty) & {"seed", "folder"}
+
+
+def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
+    """What the function returns for θ, given what it `asks_for`."""
+    if not asked:
+        return function(theta)
+    extra = {"seed": seed} if "seed" in asked else {}
+    if "folder" not in asked:
+        return function(theta, **extra)
+    with tempfile.TemporaryDirectory(prefix="mfmc-", ignore_cleanup_errors=True) as folder:
+        return function(theta, **extra, folder=Path(folder))
 
 
 def as_models(given: Models) -> list[Model]:
@@ -82,20 +134,34 @@ def as_models(given: Models) -> list[Model]:
 
 
 def named_outputs(value: Any) -> dict[str, float]:
-    """What a model returned, by name: `value` for a number, `value1`, ... for a sequence."""
+    """What a model returned, by name: `value` for a number, `value1`, ... for a sequence.
+
+    An array within a dict is numbered likewise, after its key.
+    """
     if isinstance(value, Outcome):
         value = value.values
     if isinstance(value, float):
         return {"value": float(value)}
-    if isinstance(value, Mapping):
-        named = {str(name): number for name, number in value.items()}
-    elif np.size(value) == 1:
-        named = {"value": np.ravel(value)[0]}
-    else:
-        named = {f"value{i}": number for i, number in enumerate(np.ravel(value), start=1)}
-    if not named or not all(np.asarray(number).dtype.kind in "biuf" for number in named.values()):
-        raise TypeError(f"a model must return real numbers, not {value!r:.80}")
-    return {name: float(number) for name, number in named.items()}
+    items = value.items() if isinstance(value, Mapping) and value else [("value", value)]
+    pairs = [pair for name, item in items for pair in _numbered(str(name), item)]
+    if len(named := dict(pairs)) < len(pairs):
+        names = [name for name, _ in pairs]
+        raise TypeError(f"two outputs are named {max(names, key=names.count)}; rename one")
+    return named
+
+
+def _numbered(name: str, item: Any) -> list[tuple[str, float]]:
+    if isinstance(item, float):
+        return [(name, float(item))]
+    try:
+        numbers = np.ravel(item)
+    except ValueError:  # Its rows differ in length.
+        numbers = np.array([])
+    if not numbers.size or numbers.dtype.kind not in "biuf" or np.ma.is_masked(item):
+        raise TypeError(f"a model must return real numbers, not {item!r:.80} as its {name}")
+    if numbers.size == 1:
+        return [(name, float(numbers[0]))]
+    return [(f"{name}{i}", float(number)) for i, number in enumerate(numbers, start=1)]
 
 
 def not_finite(outputs: Mapping[str, float]) -> str:

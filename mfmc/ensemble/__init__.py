@@ -1,3 +1,13 @@
 """Getting values: identity, the store and the ranks. The only room with MPI, files or a clock."""
 
-__all__ = ["fingerprints", "progress", "ranks", "sampler", "session", "store", "world"]
+__all__ = [
+    "fingerprints",
+    "progress",
+    "ranks",
+    "sampler",
+    "session",
+    "sources",
+    "store",
+    "surroundings",
+    "world",
+]

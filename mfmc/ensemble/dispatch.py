@@ -8,8 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfmc.ensemble.batches import Batch, Report, evaluate
+from mfmc.ensemble.batches import Batch, Report
 from mfmc.ensemble.ranks import Team
+from mfmc.ensemble.scratch import Clashes
 from mfmc.ensemble.store import Store
 from mfmc.errors import ComputationError
 from mfmc.inputs.streams import Inputs, Stream
@@ -35,11 +36,21 @@ class Dispatcher:
 
     The main thread solves. A second thread serves the other ranks and saves their results in the
     meantime, so that a long solve on rank 0 neither starves them nor puts their work at risk.
+
+    It stops early if `clashes` finds that ranks share a scratch file. If `alone`, rank 0 does all.
     """
 
     def __init__(
-        self, team: Team, inputs: Inputs, store: Store, advance: Callable[[int, int], None]
+        self,
+        team: Team,
+        inputs: Inputs,
+        store: Store,
+        advance: Callable[[int, int], None],
+        *,
+        alone: bool = False,
     ) -> None:
+        self.clashes, self._alone = Clashes(), alone
+        self._failed: Report | None = None
         self._team, self._inputs, self._store, self._advance = team, inputs, store, advance
         self._queue: deque[Work] = deque()
         self._held = [0] * team.size
@@ -56,6 +67,8 @@ class Dispatcher:
             helper.start()
         try:
             self._solve_and_attend()
+            if self._failed and not self.clashes.found:
+                self._fail(self._failed)
         finally:
             self._over.set()
             if self._threaded:
@@ -74,9 +87,9 @@ class Dispatcher:
             if not batch:
                 time.sleep(5e-4)
                 continue
-            for report in evaluate(self._team.models[batch.model], batch):
+            for report in self._team.runners[batch.model].evaluate(batch):
                 with self._lock:
-                    self._accept(report)
+                    self._accept(0, report)
                     if not self._threaded:
                         self._store.save()
 
@@ -93,8 +106,8 @@ class Dispatcher:
         while received := self._team.receive():
             rank, report = received
             self._held[rank] -= report.last
-            self._accept(report)
-        for depth in (1, 2):
+            self._accept(rank, report)
+        for depth in () if self._alone else (1, 2):
             for rank in range(1, self._team.size):
                 if self._queue and self._held[rank] < depth and (depth == 1 or self._prefetch()):
                     self._team.send(rank, self._next_batch())
@@ -117,20 +130,33 @@ class Dispatcher:
         indices, work.indices = np.split(work.indices, [max(size, 1)])
         if not len(work.indices):
             self._queue.popleft()
-        return Batch(work.model, work.series, indices, self._inputs.draw(work.stream, indices))
+        thetas, origin = (
+            self._inputs.draw(work.stream, indices),
+            (self._inputs.seed, work.stream.label),
+        )
+        return Batch(work.model, work.series, indices, thetas, origin)
 
-    def _accept(self, report: Report) -> None:
+    def _accept(self, rank: int, report: Report) -> None:
         if report.rows:
             samples, seconds = self._pace.get(report.model, (0, 0.0))
             seconds += sum(row[4] for row in report.rows)
             self._pace[report.model] = (samples + len(report.rows), seconds)
             self._store.add(report)
             self._advance(report.model, len(report.rows))
+        suspect = bool(report.scratch) and not self._alone
+        if suspect:
+            self.clashes.note(rank, report.model, report.scratch, failed=bool(report.failure))
+        if report.failure and not suspect:
+            self._fail(report)
+        elif report.failure:  # The other ranks' reports will show whether they are to blame.
+            self._failed = self._failed or report
+        if self._failed or self.clashes.found:
+            self._queue.clear()
+
+    def _fail(self, report: Report) -> None:
         if failure := report.failure:
             model = self._team.models[report.model]
-            theta = np.array(failure.theta)
-            call = f"{model.name}(numpy.array({failure.theta}))"
-            command = model.repeat(theta) if model.repeat else call
+            command = self._team.runners[report.model].command(failure)
             self._store.fail(report.series, failure, command)
             raise ComputationError(
                 f"sample {failure.index} of {model.name} failed: {failure.reason}. Leaving it out "

@@ -9,7 +9,8 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mfmc.ensemble.batches import Batch, evaluate
+from mfmc.ensemble.batches import Batch, Runner
+from mfmc.ensemble.surroundings import refuse_shared_objects
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, exit_code
 from mfmc.model import Model
@@ -40,7 +41,9 @@ class Team:
     def __init__(self, models: Sequence[Model], comm: Any) -> None:
         self.models, self.comm = models, comm
         self.size = comm.size if comm else 1
+        self.runners = [Runner(model, shared=self.size > 1) for model in models]
         self._prepared: set[int] = set()
+        self._vetted: set[int] = set()
         self._sends: list[Any] = []
 
     @property
@@ -72,6 +75,12 @@ class Team:
 
     def prepare(self, models: Sequence[int]) -> None:
         """Have every rank build these models."""
+        self._prepare_all(models)
+        for k in set(models) - self._vetted:
+            refuse_shared_objects(self.models[k])
+            self._vetted.add(k)
+
+    def _prepare_all(self, models: Sequence[int]) -> None:
         wanted = [k for k in models if k not in self._prepared and self.models[k].prepare]
         if not wanted:
             return
@@ -89,8 +98,7 @@ class Team:
     def _build(self, models: Sequence[int]) -> None:
         for k in models:
             try:
-                if prepare := self.models[k].prepare:
-                    prepare()
+                self.runners[k].prepare()
             except InputError as error:
                 raise InputError(f"{self.models[k].name}: {error}") from None
             except (Exception, SystemExit) as error:
@@ -108,7 +116,7 @@ class Team:
                 _, word = self._wait(time.monotonic() + _HEAD_START) or (0, None)
                 order = word if isinstance(word, _Stop) else order
             if isinstance(order, Batch):
-                for report in evaluate(self.models[order.model], order):
+                for report in self.runners[order.model].evaluate(order):
                     self.comm.send((self.comm.rank, report), 0)
             elif isinstance(order, _Prepare):
                 try:

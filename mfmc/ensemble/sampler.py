@@ -1,21 +1,23 @@
 """Values of models on streams, from the store where it has them and from the ranks where not."""
 
-import functools
+import contextlib
 import hashlib
 import json
 import sys
 import time
 from collections import Counter, defaultdict
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mfmc.ensemble.catalogue import Catalogue
 from mfmc.ensemble.dispatch import Dispatcher, Work
-from mfmc.ensemble.fingerprints import OPAQUE, fingerprint
+from mfmc.ensemble.fingerprints import OPAQUE, running
 from mfmc.ensemble.progress import progress_bar
 from mfmc.ensemble.ranks import Team
+from mfmc.ensemble.repeats import Repeats
 from mfmc.ensemble.store import Store
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Inputs, Stream
@@ -34,6 +36,10 @@ class Need:
     count: int
 
 
+class _StartOver(BaseException):
+    """No `Exception`, so that a job cannot catch it by accident."""
+
+
 class Sampler:
     """One run's access to the ranks and the store. It lives on rank 0."""
 
@@ -50,24 +56,31 @@ class Sampler:
         self.models, self.inputs, self.provenance = team.models, inputs, provenance
         self.evaluated, self.seconds = 0, defaultdict[str, float](float)
         self._team, self._store, self._kind, self._progress = team, store, kind, progress
-        self._versions = [
-            model.version or (fingerprint(model.function) if store.folder else "")
-            for model in self.models
-        ]
-        self._identity = functools.cache(inputs.identity)
+        self._catalogue = Catalogue(store, self.models, inputs)
+        self._repeats = Repeats(team, store, self._catalogue)
         self._used: dict[int, Need] = {}
-        models = [(m.name, v, m.cost) for m, v in zip(self.models, self._versions, strict=True)]
-        request = [kind, models, self._identity(Stream("pilot")), provenance.options]
-        self._key = hashlib.sha256(json.dumps(request, default=float).encode()).hexdigest()
+        self._serial: set[int] = set()  # Models that only one rank may run at a time.
+        self._warnings: list[str] = []
+
+    def carry_out[T](self, job: Callable[["Sampler"], T]) -> T:
+        """Do the job, and start it over whenever samples that it may have read prove stale."""
+        with running(f for version in self._catalogue.versions for f in version.functions):
+            while True:
+                with contextlib.suppress(_StartOver):
+                    return job(self)
+                self._used.clear()
 
     def say(self, text: str) -> None:
         if self._progress:
             print(text, file=sys.stderr, flush=True)
 
+    def _warn(self, text: str) -> None:
+        if text not in self._warnings:
+            self._warnings.append(text)
+            self.say(f"{text}.")
+
     def series(self, model: int, stream: Stream) -> int:
-        name, version, inputs = self.models[model].name, self._versions[model], self.inputs
-        identity = self._identity(stream)
-        return self._store.series(name, version, stream.label, identity, inputs.seed, inputs.names)
+        return self._catalogue.series(model, stream)
 
     def fill(self, stage: str, needs: Sequence[Need], costs: Sequence[float] | None = None) -> None:
         """Evaluate what the store lacks, the costly models first."""
@@ -76,14 +89,12 @@ class Sampler:
                 f"that takes {total:.3g} evaluations, and a run holds at most {MOST_SAMPLES:.0e}; "
                 "lower the budget or raise the tolerance"
             )
+        self._repeat(needs, resumed=True)
         price = costs or [1.0] * len(self.models)
-        work, wanted = [], []
-        for need in sorted(needs, key=lambda need: -price[need.model]):
-            series = self.series(need.model, need.stream)
-            self._used[series] = need
-            wanted.append((series, need.count, price[need.model], need.model))
-            if len(missing := self._store.missing(series, need.count)):
-                work.append(Work(need.model, need.stream, series, missing))
+        needs = sorted(needs, key=lambda need: -price[need.model])
+        self._used |= {self.series(need.model, need.stream): need for need in needs}
+        wanted = [(self.series(n.model, n.stream), n.count, price[n.model], n.model) for n in needs]
+        work = self._missing(needs)
         if work or stage != "pilot":  # A request that the pilot shows to be bad leaves no trace.
             self._record(stage=stage, wanted=json.dumps(wanted))
         if not work:
@@ -100,8 +111,51 @@ class Sampler:
                 bar.update(min(count * price[model], whole - bar.n))
 
             start = time.perf_counter()
-            Dispatcher(self._team, self.inputs, self._store, advance).run(work)
+            while not self._dispatch(work, advance):
+                work = self._missing(needs)
             self.seconds[stage] += time.perf_counter() - start
+        self._repeat(needs, resumed=False)
+
+    def _missing(self, needs: Sequence[Need]) -> list[Work]:
+        work = []
+        for need in needs:
+            series = self.series(need.model, need.stream)
+            if len(missing := self._store.missing(series, need.count)):
+                work.append(Work(need.model, need.stream, series, missing))
+        return work
+
+    def _dispatch(self, work: list[Work], advance: Callable[[int, int], None]) -> bool:
+        """Whether all was done. If not, ranks shared a file, and what that spoilt is forgotten."""
+        for alone in (False, True):
+            if not (part := [replace(w) for w in work if (w.model in self._serial) == alone]):
+                continue
+            dispatcher = Dispatcher(self._team, self.inputs, self._store, advance, alone=alone)
+            dispatcher.run(part)
+            for model, file in dispatcher.clashes.culprits().items():
+                self._serial.add(model)
+                for item in (item for item in work if item.model == model):
+                    self.evaluated -= self._store.forget(item.series, item.indices)
+                self._warn(
+                    f"every rank wrote and used the same file {file}, so {self.models[model].name} "
+                    "was run on one rank alone; to use them all, give it a parameter `folder` and "
+                    "keep its files there"
+                )
+            if dispatcher.clashes.found:
+                return False
+        return True
+
+    def _repeat(self, needs: Sequence[Need], *, resumed: bool) -> None:
+        """Check the models against what the store held before this run, or what it has added."""
+        counts = Counter[int]()
+        for need in {(n.model, n.stream): n for n in [*self._used.values(), *needs]}.values():
+            counts[need.model] += need.count
+        start = time.perf_counter()
+        findings = self._repeats.check({n.model for n in needs if n.count}, counts, resumed=resumed)
+        self.seconds["setup"] += time.perf_counter() - start
+        for finding in findings:
+            self._warn(finding.text)
+        if any(finding.stale for finding in findings):
+            raise _StartOver
 
     def outputs(self, stream: Stream) -> tuple[str, ...]:
         """The names of the fine model's outputs, once it has been evaluated on the stream."""
@@ -136,12 +190,20 @@ class Sampler:
         found = [f"{n} samples of {name}: {note}" for (name, note), n in notes.most_common(10)]
         if len(notes) > 10:
             found.append(f"{len(notes) - 10} more notes are in the store, beside their samples")
-        return found + [
+        found += [
             f"{model.name} holds objects that cannot be compared between runs, so its samples "
             "are not reused; give it a version"
-            for model, version in zip(self.models, self._versions, strict=True)
+            for model, version in zip(self.models, self._catalogue.versions, strict=True)
             if version.startswith(OPAQUE)
         ]
+        return self._warnings + found
+
+    @property
+    def _key(self) -> str:
+        models = [(m.name, self._catalogue.label(k), m.cost) for k, m in enumerate(self.models)]
+        inputs = self._catalogue.identity(0, Stream("pilot"))
+        request = [self._kind, models, inputs, self.provenance.options]
+        return hashlib.sha256(json.dumps(request, default=float).encode()).hexdigest()
 
     def stored_plan(self) -> Any:
         """The plan of an earlier call with the same request, or None."""

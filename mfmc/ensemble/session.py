@@ -38,7 +38,8 @@ class Session:
     def run[T](self, kind: str, options: dict[str, Any], job: Callable[[Sampler], T]) -> T:
         """Collective. Do the job on rank 0, store its result, and return that on every rank.
 
-        Runs with the same kind, models, inputs, seed and options are one run, and resume it.
+        Runs with the same kind, models, inputs, seed and options are one run, and resume it. The
+        job starts over if stored samples prove stale, so it must keep no state outside itself.
         """
 
         def on_rank_0(team: Team) -> T:
@@ -46,7 +47,7 @@ class Session:
             provenance = self._provenance(inputs, options, team.size)
             with Store(None if self.out is None else Path(self.out), write=True) as store:
                 sampler = Sampler(team, inputs, store, kind, provenance, progress=self.progress)
-                result = job(sampler)
+                result = sampler.carry_out(job)
                 sampler.finish(result)
                 return result
 

@@ -4,8 +4,10 @@ import contextlib
 import errno
 import fcntl
 import json
+import os
 import sqlite3
 import time
+import weakref
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, Self
@@ -41,6 +43,10 @@ PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
+# A writer adds this to any store. Release 0.1.0 knows nothing of it, and passes it over.
+_LABELS = "CREATE TABLE IF NOT EXISTS labels (model TEXT, version TEXT, label TEXT)"
+
+_locks = weakref.WeakSet[Any]()
 
 
 class Store:
@@ -87,6 +93,8 @@ class Store:
             raise InputError(
                 f"the store in {self.folder} has format {found}, and this release reads {FORMAT}"
             )
+        if self._write:
+            self.change(_LABELS)
 
     @contextlib.contextmanager
     def _faults(self) -> Iterator[None]:
@@ -165,6 +173,14 @@ class Store:
         for start in range(0, count, _PAGE):
             yield self.query(f"{sql} ORDER BY sample", series, start, min(start + _PAGE, count))
 
+    def forget(self, series: int, indices: np.ndarray) -> int:
+        """Take back evaluations that this run has spoilt. Returns how many there were."""
+        rows = [(series, index) for index in indices.tolist()]
+        with self._faults(), self._db as db:
+            db.executemany("DELETE FROM attachments WHERE series = ? AND sample = ?", rows)
+            sql = "DELETE FROM evaluations WHERE series = ? AND sample = ?"
+            return db.executemany(sql, rows).rowcount
+
     def missing(self, series: int, count: int) -> np.ndarray:
         absent = np.ones(count, bool)
         for page in self.pages("sample", series, count):
@@ -185,6 +201,7 @@ def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
     except OSError as error:
         kind = ComputationError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
         raise kind(f"cannot write in the folder {folder}: {error.strerror}") from None
+    _locks.add(file)
     deadline = time.monotonic() + _LOCK_PATIENCE
     while True:
         try:
@@ -200,6 +217,15 @@ def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
                 f"the file system of {folder} offers no locks ({error.strerror}), so a store "
                 "there is not safe; name a folder on another"
             ) from None
+
+
+def _leave_locks() -> None:
+    """A forked child shares its parent's locks, and a model's pool may outlive the run."""
+    for file in _locks:
+        file.close()
+
+
+os.register_at_fork(after_in_child=_leave_locks)
 
 
 def in_use(folder: Path) -> bool:

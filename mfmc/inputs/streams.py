@@ -15,6 +15,8 @@ SCRAMBLINGS = 16
 """Input i of a Sobol stream is point i // 16 of the independent scrambling i % 16."""
 
 _BLOCK = 2048
+# Some laws take a second for a quantile, so a stream's first block is transformed in pieces.
+_PIECES = np.array([0, 16, 64, 256, _BLOCK])
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,12 @@ class Stream:
     @property
     def label(self) -> str:
         return f"{self.name} (Sobol)" if self.sobol else self.name
+
+
+def sample_seed(seed: int, stream: str, index: int) -> int:
+    """What every model is offered for its own random numbers. It fits a C `int`, and is not 0."""
+    digest = hashlib.sha256(f"{seed} {stream} {index}".encode()).digest()
+    return 1 + int.from_bytes(digest[:8]) % (2**31 - 1)
 
 
 class Inputs:
@@ -40,12 +48,14 @@ class Inputs:
         self._laws = list(laws.values())
         self._quantiles = np.array([probe(name, law) for name, law in laws.items()])
         self._cached: tuple[Stream, int, np.ndarray] | None = None
+        self._starts: dict[Stream, np.ndarray] = {}
         self._engines: dict[Stream, list[Any]] = {}
 
     def identity(self, stream: Stream) -> str:
         """A digest of the laws and of the stream's first points.
 
-        Another seed, law or generator gives another digest, and so does not meet these samples.
+        Another seed or generator gives another digest, as does nearly any other law. `agrees`
+        tells the rest apart, such as laws that differ in one rare value.
         """
         # The last digits may differ between the nodes of a cluster.
         numbers = [f"{x:.11g}" for x in self._quantiles.ravel()]
@@ -55,14 +65,34 @@ class Inputs:
     def draw(self, stream: Stream, indices: np.ndarray) -> np.ndarray:
         """θ for rising indices, shape (len(indices), inputs)."""
         blocks = np.split(indices, np.flatnonzero(np.diff(indices // _BLOCK)) + 1)
-        return np.concatenate([self._block(stream, b[0] // _BLOCK)[b % _BLOCK] for b in blocks])
+        return np.concatenate([self._block(stream, int(b[-1]))[b % _BLOCK] for b in blocks])
 
-    def _block(self, stream: Stream, number: int) -> np.ndarray:
-        if self._cached is None or self._cached[:2] != (stream, number):
-            points = self._uniform(stream, int(number), _BLOCK)
-            columns = [quantiles(law, u) for law, u in zip(self._laws, points.T, strict=True)]
-            self._cached = (stream, number, np.column_stack(columns).astype("<f8"))
-        return self._cached[2]
+    def agrees(self, stream: Stream, indices: np.ndarray, thetas: np.ndarray) -> bool:
+        """Whether these are the stream's inputs, but for the last digits."""
+        drawn = self.draw(stream, indices)
+        low, middle, high = np.quantile(self._quantiles, [0.25, 0.5, 0.75], axis=1)
+        slack = 1e-10 * (np.abs(drawn - middle) + high - low) + 4 * np.spacing(np.abs(drawn))
+        return bool((np.abs(thetas - drawn) <= slack).all())
+
+    def _block(self, stream: Stream, last: int) -> np.ndarray:
+        """The block that holds the index `last`, at least as far as that."""
+        if number := last // _BLOCK:
+            if self._cached is None or self._cached[:2] != (stream, number):
+                thetas = self._transform(self._uniform(stream, number, _BLOCK))
+                self._cached = (stream, number, thetas)
+            return self._cached[2]
+        known = self._starts.pop(stream, np.empty((0, len(self._laws))))
+        if len(known) <= last:
+            points = self._uniform(stream, 0, _BLOCK)
+            for end in _PIECES[len(known) < _PIECES]:
+                if len(known) <= last:
+                    known = np.concatenate([known, self._transform(points[len(known) : end])])
+        self._starts = dict(list(self._starts.items())[-3:]) | {stream: known}
+        return known
+
+    def _transform(self, points: np.ndarray) -> np.ndarray:
+        columns = [quantiles(law, u) for law, u in zip(self._laws, points.T, strict=True)]
+        return np.column_stack(columns).astype("<f8")
 
     def _uniform(self, stream: Stream, block: int, count: int) -> np.ndarray:
         """Points strictly inside the unit cube, where every inverse distribution is finite."""

@@ -1,21 +1,10 @@
 """An estimate, and the table that shows it."""
 
+from dataclasses import dataclass
+
 from mfmc.results.records import Provenance
-from mfmc.results.text import by_reason
-from mfmc.results.text import html_table
-from mfmc.results.text import rounded
-from mfmc.results.text import span
-from mfmc.results.text import with_warnings
-import types
-import typing
-from dataclasses import dataclass, is_dataclass
-from typing import Any
-
 from mfmc.results.tables import Statistics
-
-
-
-
+from mfmc.results.text import by_reason, html_table, rounded, span, with_warnings
 
 
 @dataclass(frozen=True)
@@ -188,5 +177,3 @@ def describe(result: Result) -> list[tuple[str, str]]:
     rows.append(("cost", cost))
     rows += [("left out", text) for text in by_reason(result.left_out)]
     return rows
-
-

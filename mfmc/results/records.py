@@ -35,5 +35,3 @@ def revive(kind: Any, data: Any) -> Any:
     if origin in (list, tuple):
         return origin(revive(inner[0], value) for value in data)
     return data
-
-

@@ -1,7 +1,8 @@
 """The paper's tables: the statistics of models, their subsets, and an allocation."""
 
-from mfmc.results.records import Provenance
 from dataclasses import dataclass
+
+from mfmc.results.records import Provenance
 
 
 @dataclass(frozen=True)
@@ -72,5 +73,3 @@ class PilotResult:
     evaluated: int
     warnings: list[str]
     provenance: Provenance
-
-

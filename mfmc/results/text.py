@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 
-
 def columns(rows: Sequence[Sequence[object]]) -> str:
     """Rows as left-aligned columns."""
     cells = [[str(cell) for cell in row] for row in rows]
@@ -45,12 +44,6 @@ def rounded(value: float | None, error: float) -> str:
     if 1e-4 <= size < 1e7 and place > -13:
         return f"{value:.{max(-place, 0)}f}"
     return f"{value:.{min(max(math.floor(math.log10(size)) - place, 1), 15)}e}"
-
-
-
-
-
-
 
 
 def span(value: float, low: float | None, high: float | None) -> str:

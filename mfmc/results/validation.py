@@ -3,10 +3,7 @@
 from dataclasses import dataclass
 
 from mfmc.results.records import Provenance
-from mfmc.results.tables import Allocation
-from mfmc.results.tables import Selection
-from mfmc.results.tables import Statistics
-from mfmc.results.tables import Subset
+from mfmc.results.tables import Allocation, Selection, Statistics, Subset
 
 
 @dataclass(frozen=True)
@@ -65,5 +62,3 @@ class Validation:
     seconds: dict[str, float]
     warnings: list[str]
     provenance: Provenance
-
-

@@ -10,9 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Field
+from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, require_count
-from mfmc.model import named_outputs, not_finite
+from mfmc.model import Model, not_finite
 from mfmc.results.text import html_table, with_warnings
 from nlch.api.studies import Study, checked
 from nlch.launch.spawn import spawn
@@ -20,7 +21,7 @@ from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
 from nlch.study.functions import load_function
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
-from nlch.study.theta import Theta, choose_theta, outside_their_laws
+from nlch.study.theta import Theta, choose_sample, outside_their_laws
 
 if TYPE_CHECKING:
     import pyvista
@@ -93,7 +94,8 @@ def solve(
         study: From `load_study`.
         theta: The random inputs, in the order of `study.inputs()` or by name.
         seed: Draws them instead. With neither, the paper's inputs take the values of its
-            snapshots, and others are drawn with `ensemble.seed`.
+            snapshots, and others are drawn with `ensemble.seed`. Beside `theta`, it is the seed
+            that a function with a parameter `seed` gets.
         fidelity: Its name; by default the fine model.
         frames: About how many fields to keep after t = 0.
         ranks: More than 1 splits the solve, on the reference path. Under `mpirun` that is
@@ -105,13 +107,14 @@ def solve(
         mfmc.ComputationError: If a step is not solved, or an output fails.
     """
     definition = checked(study)
-    chosen, values = _find(definition, fidelity), choose_theta(definition, theta, seed)
+    chosen = _find(definition, fidelity)
+    values, offered = choose_sample(definition, chosen, theta, seed)
     require_count("the number of frames", frames, 1)
     require_count("the number of ranks", ranks, 1)
     if chosen.problem is None:
         if ranks > 1:
             raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
-        solution = _call(chosen, definition.folder, values)
+        solution = _call(chosen, definition.folder, values, offered)
     else:
         job = functools.partial(_march, chosen.problem, definition.folder, values, frames, progress)
         if ranks == 1:
@@ -140,12 +143,13 @@ def _find(study: CheckedStudy, name: str | None) -> Fidelity:
     raise InputError(f"the study has no fidelity {name}; it has {names}")
 
 
-def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray) -> Solution:
+def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Solution:
     function = load_function(fidelity.entry.function or "", folder, "function")
     start = time.perf_counter()
     try:
-        outputs = named_outputs(function(theta.copy()))
-    except Exception as error:
+        with in_folder(None), apart(alone=wants_own_world(function)):
+            outputs = Model(fidelity.name, function)(theta, seed=seed)
+    except (Exception, SystemExit) as error:
         raise ComputationError(f"{fidelity.name} raised {error!r}") from error
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
 

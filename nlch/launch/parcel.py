@@ -10,11 +10,9 @@ from typing import Any
 import cloudpickle
 
 from mfmc import InputError
-from mfmc.ensemble.fingerprints import is_own
+from mfmc.ensemble.sources import is_own
 
 JOB, OUTCOME = "job.pickle", "outcome.pickle"
-
-_OURS = ("fem", "meshes", "mfmc", "nlch")
 
 
 def pack(job: Callable[[Any], Any], path: Path) -> None:
@@ -22,8 +20,7 @@ def pack(job: Callable[[Any], Any], path: Path) -> None:
     with contextlib.ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__") or ""
-            own = file.endswith(".py") and is_own(file) and name.partition(".")[0] not in _OURS
-            if own and name == module.__name__:
+            if file.endswith(".py") and is_own(file) and name == module.__name__:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:

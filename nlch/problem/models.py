@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import mfmc
+from mfmc.inputs.laws import quantiles
+from mfmc.model import asks_for
 from nlch.problem import memory
 from nlch.problem.identity import problem_version
 from nlch.problem.raster import Raster
@@ -30,7 +32,7 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
         sum(memory.box_bytes(f.problem) for f in study.fidelities if f.problem), ranks=ranks
     )
     laws = {name: law.frozen() for name, law in study.inputs.items()}
-    median = np.array([law.median() for law in laws.values()])
+    median = np.array([quantiles(law, 0.5) for law in laws.values()])
     return [_model(study, fidelity, median) for fidelity in study.fidelities], laws
 
 
@@ -39,9 +41,9 @@ def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.
     if fidelity.problem is None:
         named = (entry.function or "", study.folder, f"fidelity {entry.name}: function")
         version = entry.version or function_digest(*named)
-        return mfmc.Model(
-            entry.name, load_function(*named), version=version, cost=entry.cost, repeat=repeat
-        )
+        if "seed" in asks_for(function := load_function(*named)):
+            repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
+        return mfmc.Model(entry.name, function, version=version, cost=entry.cost, repeat=repeat)
     model = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
     )
@@ -56,6 +58,13 @@ def _repeat(arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray)
         return f"nlch.solve(study, theta={theta.tolist()}, fidelity={fidelity!r})"
     numbers = ",".join(map(repr, theta.tolist()))
     return shlex.join(["nlch", "solve", *arguments, f"--fidelity={fidelity}", f"--theta={numbers}"])
+
+
+def _repeat_seeded(
+    arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray, seed: int
+) -> str:
+    command = _repeat(arguments, fidelity, theta)
+    return f"{command[:-1]}, seed={seed})" if arguments is None else f"{command} --seed={seed}"
 
 
 class _PhaseField:

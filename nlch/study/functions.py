@@ -14,7 +14,12 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from mfmc import InputError
+from mfmc.ensemble import sources
 from mfmc.ensemble.fingerprints import fingerprint
+from mfmc.ensemble.surroundings import apart, in_folder, return_to
+from mfmc.model import Version
+from nlch.study import scripts
+from nlch.study.homes import Home, home_of
 
 
 class FunctionError(ValueError):
@@ -31,7 +36,7 @@ class Given(str):
     """
 
     function: Callable[..., Any]
-    digest = ""
+    digest: Version | None = None
 
     @classmethod
     def of(cls, function: Callable[..., Any], folder: Path) -> "Given":
@@ -57,7 +62,7 @@ def _reference(value: Any) -> str:
 Function = Annotated[str, PlainValidator(_reference), PlainSerializer(str, return_type=str)]
 
 
-def function_digest(reference: str, folder: Path, key: str) -> str:
+def function_digest(reference: str, folder: Path, key: str) -> Version:
     """The fingerprint of the function that the study's `key` names."""
     if isinstance(reference, Given) and reference.digest:
         return reference.digest
@@ -73,14 +78,17 @@ def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
         raise InputError(f'{key} must look like "file.py:function", not {reference!r}')
     if source.endswith(".py") and not (folder / source).is_file():
         raise InputError(f"{key}: there is no file {folder / source}")
+    folder = folder.resolve()
+    home = home_of((folder / source).parent.resolve() if source.endswith(".py") else folder)
     try:
-        text = (folder / source).read_bytes() if source.endswith(".py") else b""
-        module = _load(source, folder.resolve(), text)
-    except Exception as error:
+        module, moved = _current(source, folder, home)
+    except InputError as error:
+        raise InputError(f"{key}: {error}") from None
+    except (Exception, SystemExit) as error:
         raise InputError(f"{key}: loading {source} raised {error!r}") from None
     if not callable(function := getattr(module, name, None)):
         raise InputError(f"{key}: {source} has no function {name}")
-    return function
+    return _AtHome((reference, folder, key), function, home, moved)
 
 
 def explained(function: Callable[..., Any], key: str) -> Callable[..., Any]:
@@ -90,27 +98,78 @@ def explained(function: Callable[..., Any], key: str) -> Callable[..., Any]:
         try:
             return function(*arguments, **named)
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:2]
+            frames = [
+                f for f in traceback.extract_tb(error.__traceback__) if f.filename != __file__
+            ][:1]
             place = "".join(f" in {Path(f.filename).name}, line {f.lineno}" for f in frames)
             raise FunctionError(f"{key} raised {error!r}{place}") from error
 
     return call
 
 
+class _AtHome:
+    """A function from a file. It runs with the modules beside it, and leaves the folder be."""
+
+    def __init__(
+        self,
+        origin: tuple[str, Path, str],
+        function: Callable[..., Any],
+        home: Home,
+        folder: str | None,
+    ) -> None:
+        self.__wrapped__, self._origin, self._home, self._folder = function, origin, home, folder
+
+    def __home__(self) -> Home:
+        return self._home
+
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        start = os.getcwd()
+        try:
+            return_to(self._folder)
+            with self._home:
+                return self.__wrapped__(*arguments, **named)
+        finally:
+            return_to(start)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return load_function, self._origin
+
+
+def _current(source: str, folder: Path, home: Home) -> tuple[ModuleType, str | None]:
+    """The module as its files are now, and the folder to which loading it moved, if any."""
+    in_file = source.endswith(".py")
+    text = (folder / source).read_bytes() if in_file else b""
+    names = sources.imports_of(text) if in_file else {source}
+    home.survey()
+    home.include({name.partition(".")[0] for name in names})
+    with home:
+        files = sources.reached(names)
+        helpers = [
+            path
+            for path in files.values()
+            if str(path.parent) == home.folder and path.suffix == ".py"
+        ]
+        wanted = names.union(*(sources.imports_of(path.read_bytes()) for path in helpers))
+        for name in sorted({name.partition(".")[0] for name in wanted} & home.shadowed.keys()):
+            if Path(home.shadowed[name]) != (folder / source).resolve():
+                raise InputError(
+                    f"{home.shadowed[name]} has the name of an installed module, which would be "
+                    "imported in its place; rename it"
+                )
+        module, moved = _load(source, folder, (text, *sources.refresh(files)))
+    if in_file:
+        scripts.register(module)
+    return module, moved
+
+
 @functools.cache
-def _load(source: str, folder: Path, text: bytes) -> ModuleType:
-    """A file runs once for each `text` that it has, so an edit counts within a notebook too."""
-    # The file may import its neighbours, and must not print into the JSON on stdout.
-    home = (folder / source).parent if source.endswith(".py") else folder
-    if str(home) not in sys.path:
-        sys.path.append(str(home))
-    with contextlib.redirect_stdout(sys.stderr):
-        if not source.endswith(".py"):
-            return importlib.import_module(source)
-        path = folder / source
-        module = ModuleType(f"nlch_user_{path.stem}")
-        module.__file__ = str(path)
-        sys.modules[module.__name__] = module
-        # Compiled afresh: cached bytecode misses an edit made within the same second.
-        exec(compile(text, path, "exec"), vars(module))
-        return module
+def _load(source: str, folder: Path, contents: tuple[Any, ...]) -> tuple[ModuleType, str | None]:
+    """A file runs once for any `contents` of it and its helpers, so edits count in a notebook."""
+    # The file must not print into the JSON on stdout.
+    with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start:
+        if source.endswith(".py"):
+            scripts.execute(module := scripts.new_module(folder / source))
+        else:
+            with apart(alone=True):
+                module = importlib.import_module(source)
+        return module, None if os.getcwd() == start else os.getcwd()

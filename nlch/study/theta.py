@@ -7,8 +7,11 @@ import numpy as np
 
 from mfmc.errors import InputError, require_count
 from mfmc.inputs.laws import quantiles
+from mfmc.inputs.streams import sample_seed
+from mfmc.model import asks_for
+from nlch.study.functions import load_function
 from nlch.study.inputs import random_inputs
-from nlch.study.schema import CheckedStudy, Problem
+from nlch.study.schema import CheckedStudy, Fidelity, Problem
 
 type Theta = Sequence[float] | np.ndarray | Mapping[str, float] | str
 
@@ -33,6 +36,19 @@ def choose_theta(study: CheckedStudy, given: Theta | None, seed: int | None) -> 
     require_count("the seed", seed, 0)
     generator = np.random.default_rng(seed)
     return np.array([quantiles(law.frozen(), generator.random()) for law in study.inputs.values()])
+
+
+def choose_sample(
+    study: CheckedStudy, fidelity: Fidelity, given: Theta | None, seed: int | None
+) -> tuple[np.ndarray, int]:
+    """θ, and the seed to offer a function. With θ given, `seed` is that very one."""
+    name = fidelity.entry.function
+    if name and given is not None and seed is not None:
+        require_count("the seed", seed, 0)
+        if "seed" in asks_for(load_function(name, study.folder, "function")):
+            return choose_theta(study, given, None), int(seed)
+    theta = choose_theta(study, given, seed)
+    return theta, sample_seed(study.ensemble.seed if seed is None else seed, "solve", 0)
 
 
 def _read(given: Theta, names: list[str]) -> np.ndarray:
