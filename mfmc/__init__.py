@@ -1,18 +1,21 @@
 """Multifidelity estimation of the statistics of any function of random inputs.
 
-`estimate` does the whole job. `pilot`, `plan` and `validate` are the steps and the study of
-Khodabakhshi, Burkovska, Willcox and Gunzburger, arXiv 2310.10750. The rest reads a store.
+`estimate` does the whole job, and `limit` that for a family of ever finer levels.
+`pilot`, `plan` and `validate` are the steps and the study of Khodabakhshi, Burkovska, Willcox and
+Gunzburger, arXiv 2310.10750. The rest reads a store.
 """
 
 from mfmc.design.allocation import plan
 from mfmc.design.plans import METHODS
 from mfmc.errors import ComputationError, InputError
 from mfmc.jobs.estimate.call import estimate
+from mfmc.jobs.limit.call import limit
 from mfmc.jobs.pilot import pilot
 from mfmc.jobs.read import attachments, export, load, status
 from mfmc.jobs.validate import validate
 from mfmc.model import Model, Outcome
 from mfmc.results.estimate import Result
+from mfmc.results.limit import LimitResult
 from mfmc.results.tables import Statistics
 from mfmc.results.validation import Validation
 
@@ -20,6 +23,7 @@ __all__ = [
     "METHODS",
     "ComputationError",
     "InputError",
+    "LimitResult",
     "Model",
     "Outcome",
     "Result",
@@ -28,6 +32,7 @@ __all__ = [
     "attachments",
     "estimate",
     "export",
+    "limit",
     "load",
     "pilot",
     "plan",

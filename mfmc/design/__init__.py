@@ -1,3 +1,3 @@
 """From moments, costs and a budget to groups and counts. Pure."""
 
-__all__ = ["allocation", "cases", "groups", "methods", "moments", "plans", "surrogate"]
+__all__ = ["allocation", "cases", "groups", "levels", "methods", "moments", "plans", "surrogate"]

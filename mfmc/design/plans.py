@@ -46,6 +46,7 @@ class Plan:
         candidates: The predicted variance of each method that was weighed, over σ_1².
         hedged: Whether the weights allow for what the pilot missed.
         no_fit: Why no surrogate was fitted, if one was wanted.
+        reserved: For the limit, beyond `budget`. None in a plan of release 0.1.0, which had none.
     """
 
     method: str
@@ -57,6 +58,7 @@ class Plan:
     hedged: bool
     training: Training | None = None
     no_fit: str = ""
+    reserved: float | None = None
 
     @property
     def sobol(self) -> bool:

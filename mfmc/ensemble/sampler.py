@@ -22,6 +22,7 @@ from mfmc.ensemble.store import Store
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Inputs, Stream
 from mfmc.results.records import Provenance
+from mfmc.results.text import duration
 
 MOST_SAMPLES = 200_000_000
 """Of one stage. Their values must fit in the memory of rank 0."""
@@ -41,7 +42,11 @@ class _StartOver(BaseException):
 
 
 class Sampler:
-    """One run's access to the ranks and the store. It lives on rank 0."""
+    """One run's access to the ranks and the store. It lives on rank 0.
+
+    Attributes:
+        pool: The `models` that make it this run: all but the last, `spare` ones.
+    """
 
     def __init__(
         self,
@@ -52,8 +57,10 @@ class Sampler:
         provenance: Provenance,
         *,
         progress: bool,
+        spare: int,
     ) -> None:
         self.models, self.inputs, self.provenance = team.models, inputs, provenance
+        self.pool = self.models[: len(self.models) - spare]
         self.evaluated, self.seconds = 0, defaultdict[str, float](float)
         self._team, self._store, self._kind, self._progress = team, store, kind, progress
         self._catalogue = Catalogue(store, self.models, inputs)
@@ -73,6 +80,13 @@ class Sampler:
     def say(self, text: str) -> None:
         if self._progress:
             print(text, file=sys.stderr, flush=True)
+
+    def effort(self, cost: float) -> str:
+        """A cost in words: the time on these ranks, unless the models state their own."""
+        if self.models[0].cost is not None:
+            return f"{cost:.3g} in the unit of the costs given"
+        ranks = self.provenance.ranks
+        return f"{duration(cost / ranks)} on {ranks} rank{'s' * (ranks > 1)}"
 
     def _warn(self, text: str) -> None:
         if text not in self._warnings:
@@ -157,9 +171,9 @@ class Sampler:
         if any(finding.stale for finding in findings):
             raise _StartOver
 
-    def outputs(self, stream: Stream) -> tuple[str, ...]:
-        """The names of the fine model's outputs, once it has been evaluated on the stream."""
-        return self._store.outputs(self.series(0, stream))
+    def outputs(self, stream: Stream, model: int = 0) -> tuple[str, ...]:
+        """The names of a model's outputs, once it has been evaluated on the stream."""
+        return self._store.outputs(self.series(model, stream))
 
     def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
         """Shape (count, outputs). Values without names are matched by position."""
@@ -200,7 +214,7 @@ class Sampler:
 
     @property
     def _key(self) -> str:
-        models = [(m.name, self._catalogue.label(k), m.cost) for k, m in enumerate(self.models)]
+        models = [(m.name, self._catalogue.label(k), m.cost) for k, m in enumerate(self.pool)]
         inputs = self._catalogue.identity(0, Stream("pilot"))
         request = [self._kind, models, inputs, self.provenance.options]
         return hashlib.sha256(json.dumps(request, default=float).encode()).hexdigest()

@@ -24,7 +24,10 @@ from mfmc.results.records import Provenance
 
 @dataclass(frozen=True)
 class Session:
-    """The arguments that all jobs share. `mfmc.estimate` describes them."""
+    """The arguments that all jobs share. `mfmc.estimate` describes them.
+
+    The last `spare` models may come and go without making it another run.
+    """
 
     models: Sequence[Model]
     laws: Laws
@@ -34,6 +37,7 @@ class Session:
     command: str | None
     progress: bool
     comm: Any
+    spare: int = 0
 
     def run[T](self, kind: str, options: dict[str, Any], job: Callable[[Sampler], T]) -> T:
         """Collective. Do the job on rank 0, store its result, and return that on every rank.
@@ -46,7 +50,9 @@ class Session:
             inputs = Inputs(self.laws, self.seed)
             provenance = self._provenance(inputs, options, team.size)
             with Store(None if self.out is None else Path(self.out), write=True) as store:
-                sampler = Sampler(team, inputs, store, kind, provenance, progress=self.progress)
+                sampler = Sampler(
+                    team, inputs, store, kind, provenance, progress=self.progress, spare=self.spare
+                )
                 result = sampler.carry_out(job)
                 sampler.finish(result)
                 return result

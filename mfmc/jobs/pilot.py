@@ -1,7 +1,7 @@
 """The pilot: every model on the same few inputs."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -35,8 +35,14 @@ def run_pilot(sampler: Sampler, count: int, models: int) -> Pilot:
         outputs,
         np.stack([sampler.values(need, outputs) for need in needs], axis=1),
         sampler.inputs.draw(PILOT_STREAM, np.arange(count)),
-        [float(sampler.models[n.model].cost or typical_cost(sampler.timings(n))) for n in needs],
+        [model_cost(sampler, [need]) for need in needs],
     )
+
+
+def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
+    """Of the one model of these needs: as it states, or else as its samples took."""
+    stated = sampler.models[needs[0].model].cost
+    return float(stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs])))
 
 
 def typical_cost(seconds: np.ndarray) -> float:

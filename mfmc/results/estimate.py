@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
-from mfmc.results.text import by_reason, html_table, rounded, span, with_warnings
+from mfmc.results.text import Table, by_reason, rounded, span
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ class Output:
         gain: The variance of plain Monte Carlo at the same cost over this estimate's. None where
             either is zero.
         fine_values: Up to 20,000 of the fine model's main samples.
+        limit: The mean of the equation itself, if it was estimated. All else is the fine model's.
     """
 
     mean: float
@@ -70,6 +72,7 @@ class Output:
     exceedances: list[Exceedance]
     history: list[Step]
     fine_values: list[float]
+    limit: Limit | None = None
 
 
 @dataclass(frozen=True)
@@ -82,8 +85,8 @@ class Group:
     weights: dict[str, list[float]]
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Table):
     """An estimate.
 
     Attributes:
@@ -97,6 +100,8 @@ class Result:
         pilot: The table of statistics for each output. Empty if no pilot was needed.
         seconds: This call's wall time for `setup`, `pilot`, `training` and `sampling`, and as
             `models` the core-seconds that the main samples took, whenever they were made.
+        limit_cost: Of the levels behind the outputs' limits, beyond `cost`.
+        no_limit: Why there are no limits, where there could have been.
     """
 
     outputs: dict[str, Output]
@@ -118,6 +123,9 @@ class Result:
     seconds: dict[str, float]
     warnings: list[str]
     provenance: Provenance
+    accuracy: float | None = None
+    limit_cost: float = 0.0
+    no_limit: str = ""
 
     @property
     def mean(self) -> float:
@@ -132,21 +140,17 @@ class Result:
     def interval(self) -> tuple[float, float]:
         return next(iter(self.outputs.values())).interval
 
-    def __str__(self) -> str:
-        return with_warnings(describe(self), self.warnings)
-
-    def __repr__(self) -> str:
-        return str(self)
-
-    def _repr_html_(self) -> str:
-        return html_table(describe(self), self.warnings)
+    def _rows(self) -> list[tuple[str, str]]:
+        return describe(self)
 
 
 def _output(name: str, output: Output) -> list[tuple[str, str]]:
     low, high = (rounded(bound, output.stderr) for bound in output.interval)
     mean, variance = rounded(output.mean, output.stderr), output.variance
-    rows = [
-        (name, f"{mean} ± {rounded(output.stderr, output.stderr)} (mean ± standard error)"),
+    rows = limit_rows(name, output.limit) if output.limit else []
+    label = "the fine model" if output.limit else name
+    rows += [
+        (label, f"{mean} ± {rounded(output.stderr, output.stderr)} (mean ± standard error)"),
         ("  95% interval", f"[{low}, {high}]"),
         ("  variance", span(variance.value, variance.low, variance.high)),
     ]
@@ -167,11 +171,15 @@ def describe(result: Result) -> list[tuple[str, str]]:
             rows.append(
                 ("  gain", f"plain Monte Carlo has about {gain:g} times the variance at this cost")
             )
+    if result.no_limit:
+        rows.append(("error", f"the sampling error alone, as {result.no_limit}"))
     rows.append(("method", f"{result.method}, as {result.reason}"))
     rows.append(("samples", ", ".join(f"{name} {n}" for name, n in result.samples.items())))
     cost = f"{result.cost:.4g}" + (f" of a budget of {result.budget:g}" if result.budget else "")
     for name, count in result.training.items():
         cost += f", with {count} solves of {name} to fit a surrogate"
+    if result.limit_cost:
+        cost += f"; {result.limit_cost:.4g} for the limit"
     if result.pilot_samples:
         cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
     rows.append(("cost", cost))

@@ -25,8 +25,18 @@ def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -
     return "\n".join(["<table>", *lines, "</table>"])
 
 
-def with_warnings(rows: Sequence[Sequence[object]], warnings: Sequence[str]) -> str:
-    return "\n".join([columns(rows), *(f"warning: {text}" for text in warnings)])
+class Table:
+    """Prints as its rows and then its `warnings`, and shows as HTML in a notebook."""
+
+    def _rows(self) -> Sequence[Sequence[object]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        warnings = (f"warning: {text}" for text in getattr(self, "warnings", ()))
+        return "\n".join([columns(self._rows()), *warnings])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), getattr(self, "warnings", ()))
 
 
 def as_text(text: str) -> str:

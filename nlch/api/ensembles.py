@@ -11,21 +11,30 @@ from typing import Any
 
 import mfmc
 from mfmc.design.plans import SINGLE
-from mfmc.errors import require_count
+from mfmc.errors import require_count, require_positive
+from mfmc.jobs.estimate.whole_error import Refinement
 from nlch.api.studies import Study, checked
 from nlch.files import write_json
 from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
+from nlch.problem import levels
 from nlch.problem.models import build_models
+from nlch.study.sampling import Ensemble
 from nlch.study.schema import CheckedStudy
 
 RESULT = "result.json"
+
+_SMALL_PILOT = 20
+
+type Extend = Callable[[CheckedStudy, int], dict[str, Any]]
+"""Gives the arguments that each rank builds for itself, from the study and the ranks to a node."""
 
 
 def estimate(
     study: Study,
     budget: float | None = None,
     *,
+    accuracy: float | None = None,
     tolerance: float | None = None,
     samples: int | None = None,
     method: str | None = None,
@@ -42,7 +51,9 @@ def estimate(
     Args:
         study: From `load_study`.
         budget: Core-seconds of solves. Give at most one of this, `tolerance` and `samples`.
-        tolerance: The standard error that the mean of every output must reach.
+        accuracy: The whole error, of sampling and discretisation, to which every output's `limit`
+            is to be estimated. A budget then only bounds the cost.
+        tolerance: The standard error that the fine model's mean of every output must reach.
         samples: Of the fine model, for the methods `mc` and `qmc`.
         method: One of `mfmc.METHODS`.
         seed: Of the random inputs.
@@ -57,30 +68,37 @@ def estimate(
         mfmc.ComputationError: If a sample fails or the store cannot be written.
     """
     keys = checked(study).ensemble
-    options: dict[str, Any] = {"budget": budget, "tolerance": tolerance, "samples": samples}
-    if all(value is None for value in options.values()):
-        options = {"tolerance": keys.tolerance} if keys.tolerance else {"budget": keys.budget}
+    options = _effort(keys, budget, accuracy, tolerance, samples)
+    accuracy = options.pop("accuracy")
     by_output: dict[str, list[float]] = {}
     for exceedance in keys.exceedances:
         by_output.setdefault(exceedance.output, []).extend(exceedance.above)
     name = keys.method if method is None else str(method).lower()
     options |= {
         "method": name,
-        "pilot": keys.pilot,
+        "pilot": _SMALL_PILOT if accuracy and "pilot" not in keys.model_fields_set else keys.pilot,
         "fitted": None if method and name in SINGLE else keys.fitted,
         "quantiles": keys.quantiles,
         "thresholds": by_output or keys.thresholds,
     }
+    definition = checked(study)
+    if accuracy:
+        if reason := levels.obstacle(definition):
+            raise mfmc.InputError(
+                f"an accuracy needs finer levels, and {reason}; ask for a tolerance instead"
+            )
+        definition = levels.for_accuracy(definition)
     folder = None if out is None else Path(out).absolute()
     result = run_job(
         mfmc.estimate,
-        checked(study),
+        definition,
         options,
         seed=seed,
         out=folder,
         ranks=ranks,
         progress=progress,
         command=command,
+        extend=functools.partial(_levels, accuracy, name),
     )
     if folder and speaks():
         try:
@@ -90,6 +108,39 @@ def estimate(
                 result, warnings=[*result.warnings, f"{RESULT} was not written: {error}"]
             )
     return result
+
+
+def _effort(
+    keys: Ensemble,
+    budget: float | None,
+    accuracy: float | None,
+    tolerance: float | None,
+    samples: int | None,
+) -> dict[str, Any]:
+    """A budget alone bounds the study's accuracy. Any other argument replaces all its own."""
+    if accuracy is None and tolerance is None and samples is None:
+        accuracy = keys.accuracy
+        if budget is None and keys.tolerance:
+            tolerance = keys.tolerance
+        elif budget is None and (not accuracy or "budget" in keys.model_fields_set):
+            budget = keys.budget
+    if accuracy is not None:
+        require_positive("the accuracy", accuracy)
+        if tolerance is not None or samples is not None:
+            raise mfmc.InputError("an accuracy goes with no tolerance and no number of samples")
+    return {"budget": budget, "accuracy": accuracy, "tolerance": tolerance, "samples": samples}
+
+
+def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int) -> dict[str, Any]:
+    if not accuracy and method != "auto":
+        found = Refinement("only the method auto estimates the discretisation error")
+    elif not accuracy and not study.ensemble.limit:
+        found = Refinement("ensemble.limit is false")
+    else:
+        found = levels.refinement(study, accuracy, ranks)
+    if accuracy and found.absent:
+        raise mfmc.InputError(f"an accuracy needs finer levels, and {found.absent}")
+    return {"_refinement": found}
 
 
 def as_data(result: mfmc.Result) -> dict[str, Any]:
@@ -110,6 +161,7 @@ def run_job[T](
     ranks: int | None,
     progress: bool,
     command: str | None,
+    extend: Extend | None = None,
 ) -> T:
     """Call one of `mfmc`'s collective functions, with its own `options`, on the study's models."""
     if ranks is not None:
@@ -121,7 +173,7 @@ def run_job[T](
         "command": command or shlex.join(sys.orig_argv),
         "progress": progress,
     }
-    job = functools.partial(_on_each_rank, function, study, options)
+    job = functools.partial(_on_each_rank, function, study, options, extend)
     comm, ranks = outer_world(ranks), ranks or cores()
     if comm or ranks == 1:
         return job(comm)
@@ -130,9 +182,14 @@ def run_job[T](
 
 
 def _on_each_rank[T](
-    function: Callable[..., T], study: CheckedStudy, options: dict[str, Any], comm: Any
+    function: Callable[..., T],
+    study: CheckedStudy,
+    options: dict[str, Any],
+    extend: Extend | None,
+    comm: Any,
 ) -> T:
-    sharing = on_this_node(comm) if comm else 1
+    sharing = max(comm.allgather(on_this_node(comm))) if comm else 1
     with together(comm):
         models, inputs = build_models(study, ranks=sharing)
-    return function(models, inputs, **options, comm=comm)
+        more = extend(study, sharing) if extend else {}
+    return function(models, inputs, **options, **more, comm=comm)

@@ -14,7 +14,7 @@ from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import Model, not_finite
-from mfmc.results.text import html_table, with_warnings
+from mfmc.results.text import Table
 from nlch.api.studies import Study, checked
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution:
+class Solution(Table):
     """A finished solve. For a fidelity that is a Python function, it has no fields and no path.
 
     Attributes:
@@ -58,11 +58,8 @@ class Solution:
 
         return field_grid(self.fields[index])
 
-    def __repr__(self) -> str:
-        return with_warnings(describe(self), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return html_table(describe(self), self.warnings)
+    def _rows(self) -> list[tuple[str, str]]:
+        return describe(self)
 
 
 def describe(solution: Solution) -> list[tuple[str, str]]:

@@ -6,13 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import mfmc
-from mfmc.results.text import columns, html_table
+from mfmc.results.text import Table
 from nlch.problem.models import build_models
 from nlch.study import load
 from nlch.study.schema import CheckedStudy
 
 
-class Study:
+class Study(Table):
     """A checked study, from `load_study`. It does not change."""
 
     def __init__(self, checked: CheckedStudy) -> None:
@@ -37,12 +37,6 @@ class Study:
             rows.append((f"  {name}", f"{law.name} ({parameters})"))
         rows.append(("fidelities", f"{len(study.fidelities)}, the fine one first"))
         return rows + [(f"  {f.name}", f.describe()) for f in study.fidelities]
-
-    def __repr__(self) -> str:
-        return columns(self._rows())
-
-    def _repr_html_(self) -> str:
-        return html_table(self._rows())
 
 
 def load_study(

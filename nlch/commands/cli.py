@@ -72,6 +72,14 @@ def parser() -> argparse.ArgumentParser:
     solve.add_argument("--show", action="store_true", help="open an interactive window")
     solve.add_argument("--no-pictures", action="store_true", help="write no pictures")
 
+    converge = command(
+        "converge", "refine the mesh, the step and the collar for one solve", study=True
+    )
+    converge.add_argument("--theta", metavar="V1,V2,...", help="the random inputs")
+    converge.add_argument(
+        "--finer", type=_at_least(0), default=2, metavar="N", help="levels beyond the study's"
+    )
+
     pilot = command("pilot", "measure the models' costs and correlations", study=True)
     pilot.add_argument("--samples", type=_at_least(1), metavar="N", help="solves of each model")
 
@@ -83,8 +91,13 @@ def parser() -> argparse.ArgumentParser:
     estimate = command("estimate", "estimate the mean outputs, with their errors", study=True)
     effort = estimate.add_mutually_exclusive_group()
     effort.add_argument("--budget", type=_positive, metavar="SECONDS", help="in core-seconds")
-    effort.add_argument("--tolerance", type=_positive, metavar="RMSE", help="the error to reach")
+    effort.add_argument(
+        "--tolerance", type=_positive, metavar="RMSE", help="the sampling error to reach"
+    )
     effort.add_argument("--samples", type=_at_least(1), metavar="N", help="with --method mc")
+    estimate.add_argument(
+        "--accuracy", type=_positive, metavar="E", help="the whole error to reach, on finer levels"
+    )
     estimate.add_argument("--method", metavar="M", help="auto (the default), mc, mfmc, ...")
 
     command("validate", "repeat the paper's study of the estimators", study=True)

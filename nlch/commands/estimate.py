@@ -12,7 +12,8 @@ from nlch.launch.world import speaks
 
 
 def run(args: argparse.Namespace) -> None:
-    request = {name: getattr(args, name) for name in ("budget", "tolerance", "samples", "method")}
+    names = ("budget", "accuracy", "tolerance", "samples", "method")
+    request = {name: getattr(args, name) for name in names}
     with terminal.stdout_to_stderr():
         result = nlch.estimate(study_of(args), **request, **settings_of(args))
     if not speaks():
@@ -22,6 +23,9 @@ def run(args: argparse.Namespace) -> None:
         data["files"].append(str(nlch.write_report(folder_of(args))))
     finally:  # A full disk must not cost the answer.
         work = f"This call made {result.evaluated} evaluations"
-        work += f" and sampled for {duration(result.seconds['sampling'])}" * bool(result.evaluated)
+        work += (
+            f" and sampled for {duration(result.seconds['sampling'] + result.seconds['levels'])}"
+            * bool(result.evaluated)
+        )
         text = f"{columns(describe(result))}\n\n{work}. Files: {', '.join(data['files'])}"
         terminal.show(data, text, as_json=args.json)

@@ -37,7 +37,10 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
 
 
 def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
-    entry, repeat = fidelity.entry, functools.partial(_repeat, study.arguments, fidelity.name)
+    entry, repeat = (
+        fidelity.entry,
+        functools.partial(repeat_command, study.arguments, fidelity.name),
+    )
     if fidelity.problem is None:
         named = (entry.function or "", study.folder, f"fidelity {entry.name}: function")
         version = entry.version or function_digest(*named)
@@ -53,17 +56,21 @@ def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.
     )
 
 
-def _repeat(arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray) -> str:
+def repeat_command(
+    arguments: tuple[str, ...] | None, fidelity: str | None, theta: np.ndarray
+) -> str:
+    """What solves this one sample again."""
     if arguments is None:
         return f"nlch.solve(study, theta={theta.tolist()}, fidelity={fidelity!r})"
     numbers = ",".join(map(repr, theta.tolist()))
-    return shlex.join(["nlch", "solve", *arguments, f"--fidelity={fidelity}", f"--theta={numbers}"])
+    chosen = [f"--fidelity={fidelity}"] if fidelity else []
+    return shlex.join(["nlch", "solve", *arguments, *chosen, f"--theta={numbers}"])
 
 
 def _repeat_seeded(
     arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray, seed: int
 ) -> str:
-    command = _repeat(arguments, fidelity, theta)
+    command = repeat_command(arguments, fidelity, theta)
     return f"{command[:-1]}, seed={seed})" if arguments is None else f"{command} --seed={seed}"
 
 
@@ -122,4 +129,6 @@ class _PhaseField:
     def _evaluate(self, solver: "Solver", theta: np.ndarray, note: str) -> mfmc.Outcome:
         fields = solver.fields(theta)
         attachment = self._raster.pack(fields[-1].u) if self._raster else b""
+        doubts = solver.doubts(theta, fields[-1]) if self._fine else []
+        note = "; also, ".join(filter(None, [note, *doubts]))
         return mfmc.Outcome(solver.outputs(fields), attachment=attachment, note=note)

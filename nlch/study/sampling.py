@@ -30,10 +30,12 @@ class Exceedance(Section):
 
 
 class Ensemble(Section):
-    """The arguments of `mfmc.estimate`. A tolerance replaces the default budget."""
+    """The arguments of `mfmc.estimate`. A tolerance or an accuracy replaces the default budget."""
 
     budget: Positive = 240.0
     tolerance: Positive | None = None
+    accuracy: Positive | None = None
+    limit: bool = True
     method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"
     pilot: Annotated[Count, Field(ge=LEAST_PILOT)] = PILOT
     fitted: bool | None = None
@@ -44,7 +46,11 @@ class Ensemble(Section):
 
     @model_validator(mode="after")
     def _one_of_each(self) -> Self:
-        for pair in (("budget", "tolerance"), ("thresholds", "exceedances")):
+        for pair in (
+            ("budget", "tolerance"),
+            ("accuracy", "tolerance"),
+            ("thresholds", "exceedances"),
+        ):
             if set(pair) <= self.model_fields_set:
                 raise ValueError(f"give only one of ensemble.{pair[0]} and ensemble.{pair[1]}")
         return self

@@ -1,1 +1,1 @@
-"""`mfmc.estimate`: `call` checks the request, `stages` samples, and `summary` concludes."""
+"""`mfmc.estimate`: `call` checks, `stages` samples, and `summary` and `whole_error` conclude."""

@@ -14,6 +14,7 @@ from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import Request, Run
 from mfmc.jobs.estimate.summary import Thresholds, summarise
+from mfmc.jobs.estimate.whole_error import Refinement, WholeError
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.model import Models, as_models
 from mfmc.results.estimate import Result
@@ -39,6 +40,7 @@ def estimate(
     command: str | None = None,
     progress: bool = False,
     comm: Any = None,
+    _refinement: Refinement | None = None,
 ) -> Result:
     """Estimate the mean, variance and quantiles of each output of the first model.
 
@@ -66,7 +68,9 @@ def estimate(
         ComputationError: If a sample fails or the store cannot be written.
     """
     pool = as_models(models)
-    request = _request(method, budget, tolerance, samples, pilot, fitted)
+    refinement = _refinement or Refinement()
+    accuracy = refinement.accuracy
+    request = _request(method, budget, tolerance, samples, pilot, fitted, accuracy)
     if request.budget and pool[0].cost:
         require_budget(method, request.budget, pool[0].name, pool[0].cost)
     probabilities = _numbers("quantiles", quantiles, 0, 1)
@@ -77,12 +81,22 @@ def estimate(
         levels = _numbers("thresholds", thresholds)
 
     def job(sampler: Sampler) -> Result:
-        run = Run(sampler, request, set(levels) if isinstance(levels, Mapping) else set())
+        whole = WholeError(sampler, refinement)
+        named = set(levels) if isinstance(levels, Mapping) else set()
+        if accuracy:
+            run = Run(sampler, whole.reach_accuracy(request), named)
+        else:
+            run = Run(sampler, request, named, refinement.least)
+        if run.plan.reserved:
+            whole.check(run.plan.reserved)
         run.sample()
-        return summarise(run, probabilities, levels)
+        result = summarise(run, probabilities, levels)
+        return whole.added_to(result, run, request.budget) if _refinement else result
 
-    session = Session(pool, inputs, seed, out, study, command, progress, comm)
-    return session.run("estimate", asdict(request), job)
+    spare = refinement.models
+    session = Session(pool + spare, inputs, seed, out, study, command, progress, comm, len(spare))
+    options = asdict(request) | ({"accuracy": accuracy} if accuracy else {})
+    return session.run("estimate", options, job)
 
 
 def _request(
@@ -92,10 +106,11 @@ def _request(
     samples: int | None,
     pilot: int,
     fitted: bool | None,
+    accuracy: float | None,
 ) -> Request:
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; there are {', '.join(METHODS)}")
-    if [budget, tolerance, samples].count(None) != 2:
+    if accuracy is None and [budget, tolerance, samples].count(None) != 2:
         raise InputError("give exactly one of a budget, a tolerance and a number of samples")
     for what, value in (("the budget", budget), ("the tolerance", tolerance)):
         if value is not None:

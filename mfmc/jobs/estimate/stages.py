@@ -15,7 +15,8 @@ from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
 from mfmc.jobs.pilot import PILOT_STREAM, run_pilot
 from mfmc.results.records import revive
-from mfmc.results.text import duration
+
+LIMIT_SHARE = 0.25
 
 _MOST_GROWTH = 4.0  # In one round toward a tolerance, as an early error is a rough guide.
 _SOBOL_START = 1 / 32  # Sobol points often do far better than a pilot can foresee.
@@ -34,11 +35,17 @@ class Request:
 
 
 class Run:
-    """After `sample`, `samples` holds each output's values under `plan`."""
+    """After `sample`, `samples` holds each output's values under `plan`.
 
-    def __init__(self, sampler: Sampler, request: Request, named_outputs: set[str]) -> None:
+    The plan sets a share aside for the limit, if that buys the `least` fine solves that it needs.
+    """
+
+    def __init__(
+        self, sampler: Sampler, request: Request, named_outputs: set[str], least: float = math.inf
+    ) -> None:
+        self._least = least
         self.sampler, self.request, self._named = sampler, request, named_outputs
-        self.names = [model.name for model in sampler.models]
+        self.names = [model.name for model in sampler.pool]
         self.pilot: Pilot | None = None
         self.samples: dict[str, Samples] = {}
         self._fitted: Fitted | None = None
@@ -49,12 +56,18 @@ class Run:
             models = 1 if request.method in plans.SINGLE else len(self.names)
             self.pilot = run_pilot(sampler, request.pilot, models)
             self._check_names(self.pilot.outputs)
-        if stored:
+        if stored and stored.reserved in (None, self._reserved(stored.budget)):
             self.plan: Plan = stored
             self._train(stored.training)
         else:
             self.plan = self._plan_on(self.pilot) if self.pilot else self._plain_plan(count)
+            self.plan = replace(self.plan, reserved=self._reserved(self.plan.budget))
             sampler.keep_plan(asdict(self.plan))
+
+    def _reserved(self, planned: float) -> float:
+        """A quarter of the budget; with a tolerance, as much in proportion to what is `planned`."""
+        share = LIMIT_SHARE * (self.request.budget or planned / (1 - LIMIT_SHARE))
+        return share if self.pilot and share >= self._least * self.pilot.costs[0] else 0.0
 
     def _check_names(self, outputs: tuple[str, ...]) -> None:
         for name in sorted(self._named - set(outputs)):
@@ -64,14 +77,14 @@ class Run:
 
     def _count_without_pilot(self) -> int:
         """The samples of a single model, where neither its cost nor its spread is in question."""
-        request, cost = self.request, self.sampler.models[0].cost
+        request, cost = self.request, self.sampler.pool[0].cost
         if request.method in plans.SINGLE and request.budget and cost:
             count = plans.limits_of(request.method, 0).down(min(request.budget / cost, 1e18))
             return count if count > 1 else 0
         return request.samples or 0
 
     def _plain_plan(self, count: int) -> Plan:
-        design, cost = Design(((0,),), (count,), "nested"), float(self.sampler.models[0].cost or 1)
+        design, cost = Design(((0,),), (count,), "nested"), float(self.sampler.pool[0].cost or 1)
         return Plan(self.request.method, design, [cost], count * cost, 0, {}, hedged=False)
 
     def _plan_on(self, pilot: Pilot) -> Plan:
@@ -86,7 +99,8 @@ class Run:
                 return plans.plan_tolerance(
                     pilot, output, request.method, request.tolerance, training
                 )
-            return plans.plan_budget(pilot, output, request.method, request.budget or 0, training)
+            budget = (request.budget or 0) - self._reserved(0)
+            return plans.plan_budget(pilot, output, request.method, budget, training)
 
         first = plan(pilot, None)
         if not request.fitted:
@@ -94,7 +108,7 @@ class Run:
         if first.budget < 2 * plans.FINE_FLOOR * pilot.costs[0]:
             return replace(first, no_fit="the budget is too small to spend any on training")
         inputs, moments = len(self.sampler.inputs.names), pilot.moments(output)
-        training = choose_training(self.sampler.models, inputs, moments, pilot.costs, first.budget)
+        training = choose_training(self.sampler.pool, inputs, moments, pilot.costs, first.budget)
         if isinstance(training, str):
             return replace(first, no_fit=training)
         if request.tolerance:
@@ -105,7 +119,7 @@ class Run:
     @property
     def fitted_name(self) -> str:
         name = "fitted"
-        while any(model.name == name for model in self.sampler.models):
+        while any(model.name == name for model in self.sampler.pool):
             name += "_"
         return name
 
@@ -126,10 +140,7 @@ class Run:
         if self._announced:
             return
         self._announced = True
-        cost, ranks = plan.design.cost(plan.costs), self.sampler.provenance.ranks
-        text = f"{cost:.3g} in the unit of the costs given"
-        if self.sampler.models[0].cost is None:
-            text = f"{duration(cost / ranks)} on {ranks} rank{'s' * (ranks > 1)}"
+        text = self.sampler.effort(plan.design.cost(plan.costs))
         text += ", or less if Sobol points do well" if plan.sobol else ""
         self.sampler.say(f"An error of {self.request.tolerance:g} should take about {text}.")
 
@@ -163,7 +174,7 @@ class Run:
 
     def needs(self) -> list[Need]:
         """The main samples that the ranks evaluate, which are all but the fitted surrogate's."""
-        design, real = self.plan.design, len(self.sampler.models)
+        design, real = self.plan.design, len(self.sampler.pool)
         parts = zip(design.groups, self.plan.streams(self.names), design.counts, strict=True)
         return [Need(k, stream, n) for group, stream, n in parts for k in group if k < real]
 
@@ -175,7 +186,7 @@ class Run:
         self._check_names(outputs)
 
         def values(need: Need) -> np.ndarray:
-            if self._fitted and need.model == len(sampler.models):
+            if self._fitted and need.model == len(sampler.pool):
                 return self._fitted.values(need.stream, need.count)
             return sampler.values(need, outputs)
 

@@ -29,7 +29,7 @@ _SMALL_PILOT = 20
 def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> Result:
     sampler, request, pilot = run.sampler, run.request, run.pilot
     timings = [sampler.timings(need) for need in run.needs()]
-    if pilot is None and sampler.models[0].cost is None:
+    if pilot is None and sampler.pool[0].cost is None:
         run.plan = replace(run.plan, costs=[typical_cost(timings[0])])
     plan, design = run.plan, run.plan.design
     weights = {name: run.weights(name) for name in run.samples}
@@ -64,7 +64,7 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
     if plan.no_fit:
         left_out[run.fitted_name] = plan.no_fit
     scale = tables[planned_for][0].std ** 2 if tables else 0.0
-    stages = ("setup", "pilot", "training", "sampling")
+    stages = ("setup", "pilot", "training", "levels", "sampling")
     return Result(
         outputs=outputs,
         method=plan.method,
@@ -81,7 +81,7 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         training={run.names[plan.training.source]: plan.training.count} if plan.training else {},
         pilot=tables,
         pilot_samples=request.pilot if pilot else 0,
-        pilot_cost=request.pilot * sum(plan.costs[: len(sampler.models)]) if pilot else 0.0,
+        pilot_cost=request.pilot * sum(plan.costs[: len(sampler.pool)]) if pilot else 0.0,
         seconds={stage: sampler.seconds[stage] for stage in stages}
         | {"models": float(sum(seconds.sum() for seconds in timings))},
         warnings=warnings,

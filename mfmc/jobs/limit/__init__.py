@@ -1,0 +1,1 @@
+"""`mfmc.limit`: `call` checks the request, `ladder` samples, and `climbing` decides what."""

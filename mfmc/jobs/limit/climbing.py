@@ -1,0 +1,156 @@
+"""When a ladder should sample more, climb a level, or stop."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mfmc.design.levels import FIRST, Sizing, size, whole
+from mfmc.ensemble.sampler import MOST_SAMPLES
+from mfmc.inference.limits import Evidence
+from mfmc.jobs.limit.ladder import Ladder
+from mfmc.results.limit import Limit
+
+_MOST_BIAS = 0.8  # Of the accuracy. Beyond it, the estimate would rest on the extrapolation.
+_POINTLESS = 0.4  # Of the discretisation error. A smaller sampling error hardly lowers the whole.
+_MOST_GROWTH = 3.0  # In one round, as early variances are rough and Sobol points beat them.
+_AIM = 0.93  # Of the variance that is allowed, so that the next round is likely to be the last.
+_MOST_AHEAD = 12
+
+
+@dataclass(frozen=True)
+class _Course:
+    """What it takes to finish so many levels above the top. `miss` is the error over the goal."""
+
+    ahead: int
+    sizing: Sizing
+    miss: float
+
+
+def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str) -> str:
+    """Sample until every output meets the accuracy, or the budget has done its best.
+
+    Returns what stopped it short of the accuracy, if anything. `ceiling` says why the levels end.
+    """
+    announced = 0.0
+    while True:
+        evidence = ladder.evidence()
+        if accuracy is None:  # A budget serves one output, as it does in an estimate.
+            evidence = sorted(evidence, key=lambda e: bool(e.doubt) or not e.noise.stderr)[:1]
+        course, obstacle = _choose(ladder, evidence, accuracy or 0.0, budget, ceiling)
+        if accuracy and course.sizing.cost > 1.5 * announced:
+            announced = course.sizing.cost
+            _announce(ladder, course, accuracy, obstacle)
+        counts, wanted = ladder.counts, course.sizing.counts[: len(ladder.counts)]
+        # A level is added only once the cheap samples that might argue against it are in.
+        grown = np.minimum(wanted, _MOST_GROWTH * counts)
+        reserve = FIRST * ladder.next_price() * bool(course.ahead)
+        grown = whole(grown, counts, ladder.prices, budget - reserve)
+        cheap = (grown - counts) @ ladder.prices < reserve / 2
+        if course.ahead and not (cheap and (grown > 1.2 * counts).any()):
+            ladder.climb()
+        elif (grown > counts).any() and (course.ahead or not _met(evidence, accuracy or 0.0)):
+            ladder.sample(grown)
+        else:
+            return obstacle
+
+
+def _met(evidence: Sequence[Evidence], accuracy: float) -> bool:
+    return all(e.noise.stderr**2 <= _allowed(e.beyond.error, accuracy) for e in evidence)
+
+
+def _allowed(bias: float, accuracy: float) -> float:
+    """The sampling variance to aim at."""
+    if bias < accuracy:
+        return max(accuracy**2 - bias**2, (0.3 * accuracy) ** 2)
+    return max((_POINTLESS * bias) ** 2, 1e-300)
+
+
+def _choose(
+    ladder: Ladder, evidence: Sequence[Evidence], accuracy: float, budget: float, ceiling: str
+) -> tuple[_Course, str]:
+    """The course that comes nearest to the accuracy, and of those the cheapest."""
+    here = _course(ladder, evidence, 0, accuracy, budget)
+    left, courses, obstacle = len(ladder.levels) - 1 - ladder.top, [here], "the budget is spent"
+    unsettled = [e for e in evidence if e.beyond.error > _MOST_BIAS * accuracy]
+    if unsettled and all(e.doubt for e in unsettled):
+        # The levels may only be too coarse to show an order yet. One more is tried if it is cheap.
+        step = FIRST * ladder.next_price()
+        if left and step < _patience(ladder, evidence, accuracy) and ladder.cost + step <= budget:
+            return _Course(1, here.sizing, here.miss), ""
+        return here, ""
+    for ahead in range(1, min(left + 1, _MOST_AHEAD) + 1):
+        course = _course(ladder, evidence, ahead, accuracy, budget)
+        if course.sizing.cost > budget:
+            break
+        if course.sizing.counts.sum() > MOST_SAMPLES / 4:
+            obstacle = "it would take more samples than a run can hold"
+            break
+        courses.append(course)
+        obstacle = ceiling if ahead >= left else obstacle
+    best = min(courses, key=lambda course: (round(math.log(course.miss), 2), course.sizing.cost))
+    if accuracy and best.miss > 1 and budget == math.inf and len(courses) <= _MOST_AHEAD:
+        return here, obstacle  # Hours on the finest levels would still not give what was asked.
+    # One level beyond the last is allowed for in the forecast, as orders often rise.
+    return (best if left else here), obstacle
+
+
+def _patience(ladder: Ladder, evidence: Sequence[Evidence], accuracy: float) -> float:
+    """What the accuracy would cost if the levels had converged, or else the cost so far."""
+    if not accuracy:
+        return 0.0
+    spreads = np.array([[t.variance for t in e.noise.terms] for e in evidence]) * ladder.counts
+    foot = spreads[:, 0].max() / accuracy**2 * ladder.prices[0]
+    return min(max(foot, ladder.cost), 10 * ladder.cost)
+
+
+def _course(
+    ladder: Ladder, evidence: Sequence[Evidence], ahead: int, accuracy: float, budget: float
+) -> _Course:
+    prices = np.r_[ladder.prices, [ladder.next_price(k + 1) for k in range(ahead)]]
+    counts = np.r_[ladder.counts, [FIRST] * ahead]
+    spreads, biases = [], []
+    for e in evidence:
+        own = np.array([term.variance for term in e.terms]) * ladder.counts
+        # The variance of a difference is taken to go on shrinking, and the tail to weigh as now.
+        decay = min(max(own[-1] / own[-2], 1 / 256), 1) if own[-2] else 1.0
+        used = np.r_[1, np.arange(1, len(counts)) > ladder.foot]
+        weights = used + np.r_[np.zeros(1 + ahead), e.beyond.slopes]
+        spreads.append(weights**2 * np.r_[own, own[-1] * decay ** np.arange(1, ahead + 1)])
+        biases.append(e.beyond.error * (1 if e.doubt else e.beyond.ratio) ** ahead)
+    targets = _AIM * np.array([_allowed(bias, accuracy) for bias in biases])
+    sizing = size(np.array(spreads), prices, counts, targets, budget)
+    errors = [
+        max(math.hypot(bias, math.sqrt(variance)), bias / _MOST_BIAS * bool(accuracy))
+        for e, bias, variance in zip(evidence, biases, sizing.variances, strict=True)
+        if not e.doubt
+    ]
+    worst = max(errors, default=0.0)
+    return _Course(ahead, sizing, max(worst / accuracy, 1) if accuracy else max(worst, 1e-300))
+
+
+def _announce(ladder: Ladder, course: _Course, accuracy: float, obstacle: str) -> None:
+    finest = ladder.name(min(ladder.top + course.ahead, len(ladder.levels) - 1))
+    text = f"An accuracy of {accuracy:g} should take"
+    if course.miss > 1 and obstacle:
+        text = f"An accuracy of {accuracy:g} seems out of reach, as {obstacle}. The rest takes"
+    effort = ladder.sampler.effort(course.sizing.cost - ladder.cost)
+    ladder.sampler.say(f"{text} about {effort} from here, with levels up to {finest}.")
+
+
+def shortfalls(limits: dict[str, Limit], accuracy: float | None, obstacle: str) -> list[str]:
+    """A warning for each output that has no limit, or misses the accuracy."""
+    found = []
+    for name, limit in limits.items():
+        if limit.doubt:
+            found.append(
+                f"{name}: no limit shows, as {limit.doubt}. The mean given is the finest level's, "
+                f"and its error may be larger than {limit.error:.2g}"
+            )
+        elif accuracy and limit.error > accuracy:
+            found.append(
+                f"{name}: the error is {limit.error:.2g}, short of the accuracy {accuracy:g}, as "
+                f"{obstacle or 'another output has no limit'}"
+            )
+    return found

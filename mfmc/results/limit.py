@@ -1,0 +1,104 @@
+"""The mean in the limit of ever finer levels, and the table that shows it."""
+
+from dataclasses import dataclass, field
+
+from mfmc.results.records import Provenance
+from mfmc.results.text import Table, rounded
+
+
+@dataclass(frozen=True)
+class Rung:
+    """The mean `difference` of a level from the one below. `cost` is of one sample of the level."""
+
+    level: str
+    samples: int
+    cost: float
+    difference: float
+    stderr: float
+
+
+@dataclass(frozen=True)
+class Limit:
+    """The limit of one output's mean.
+
+    Attributes:
+        error: The whole root-mean-square error, of which `sampling` and `discretisation` are the
+            two parts in quadrature.
+        interval: Its 95% interval.
+        order: With which the last levels converge; None where they show none.
+        doubt: Why the levels give no limit, or nothing. `mean` is then the finest level's, and
+            `error` the least that its error should be taken to be.
+        sources: The discretisation error by its sources, where they are known.
+        fine_error: Likewise, roughly, what the limit adds to the fine model's mean.
+    """
+
+    mean: float
+    error: float
+    interval: tuple[float, float]
+    sampling: float
+    discretisation: float
+    order: float | None
+    doubt: str
+    levels: list[Rung]
+    sources: dict[str, float] = field(default_factory=dict)
+    fine_error: dict[str, float] = field(default_factory=dict)
+
+
+def limit_rows(name: str, limit: Limit) -> list[tuple[str, str]]:
+    mean, error, low, high, sampling, rest = (
+        rounded(value, limit.error)
+        for value in (
+            limit.mean,
+            limit.error,
+            *limit.interval,
+            limit.sampling,
+            limit.discretisation,
+        )
+    )
+    finest = limit.levels[-1].level
+    if limit.doubt:
+        return [
+            (name, f"{mean} ± {error} or more (the mean at {finest}; no limit shows)"),
+            ("  of which", f"sampling {sampling}, discretisation at least {rest}"),
+        ]
+    order = "" if limit.order is None else f" at order {limit.order:.2g}"
+    return [
+        (name, f"{mean} ± {error} (the equation's mean ± its whole error)"),
+        ("  95% interval", f"[{low}, {high}]"),
+        ("  of which", f"sampling {sampling}, discretisation {rest}{order} beyond {finest}"),
+    ]
+
+
+@dataclass(frozen=True, repr=False)
+class LimitResult(Table):
+    """What `limit` returns. `mean`, `error` and `interval` are those of the first output.
+
+    Attributes:
+        cost: Of all the samples used, in the unit of the levels' costs.
+        evaluated: The evaluations that this call made.
+        warnings: Among them, why the accuracy was not reached, if it was not.
+    """
+
+    outputs: dict[str, Limit]
+    accuracy: float | None
+    budget: float | None
+    cost: float
+    evaluated: int
+    warnings: list[str]
+    provenance: Provenance
+
+    @property
+    def mean(self) -> float:
+        return next(iter(self.outputs.values())).mean
+
+    @property
+    def error(self) -> float:
+        return next(iter(self.outputs.values())).error
+
+    @property
+    def interval(self) -> tuple[float, float]:
+        return next(iter(self.outputs.values())).interval
+
+    def _rows(self) -> list[tuple[str, str]]:
+        rows = [row for name, limit in self.outputs.items() for row in limit_rows(name, limit)]
+        return [*rows, ("cost", f"{self.cost:.4g}")]
