@@ -113,7 +113,7 @@ def solve(
             raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
         solution = _call(chosen, definition.folder, values, offered)
     else:
-        job = functools.partial(_march, chosen.problem, definition.folder, values, frames, progress)
+        job = functools.partial(march, chosen.problem, definition.folder, values, frames, progress)
         if ranks == 1:
             solution = job(None)
         elif comm := outer_world(ranks):
@@ -151,7 +151,7 @@ def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Sol
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
 
 
-def _march(
+def march(
     problem: Problem, folder: Path, theta: np.ndarray, frames: int, progress: bool, comm: Any
 ) -> Solution:
     """Collective on `comm`, which is None for this process alone."""

@@ -1,3 +1,3 @@
 """Plots and renderings that need no display: PyVista renders, and Matplotlib lays out."""
 
-__all__ = ["grid", "panels", "paper", "render", "style"]
+__all__ = ["grid", "orders", "panels", "paper", "render", "style"]

@@ -111,7 +111,7 @@ def _with_sources(limit: Limit, above_home: Mapping[str, float]) -> Limit:
 
 
 def for_accuracy(study: CheckedStudy) -> CheckedStudy:
-    """With the cheap surrogates alone, as the fine model's own statistics get little of the work."""
+    """With the cheap surrogates alone, as the fine model's statistics get little of the work."""
     first, *others = study.fidelities
     kept = [
         other

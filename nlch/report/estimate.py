@@ -7,6 +7,7 @@ from mfmc.results.estimate import Exceedance, Output, Quantile, Variance
 from mfmc.results.text import by_reason, rounded
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
+from nlch.report.limits import limit_facts, limit_section
 from nlch.report.parts import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Table
 
@@ -16,7 +17,9 @@ _MOST_DRAWN = 6  # Outputs that get figures.
 def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     """The answer, then how it came about."""
     drawn = list(enumerate(result.outputs.items(), start=1))[:_MOST_DRAWN]
+    limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     sections = [
+        *([limit_section(limits, _MOST_DRAWN)] if limits else []),
         Section("Means", [_means(result)]),
         _pilot(result),
         _plan(result),
@@ -39,10 +42,14 @@ def _facts(result: mfmc.Result) -> list[Fact]:
     )
     pilot = f", and {result.pilot_cost:.3g} for the pilot" if result.pilot_samples else ""
     gain = f"{float(f'{output.gain:.2g}'):g} ×" if output.gain else "unknown"
+    alone = f", as {result.no_limit}" if result.no_limit else ""
+    fine = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
+    cost = result.cost + result.limit_cost
     return [
-        Fact(f"Mean of {name}", f"{mean} ± {error}", "± one standard error"),
-        Fact("95% interval", f"{low} to {high}", "sampling error only, for the fine model"),
-        Fact("Cost", f"{result.cost:.4g}", f"core-seconds or stated costs{pilot}"),
+        *(limit_facts(name, output.limit) if output.limit else []),
+        Fact(fine, f"{mean} ± {error}", "± one standard error"),
+        Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
+        Fact("Cost", f"{cost:.4g}", f"core-seconds or stated costs{pilot}"),
         Fact("Gain over plain Monte Carlo", gain, f"in variance at this cost, by {result.method}"),
     ]
 
@@ -57,7 +64,7 @@ def _means(result: mfmc.Result) -> Table:
         for name, output in result.outputs.items()
     ]
     header = ["output", "mean", "standard error", "low", "high", "gain"]
-    return Table("means", "Means, with their 95% intervals.", header, rows)
+    return Table("means", "The fine model's means, with their 95% intervals.", header, rows)
 
 
 def _pilot(result: mfmc.Result) -> Section:

@@ -20,8 +20,8 @@ from nlch.report.validation import validation_chapter
 
 # The files of an earlier report, which must not pass for this one's.
 _OWN_FILES = {
-    "figures": ("convergence[0-9].p??", "distribution[0-9].p??", "fields.p??"),
-    "tables": ("pilot.csv", "pilot.tex"),
+    "figures": ("convergence[0-9].p??", "distribution[0-9].p??", "fields.p??", "levels[0-9].p??"),
+    "tables": ("pilot.csv", "pilot.tex", "limits.???", "levels.???", "error_budget.???"),
 }
 
 

@@ -47,8 +47,8 @@ def home_level(problem: Problem) -> Problem:
     time = problem.time
     if time.tolerance:
         return changed(whole_collar(problem), time={"scheme": "bdf2"})
-    # BDF2 is more accurate than Euler's scheme even at twice its step.
-    steps = time.end / time.step / (2 if time.scheme == "euler" else 1)
+    # BDF2 is more accurate than Euler's scheme even at three times its step.
+    steps = time.end / time.step / (3 if time.scheme == "euler" else 1)
     # The coarser levels too should end on a whole step.
     unit = 2 ** min(COARSER, max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0))
     step = time.end / (unit * max(round(steps / unit), 1))

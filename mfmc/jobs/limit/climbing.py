@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfmc.design.levels import FIRST, Sizing, size, whole
+from mfmc.design.levels import ENOUGH, FIRST, Sizing, size, whole
 from mfmc.ensemble.sampler import MOST_SAMPLES
 from mfmc.inference.limits import Evidence
 from mfmc.jobs.limit.ladder import Ladder
@@ -17,6 +17,7 @@ _POINTLESS = 0.4  # Of the discretisation error. A smaller sampling error hardly
 _MOST_GROWTH = 3.0  # In one round, as early variances are rough and Sobol points beat them.
 _AIM = 0.93  # Of the variance that is allowed, so that the next round is likely to be the last.
 _MOST_AHEAD = 12
+_MOST_CREDIT = 8.0
 
 
 @dataclass(frozen=True)
@@ -80,6 +81,7 @@ def _choose(
         if left and step < _patience(ladder, evidence, accuracy) and ladder.cost + step <= budget:
             return _Course(1, here.sizing, here.miss), ""
         return here, ""
+    # The forecast allows for one level beyond the last, as orders often rise.
     for ahead in range(1, min(left + 1, _MOST_AHEAD) + 1):
         course = _course(ladder, evidence, ahead, accuracy, budget)
         if course.sizing.cost > budget:
@@ -92,7 +94,6 @@ def _choose(
     best = min(courses, key=lambda course: (round(math.log(course.miss), 2), course.sizing.cost))
     if accuracy and best.miss > 1 and budget == math.inf and len(courses) <= _MOST_AHEAD:
         return here, obstacle  # Hours on the finest levels would still not give what was asked.
-    # One level beyond the last is allowed for in the forecast, as orders often rise.
     return (best if left else here), obstacle
 
 
@@ -121,6 +122,10 @@ def _course(
         biases.append(e.beyond.error * (1 if e.doubt else e.beyond.ratio) ** ahead)
     targets = _AIM * np.array([_allowed(bias, accuracy) for bias in biases])
     sizing = size(np.array(spreads), prices, counts, targets, budget)
+    # Sobol points gain more as they grow. The next round shows whether they did.
+    growth = np.maximum(sizing.counts / np.maximum(counts, ENOUGH), 1)
+    credit = np.minimum(growth ** (1 / 3), _MOST_CREDIT)
+    sizing = size(np.array(spreads) / credit, prices, counts, targets, budget)
     errors = [
         max(math.hypot(bias, math.sqrt(variance)), bias / _MOST_BIAS * bool(accuracy))
         for e, bias, variance in zip(evidence, biases, sizing.variances, strict=True)
