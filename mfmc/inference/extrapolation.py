@@ -44,10 +44,11 @@ class Extrapolation:
 
 def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
     """From two or more differences, coarsest first, and their standard errors, which are > 0."""
-    d, s = differences, stderrs
+    unit = float(np.max(np.abs(differences) + stderrs))
+    d, s = differences / unit, stderrs / unit
     if _stalled(d, s):
         # Nothing bounds what is left. This is the least that it should be taken to be.
-        return Extrapolation(0.0, 2 * float(np.abs(d[-2:]).max()), 0 * d, 1.0, None, True)
+        return Extrapolation(0.0, 2 * unit * float(np.abs(d[-2:]).max()), 0 * d, 1.0, None, True)
     tail, spread, ratio = _fit(d, s)
     slopes = _slopes(d, s)
     unsteady = _unsteadiness(d, s)
@@ -74,28 +75,31 @@ def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
     sure = np.flatnonzero(np.abs(d[-3:]) > _SURE * s[-3:])
     shows = len(sure) > 1 and len(set(np.sign(d[-3:][sure[-2:]]))) == 1
     return Extrapolation(
-        tail, max(doubts), slopes, ratio, -math.log2(ratio) if shows else None, False
+        unit * tail, unit * max(doubts), slopes, ratio, -math.log2(ratio) if shows else None, False
     )
 
 
 def _fit(d: np.ndarray, s: np.ndarray) -> tuple[float, float, float]:
     """The tail, its spread and the ratio, averaged over the orders by how well each fits."""
-    d, s = d[-len(_MISFIT) :], s[-len(_MISFIT) :]
-    unit = float(np.max(np.abs(d) + s))
-    d, s = d / unit, s / unit
-    # The size of its neighbour keeps a difference that is passing through zero from deciding alone.
-    sizes = np.maximum(np.abs(d), np.r_[np.abs(d[1:]), 0])
-    weights = 1 / (s**2 + (_MISFIT[-len(d) :] * sizes) ** 2 + 1e-30)
-    shapes = _RATIOS[:, None] ** np.arange(1 - len(d), 1)
-    information = shapes**2 @ weights
-    last = shapes @ (weights * d) / information
-    misses = (d - last[:, None] * shapes) ** 2 @ weights
+    last, information, misses = _match(d, s, _RATIOS)
     odds = np.exp((misses.min() - misses) / 2)
     odds /= odds.sum()
     factors = _RATIOS / (1 - _RATIOS)
     tail = float(odds @ (last * factors))
     spread = math.sqrt(odds @ ((last * factors - tail) ** 2 + factors**2 / information))
-    return unit * tail, unit * spread, float(2 ** -(odds @ _ORDERS))
+    return tail, spread, float(2 ** -(odds @ _ORDERS))
+
+
+def _match(d: np.ndarray, s: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each ratio, the last difference that fits best, its inverse variance, and the χ²."""
+    d, s = d[-len(_MISFIT) :], s[-len(_MISFIT) :]
+    # The size of its neighbour keeps a difference that is passing through zero from deciding alone.
+    sizes = np.maximum(np.abs(d), np.r_[np.abs(d[1:]), 0])
+    weights = 1 / (s**2 + (_MISFIT[-len(d) :] * sizes) ** 2)
+    shapes = ratios[:, None] ** np.arange(1 - len(d), 1)
+    information = shapes**2 @ weights
+    last = shapes @ (weights * d) / information
+    return last, information, (d - last[:, None] * shapes) ** 2 @ weights
 
 
 def _slopes(d: np.ndarray, s: np.ndarray) -> np.ndarray:
@@ -119,4 +123,9 @@ def _stalled(d: np.ndarray, s: np.ndarray) -> bool:
     least, most = np.abs(d) - _SURE * s, np.abs(d) + _SURE * s
     # Against the larger of the two before, as one may be small by chance.
     bounds = [most[-1 - back] * 2 ** (-SLOWEST * back) for back in (1, 2) if back < len(d)]
-    return bool(least[-1] > max(bounds))
+    if least[-1] > max(bounds):
+        return True
+    # Noise may hide that in each pair, and not in all of them together.
+    slower = np.geomspace(2**-SLOWEST, 2, 50)
+    sure = (least[-3:] > 0).all()
+    return bool(sure and _match(d, s, slower)[2].min() < _match(d, s, _RATIOS)[2].min())

@@ -13,6 +13,7 @@ from mfmc.inputs.streams import SCRAMBLINGS
 
 _BORROWED = 4  # Samples' worth of the variance that the levels below foretell.
 _FASTEST_DECAY = 4.0**-8
+_UNSETTLED = 0.3  # Of the last difference's spread. Without a limit, no more samples lower this.
 _ROUND_OFF = 1e-13
 _UNRELATED = 0.3  # Of the output's variance. Levels whose difference keeps so much do not agree.
 
@@ -66,7 +67,7 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
             term = Term(term.mean, term.variance + lack / len(pair), term.dof + _BORROWED)
         terms.append(term)
     every = np.concatenate([pair[:, 0] for pair in pairs])
-    least = max(_ROUND_OFF * np.abs(every).max(), 1e-150)
+    least = max(_ROUND_OFF * np.abs(every).max(), 1e-100)
     differences = np.array([term.mean for term in terms[1:]])
     beyond = extrapolate(differences, np.sqrt([term.variance for term in terms[1:]]) + least)
     doubt = ""
@@ -80,7 +81,7 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
     ):
         doubt = "on the same inputs, the last levels give unrelated values"
     if doubt:
-        error = max(beyond.error, math.hypot(terms[-1].mean, math.sqrt(terms[-1].variance)))
+        error = max(beyond.error, math.hypot(terms[-1].mean, _UNSETTLED * math.sqrt(spreads[-1])))
         beyond = replace(beyond, tail=0.0, error=error, slopes=0 * differences, order=None)
     used = np.arange(len(terms)) > foot
     used[0] = True

@@ -50,7 +50,9 @@ def _facts(result: mfmc.Result) -> list[Fact]:
         Fact(fine, f"{mean} ± {error}", "± one standard error"),
         Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
         Fact("Cost", f"{cost:.4g}", f"core-seconds or stated costs{pilot}"),
-        Fact("Gain over plain Monte Carlo", gain, f"in variance at this cost, by {result.method}"),
+        Fact(
+            "Gain over plain Monte Carlo", gain, f"in the variance of that mean, by {result.method}"
+        ),
     ]
 
 

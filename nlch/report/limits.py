@@ -59,7 +59,7 @@ def _budget(limits: dict[str, Limit]) -> Table:
         for source, error in ({"sampling": limit.sampling} | limit.sources).items()
     ]
     caption = (
-        "The error budget. What is left adds up in quadrature to the limit's error. The last column "
+        "The error budget. What is left adds in quadrature to the limit's error. The last column "
         "is what the limit has added to the fine model's mean, split roughly, on a few samples."
     )
     return Table("error_budget", caption, ["output", "source", "left", "corrected"], rows)
