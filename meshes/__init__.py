@@ -1,6 +1,6 @@
 """DOLFINx meshes of a domain Ω and the collar Ω_I around it.
 
-The names in `__init__.pyi` load at their first use. `lines` and `regions` need no DOLFINx.
+The names in `__init__.pyi` load at their first use. Only `box`, `files` and `tagged` need DOLFINx.
 """
 
 import lazy_loader

@@ -21,11 +21,15 @@ class TaggedMesh:
         tags: `DOMAIN` or `COLLAR` for each cell.
         spacing: If Ω is a box that holds every point of a lattice through the origin, and all
             other vertices lie on that lattice too, its spacing along each axis. Otherwise None.
+        summary: For a file, one line on what was read and what was done to it.
+        warnings: Where the file may not mean what it was taken for.
     """
 
     mesh: dolfinx.mesh.Mesh
     tags: dolfinx.mesh.MeshTags
     spacing: tuple[float, ...] | None = None
+    summary: str = ""
+    warnings: tuple[str, ...] = ()
 
 
 def tag_cells(mesh: dolfinx.mesh.Mesh, in_domain: np.ndarray) -> dolfinx.mesh.MeshTags:

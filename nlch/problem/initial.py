@@ -1,21 +1,40 @@
-"""Initial values: nuclei, seeded noise, an array file, or a Python function."""
+"""Initial values: nuclei, seeded noise, a file, or a Python function."""
 
-import io
-import re
+import functools
+import itertools
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from meshes.lines import cell_counts
-from mfmc import InputError
-from nlch.study.encoding import read_text
+from nlch.problem import arrays, images
+from nlch.problem.phases import to_phases
+from nlch.problem.points import Table, as_table, spans
 from nlch.study.functions import explained, load_function
+from nlch.study.geometry import Initial
 from nlch.study.inputs import centres
 from nlch.study.schema import Problem
 
-type InitialValues = Callable[[np.ndarray, Mapping[str, float]], np.ndarray]
-"""u at the points (n, dim), given the values that `nlch.study.inputs.values` names."""
+_STRETCH = 1.05  # The ratio of a pixel's sides from which a picture looks distorted.
+
+
+@dataclass(frozen=True)
+class InitialValues:
+    """u at the points (n, dim), given the values that `nlch.study.inputs.values` names.
+
+    Attributes:
+        summary: For a file, one line on what was read and how it became u.
+        warnings: Where the study may not mean what it was taken for.
+    """
+
+    function: Callable[[np.ndarray, Mapping[str, float]], np.ndarray]
+    summary: str = ""
+    warnings: tuple[str, ...] = ()
+
+    def __call__(self, x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        return self.function(x, values)
 
 
 def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
@@ -23,18 +42,29 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
     keys = problem.initial
     if keys.kind == "nuclei":
         points = centres(problem)
-        return lambda x, values: _nuclei(x, points, values)
+        astray = _astray(points, box) if problem.mesh.file and keys.centres is None else ()
+        return InitialValues(lambda x, values: _nuclei(x, points, values), warnings=astray)
     if keys.kind == "noise":
         shape = tuple(n + 1 for n in cell_counts((box[1] - box[0]).tolist(), keys.cells or 1))
-        return lambda x, values: _interpolate(_noise(shape, values), box, x)
+        return InitialValues(lambda x, values: _interpolate(_noise(shape, values), box, x))
     if keys.kind == "file":
-        array = read_array(folder / (keys.file or ""), box.shape[1])
-        return lambda x, values: _interpolate(array, box, x)
+        return _from_file(folder / (keys.file or ""), keys, box)
     function = explained(
         load_function(keys.function or "", folder, "initial.function"), "initial.function"
     )
     # A copy, so that a function that works in place cannot move the mesh.
-    return lambda x, values: function(x.copy(), **{name: values[name] for name in keys.parameters})
+    return InitialValues(
+        lambda x, values: function(x.copy(), **{name: values[name] for name in keys.parameters})
+    )
+
+
+def _astray(points: tuple[tuple[float, ...], ...], box: np.ndarray) -> tuple[str, ...]:
+    if ((box[0] <= points) & (points <= box[1])).all() and np.ptp(box, axis=0).max() <= 2:
+        return ()
+    return (
+        f"the default nuclei are made for the unit square, but Ω lies in {spans(box)}; state "
+        "initial.centres and initial.sharpness, or another initial.kind",
+    )
 
 
 def _nuclei(
@@ -56,49 +86,80 @@ def _noise(shape: tuple[int, ...], values: Mapping[str, float]) -> np.ndarray:
     return values["mean"] + values["spread"] * generator.uniform(-1, 1, shape)
 
 
-def _interpolate(array: np.ndarray, box: np.ndarray, x: np.ndarray) -> np.ndarray:
-    """Multilinear in the box that the array spans, and mirrored into the collar."""
+def _interpolate(
+    array: np.ndarray, box: np.ndarray, x: np.ndarray, *, pixels: bool = False
+) -> np.ndarray:
+    """Multilinear in the box that the array spans, and mirrored into the collar.
+
+    The outer values lie on the sides of the box, or as `pixels` half a spacing within them.
+    """
     from scipy.ndimage import map_coordinates
 
-    position = (x - box[0]) / (box[1] - box[0]) * (np.array(array.shape) - 1)
-    return map_coordinates(array, position.T, order=1, mode="mirror")
+    position = (x - box[0]) / (box[1] - box[0]) * (np.array(array.shape) - (not pixels))
+    mode = "reflect" if pixels else "mirror"
+    return map_coordinates(array, position.T - pixels / 2, order=1, mode=mode)
+
+
+def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
+    dim, image = box.shape[1], path.suffix.lower() in images.SUFFIXES
+    table, white, found = None, None, []
+    if image:
+        values, white, found = images.read_image(path, dim)
+    elif table := as_table(*arrays.load(path), box, path):
+        values = table.values
+    else:
+        values = read_array(path, dim)
+    phases = to_phases(values, keys, white, image=image)
+    if table:
+        what = f"a table of {len(values)} points in {spans(table.x)}"
+        found += _overhang(table, box)
+        at = table.interpolant(phases.u, box)
+    else:
+        order = f"values, indexed [{', '.join('xyz'[:dim])}]"
+        what = f"{' × '.join(map(str, values.shape))} {'pixels' if image else order}"
+        found += _stretch(values.shape, box, pixels=image)
+        at = functools.partial(_interpolate, phases.u, box, pixels=image)
+    return InitialValues(
+        lambda x, values: at(x),
+        f"{path.name}: {what}, from {values.min():g} to {values.max():g}; {phases.done}",
+        tuple(f"{path.name}: {warning}" for warning in [*found, phases.warning] if warning),
+    )
 
 
 def read_array(path: Path, dim: int) -> np.ndarray:
     """Values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
-    try:
-        if path.suffix.lower() == ".npy":
-            array = np.load(path, allow_pickle=False).astype(float, casting="same_kind")
-        else:
-            array = _parse(read_text(path))
-    except (OSError, EOFError, TypeError, ValueError) as error:
-        raise InputError(f"initial.file {path} must be an array of numbers: {error}") from None
-    array = array.squeeze()
-    if array.ndim != dim or array.size < 2:
-        raise InputError(
-            f"initial.file {path} must have {dim} axes of two or more values, as the mesh has "
-            f"dimension {dim}; its shape is {array.shape}"
-        )
-    if not np.isfinite(array).all():
-        raise InputError(f"initial.file {path} must hold finite numbers only")
-    return array
+    return arrays.as_grid(arrays.load(path)[0], dim, path)
 
 
-def _parse(text: str) -> np.ndarray:
-    """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark."""
-    # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
-    text = re.sub(r"#+( .*)?$", "", text.replace('"', "").replace("−", "-"), flags=re.MULTILINE)
-    # A row of empty cells is missing data, unless nothing follows it.
-    lines = re.sub(r"\n[,;\s]*$", "", text).split("\n")
-    text = "\n".join(line.strip(" ") for line in lines if line.strip())
-    if not text:
-        raise ValueError("it is empty")
-    if ";" in text or "\t" in text:
-        text, delimiter = text.replace(",", "."), ";" if ";" in text else "\t"
-    elif "," in text and ("." in text or not re.search(r"\d [-\d]", text)):
-        if all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in text.split("\n")):
-            raise ValueError("its commas may be decimal marks or part columns; use decimal points")
-        delimiter = ","
-    else:
-        text, delimiter = text.replace(",", "."), None
-    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None)
+def _overhang(table: Table, box: np.ndarray) -> list[str]:
+    if (np.ptp(table.x, axis=0) <= 3 * np.ptp(box, axis=0)).any():
+        return []
+    return [
+        f"Ω, in {spans(box)}, is a small part of the table's {spans(table.x)}; "
+        "check that its coordinates are in the units of the study"
+    ]
+
+
+def _stretch(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[str]:
+    """A warning if the grid's proportions say that it was not made for this box."""
+    sides = box[1] - box[0]
+
+    def stretch(counts: tuple[int, ...]) -> float:
+        # Whether the values were meant for nodes or for cells is not known.
+        widths = [sides / (np.array(counts) - less) for less in (0, 1)]
+        return min(float(width.max() / width.min()) for width in widths)
+
+    if (ratio := stretch(shape)) <= _STRETCH:
+        return []
+    sizes = [" × ".join(f"{n:g}" for n in row) for row in (shape, sides)]
+    fact = "its {} values are stretched {:.3g} times over a box of {}".format(
+        sizes[0], ratio, sizes[1]
+    )
+    if pixels:
+        return [f"{fact}; crop it, or give Ω its proportions"]
+    if min(map(stretch, itertools.permutations(shape))) * _STRETCH < ratio:
+        order = ", ".join("xyz"[: len(shape)])
+        return [f"{fact}, and fit better transposed; the array must be indexed [{order}]"]
+    if len(shape) == 2 and 3 <= min(shape) <= 4 and ratio > 3:
+        return [f"{fact}; if it is a table of points, name its columns x, y, u in a header"]
+    return []

@@ -19,13 +19,14 @@ def build_mesh(
     if not keys.file:
         memory.require(memory.box_bytes(problem, reference=reference or comm.size > 1) / comm.size)
         return meshes.box_mesh(keys.size, keys.cells, problem.collar, graded=keys.graded, comm=comm)
-    mesh = meshes.read_mesh(
-        folder / keys.file,
-        problem.collar,
-        domain_tag=keys.domain_tag,
-        collar_tag=keys.collar_tag,
-        comm=comm,
+    from meshes.body import read_body
+    from meshes.files import distribute
+
+    tags = keys.model_dump(include={"domain_tag", "collar_tag"}, exclude_unset=True)
+    body = read_body(
+        folder / keys.file, problem.collar, scale=keys.scale, cutoff=problem.kernel.reach, **tags
     )
+    mesh = distribute(body, comm)
     dim, nodes = mesh.mesh.topology.dim, mesh.mesh.geometry.index_map().size_global
     corners = mesh.mesh.geometry.x[mesh.mesh.geometry.dofmaps[0][mesh.tags.find(meshes.DOMAIN)]]
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)

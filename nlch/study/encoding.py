@@ -1,41 +1,17 @@
 """Text files, however people's editors and spreadsheets have saved them."""
 
-import codecs
 from pathlib import Path
 
+from meshes.text import decode
 from mfmc import InputError
-
-# UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 
 
 def read_text(path: str | Path) -> str:
     """The text of a UTF-8, UTF-16, UTF-32 or cp1252 file, with lines that end in a line feed."""
     try:
-        data = Path(path).read_bytes()
+        text = decode(Path(path).read_bytes())
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
-    for encoding in _encodings(data):
-        try:
-            text = data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
-
-
-def _encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return [encoding]
-    # With no mark, UTF-16 shows in the zero byte of each Latin letter.
-    for start, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
-        if data[start::2].count(0) > len(data) / 4:
-            return [encoding]
-    return ["utf-8", "cp1252"]
+    if text is None:
+        raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    return text

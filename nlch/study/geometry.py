@@ -1,8 +1,8 @@
 """The sections that say where a solve takes place and how it starts: `[mesh]` and `[initial]`."""
 
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from meshes.regions import COLLAR, DOMAIN
 from mfmc import InputError
@@ -13,9 +13,23 @@ from nlch.study.section import AnyCase, Count, Length, Number, OneOrMore, Sectio
 _INITIAL_KEYS = {
     "nuclei": {"centres", "amplitude", "shift", "sharpness"},
     "noise": {"mean", "spread", "cells", "seed"},
-    "file": {"file"},
+    "file": {"file", "range", "threshold"},
     "function": {"function", "parameters"},
 }
+
+
+def _tags(value: Any) -> Any:
+    tags = value if isinstance(value, list | tuple) else [value]
+    if not tags or not all(
+        isinstance(t, int | str) or (isinstance(t, float) and t.is_integer()) for t in tags
+    ):
+        raise ValueError(
+            f"must be a whole number, a name in quotes or a list of them, not {value!r}"
+        )
+    return value
+
+
+Tags = Annotated[int | str | tuple[int | str, ...], BeforeValidator(_tags)]
 
 
 class Mesh(Section):
@@ -23,8 +37,10 @@ class Mesh(Section):
     graded: bool = True
     size: Annotated[tuple[Length, ...], Field(min_length=1, max_length=3), OneOrMore] = (1.0, 1.0)
     file: str | None = None
-    domain_tag: int | str = DOMAIN
-    collar_tag: int | str = COLLAR
+    # These defaults hold only where the file bears them out, so `model_fields_set` matters.
+    domain_tag: Tags = DOMAIN
+    collar_tag: Tags = COLLAR
+    scale: Length = 1.0
 
 
 class Initial(Section):
@@ -40,12 +56,16 @@ class Initial(Section):
     file: str | None = None
     function: Function | None = None
     parameters: dict[str, Uncertain] = Field(default_factory=dict)
+    range: Annotated[tuple[Number, ...], OneOrMore] | None = None
+    threshold: Number | None = None
 
 
 def check_mesh(mesh: Mesh) -> None:
     """Raise `InputError` unless the keys agree."""
     if mesh.file and (box := mesh.model_fields_set & {"cells", "size", "graded"}):
         raise InputError(f"mesh.{min(box)} is for a box, and has no effect beside mesh.file")
+    if mesh.scale != 1 and not mesh.file:
+        raise InputError("mesh.scale needs mesh.file; a box takes its lengths from mesh.size")
 
 
 def check_initial(initial: Initial) -> None:
@@ -55,3 +75,8 @@ def check_initial(initial: Initial) -> None:
         raise InputError(f'initial.{key} needs initial.kind = "{kind}", not "{initial.kind}"')
     if initial.kind in ("file", "function") and not getattr(initial, initial.kind):
         raise InputError(f'initial.kind = "{initial.kind}" needs initial.{initial.kind}')
+    if initial.range is not None and not len(initial.range) == len(set(initial.range)) == 2:
+        raise InputError(
+            "initial.range must be two different numbers, the values of the phases −1 and 1, "
+            f"not {list(initial.range)}"
+        )

@@ -1,0 +1,222 @@
+"""From what a file holds to checked simplices of Ω and Ω_I, with an account of what was done."""
+
+import math
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from meshes import soundness
+from meshes.collar import collar_thickness
+from meshes.formats.contents import SHAPES, Contents, within_limit
+from meshes.formats.readers import read_contents
+from meshes.groups import Cells
+from meshes.regions import COLLAR, DOMAIN, USUAL_COLLAR, USUAL_DOMAIN, MeshError, Tags, Unstated
+from meshes.simplices import determinants, split
+
+_SLACK = 1 - 1e-6
+_COLLAR_NAME = r"collar|interaction|nonlocal|(omega|ω)\W?_?i\b"
+
+
+@dataclass(frozen=True)
+class Body:
+    """Points (n, dim), simplices (m, dim + 1), and whether each simplex lies in Ω (m,)."""
+
+    points: np.ndarray
+    cells: np.ndarray
+    in_domain: np.ndarray
+    summary: str
+    warnings: tuple[str, ...]
+
+
+def read_body(
+    path: Path,
+    collar: float,
+    *,
+    domain_tag: Tags = USUAL_DOMAIN,
+    collar_tag: Tags = USUAL_COLLAR,
+    scale: float = 1.0,
+    cutoff: float | None = None,
+) -> Body:
+    """As `meshes.read_mesh`. Where no collar is asked for, `cutoff` helps to recognise one."""
+    try:
+        if not 0 < scale < math.inf:
+            raise MeshError(f"its scale must be a number > 0, not {scale}")
+        reading = _Reading(read_contents(path), scale)
+        if collar > 0:
+            reading.with_collar(collar, domain_tag, collar_tag)
+        else:
+            reading.without_collar(cutoff, domain_tag, collar_tag)
+        return reading.body(path.name)
+    except MeshError as error:
+        raise MeshError(f"{path}: {error}") from None
+
+
+class _Reading:
+    """`origin` is the file's cell for each simplex, and `inside` marks the file's cells of Ω."""
+
+    def __init__(self, contents: Contents, scale: float) -> None:
+        self.file, self.points = Cells(contents), contents.points * scale
+        self.done, self.warnings = [], list(contents.warnings)
+        self.inside = np.ones(self.file.count, dtype=bool)
+        self._account_for_the_rest(contents)
+        if scale != 1:
+            self.done.append(f"scaled by {scale:g}")
+
+    def _account_for_the_rest(self, contents: Contents) -> None:
+        """Say what the file holds besides the corners of its cells of the highest dimension."""
+        top = [b for b in contents.blocks if SHAPES[b.shape].dim == self.file.dim]
+        lower = [b for b in contents.blocks if SHAPES[b.shape].dim < self.file.dim]
+        used = np.zeros(len(self.points), dtype=bool)
+        for block in top:
+            used[block.nodes] = True
+        if any(block.nodes.shape[1] > SHAPES[block.shape].corners for block in top):
+            self.done.append("kept the corners of higher-order cells")
+        if self.file.repeats:
+            self.done.append(f"merged {self.file.repeats} repeated cells")
+        if lower:
+            self.done.append(f"dropped {sum(len(b.nodes) for b in lower)} boundary cells")
+        if not used.all():
+            self.done.append(f"dropped {(~used).sum()} unused nodes")
+        corners = (b.nodes[:, : SHAPES[b.shape].corners] for b in lower if b.shape != "vertex")
+        if stray := sum((~used[nodes]).any(axis=1).sum() for nodes in corners):
+            self.warnings.append(
+                f"{stray} cells of a lower dimension lie outside the body and are left out; if they "
+                "bound a part of it, mesh that (in Gmsh, give it a physical group too)"
+            )
+
+    def with_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> None:
+        file = self.file
+        stated = [not isinstance(tag, Unstated) for tag in (domain_tag, collar_tag)]
+        cure = (
+            f"the nonlocal model needs a collar Ω_I at least {collar:g} thick around Ω; mesh one "
+            'and state mesh.domain_tag and mesh.collar_tag, or set model.operator = "local"'
+        )
+        if stated[0]:
+            file.require(domain_tag, "Ω")
+        if not stated[1] and not (file.having(domain_tag).any() and file.having(collar_tag).any()):
+            absent = collar_tag if file.having(domain_tag).any() else domain_tag
+            raise MeshError(
+                f"has no collar: no cell has the tag {absent} ({file.describe()}); {cure}"
+            )
+        self.inside, outside = file.having(domain_tag), file.require(collar_tag, "Ω_I")
+        if both := (self.inside & outside).sum():
+            raise MeshError(
+                f"{both} cells are tagged twice, so that Ω and Ω_I have the same tag there; "
+                "state a mesh.domain_tag and a mesh.collar_tag that share no cell"
+            )
+        if outside.all():
+            raise MeshError("all its cells have the tag of Ω_I, and none is left for Ω")
+        if stated == [False, True]:
+            self.inside = ~outside
+        if (neither := ~(self.inside | outside)).any():
+            tags = file.tags_among(neither)
+            raise MeshError(
+                f"the cells {f'tagged {tags}' if tags else 'with no tag'} belong to neither Ω nor "
+                "Ω_I; list their tags in mesh.domain_tag or mesh.collar_tag"
+            )
+        self._build(self.inside | outside)
+        if (thickness := self._thickness(self.inside)) < collar * _SLACK:
+            hint = "" if thickness else "; Ω_I must surround Ω and share its boundary nodes"
+            raise MeshError(
+                f"the collar is {thickness:.6g} thick at its thinnest, "
+                f"less than the cutoff {collar:g}{hint}; {cure}"
+            )
+        self.done.append(f"took {outside.sum()} cells as a collar {thickness:.6g} thick")
+
+    def without_collar(self, cutoff: float | None, domain_tag: Tags, collar_tag: Tags) -> None:
+        file = self.file
+        if not isinstance(domain_tag, Unstated):
+            self.inside = file.require(domain_tag, "Ω")
+        elif not isinstance(collar_tag, Unstated):
+            self.inside = ~file.having(collar_tag)
+            if not self.inside.any():
+                raise MeshError("all its cells have the tag of Ω_I; state mesh.domain_tag")
+        self._build(self.inside)
+        if isinstance(domain_tag, Unstated) and isinstance(collar_tag, Unstated):
+            self._leave_out_a_collar(cutoff)
+        if not self.inside.all():
+            tags = file.tags_among(~self.inside)
+            self.done.append(
+                f"left out {(~self.inside).sum()} cells" + f" tagged {tags}" * bool(tags)
+            )
+
+    def _leave_out_a_collar(self, cutoff: float | None) -> None:
+        """Tag 2 around tag 1 may be the collar of a nonlocal study, or a second material."""
+        one, two = self.file.having(DOMAIN), self.file.having(COLLAR)
+        if not (one.any() and two.any() and (one ^ two).all()):
+            return
+        if not (thickness := self._thickness(one)):
+            return
+        names = self.file.names_of(COLLAR)
+        named = any(re.search(_COLLAR_NAME, name.lower()) for name in names)
+        if named or (cutoff * _SLACK <= thickness <= 2 * cutoff if cutoff else not names):
+            kept = one[self.origin]
+            self.inside, self.cells, self.origin = one, self.cells[kept], self.origin[kept]
+            doubt = (
+                "as a collar and left out; if they are part of Ω, state mesh.domain_tag = [1, 2]"
+            )
+        else:
+            doubt = "as part of Ω; if they are a collar, state mesh.domain_tag = 1"
+        if not named:
+            self.warnings.append(
+                f"the cells of tag 2 surround those of tag 1, and are taken {doubt}"
+            )
+
+    def _thickness(self, inside: np.ndarray) -> float:
+        return collar_thickness(self.points, self.cells, inside[self.origin])
+
+    def _build(self, wanted: np.ndarray) -> None:
+        """Make checked simplices of the wanted cells."""
+        blocks, numbers, start = {}, {}, 0
+        for shape, cells in self.file.blocks.items():
+            if (rows := np.flatnonzero(wanted[start : start + len(cells)])).size:
+                blocks[shape], numbers[shape] = cells[rows], start + rows
+            start += len(cells)
+        used = np.unique(np.concatenate([cells.ravel() for cells in blocks.values()]))
+        blocks = {shape: np.searchsorted(used, cells) for shape, cells in blocks.items()}
+        self._flatten(self.points[used])
+        # Before the split, which cuts a face alike from both sides only if they share its nodes.
+        target = soundness.fused(self.points, list(blocks.values()))
+        if moved := (target != np.arange(len(target))).sum():
+            self.done.append(f"fused {moved} duplicate nodes")
+            self.warnings.append(
+                f"its separate parts have {moved} duplicate nodes where they touch, and are fused "
+                "there into one body; to keep them apart, leave a gap between them"
+            )
+        simplices, origins = [], []
+        for shape, cells in blocks.items():
+            self.points, parts, parents = split(self.points, shape, target[cells])
+            simplices.append(parts)
+            origins.append(numbers[shape][parents])
+            if parts.shape != cells.shape:
+                self.done.insert(0, f"split {len(cells)} {SHAPES[shape].plural}")
+        self.cells, self.origin = np.concatenate(simplices), np.concatenate(origins)
+        within_limit(len(self.cells), "cells when split into simplices")
+        self.warnings += soundness.check(self.points, self.cells)
+
+    def _flatten(self, points: np.ndarray) -> None:
+        if not np.isfinite(points).all():
+            raise MeshError("has a node whose coordinates are not finite numbers")
+        axes = soundness.flat_axes(points, self.file.dim)
+        self.points = points[:, axes]
+        if dropped := [axis for axis in range(points.shape[1]) if axis not in axes]:
+            self.done.append(f"dropped the constant {' and '.join('xyz'[a] for a in dropped)}")
+
+    def body(self, name: str) -> Body:
+        used, cells = np.unique(self.cells, return_inverse=True)
+        points = np.ascontiguousarray(self.points[used])
+        cells, dim = cells.reshape(self.cells.shape).astype(np.int64), self.file.dim
+        in_domain = self.inside[self.origin]
+        own = cells[in_domain]
+        measure = np.abs(determinants(points, own)).sum() / math.factorial(dim)
+        x = points[np.unique(own)]
+        box = " × ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(x.min(0), x.max(0), strict=True))
+        kind, word = (("lines", "length"), ("triangles", "area"), ("tetrahedra", "volume"))[dim - 1]
+        tags = [tag for tag in self.file.tags_among(self.inside) if "." not in str(tag)]
+        if len(tags) > 1:
+            self.done.insert(0, f"took the tags {tags} as Ω")
+        summary = f"{name}: {len(own)} {kind} on {len(x)} nodes, {word} {measure:.8g}, in {box}"
+        warnings = tuple(f"{name}: {warning}" for warning in self.warnings)
+        return Body(points, cells, in_domain, "; ".join([summary, *self.done]), warnings)

@@ -1,0 +1,55 @@
+"""The facets of a simplex mesh, and distances to them."""
+
+import itertools
+
+import numpy as np
+from scipy.spatial import KDTree
+
+
+def equal_rows(rows: np.ndarray) -> np.ndarray:
+    """For each row, the index of the first row that equals it."""
+    order = np.lexsort(rows.T)
+    ordered = rows[order]
+    new = np.concatenate([[True], (ordered[1:] != ordered[:-1]).any(axis=1)])
+    first = np.empty(len(rows), dtype=np.int64)
+    first[order] = order[new][np.cumsum(new) - 1]
+    return first
+
+
+def all_facets(cells: np.ndarray) -> np.ndarray:
+    """Sorted nodes. Row i·m + c is the facet of cell c that faces its i-th lowest node."""
+    ordered = np.sort(cells, axis=1)
+    return np.concatenate([np.delete(ordered, i, axis=1) for i in range(cells.shape[1])])
+
+
+def boundary_facets(cells: np.ndarray) -> np.ndarray:
+    facets = all_facets(cells)
+    first = equal_rows(facets)
+    return facets[np.bincount(first)[first] == 1]
+
+
+def pairs_within(tree: KDTree, x: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The index of an x and of a point of the tree, for each such pair within x's radius."""
+    near = tree.query_ball_point(x, radii)
+    rows = np.repeat(np.arange(len(x)), [len(points) for points in near])
+    return rows, np.fromiter(itertools.chain.from_iterable(near), dtype=int)
+
+
+def balls(corners: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of simplices (p, k, dim), and the radii about them that hold each."""
+    centres = corners.mean(axis=1)
+    return centres, np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+
+
+def distances(x: np.ndarray, simplices: np.ndarray) -> np.ndarray:
+    """Distance from each x (p, dim) to its simplex (p, k, dim): to its plane, or else to a face."""
+    offset = x - simplices[:, 0]
+    corners = simplices.shape[1]
+    if corners == 1:
+        return np.linalg.norm(offset, axis=1)
+    edges = simplices[:, 1:] - simplices[:, :1]
+    weights = np.linalg.solve(edges @ edges.mT, edges @ offset[:, :, None])
+    within = (weights >= 0).all(axis=(1, 2)) & (weights.sum(axis=(1, 2)) <= 1)
+    to_plane = np.linalg.norm(offset - (weights * edges).sum(axis=1), axis=1)
+    to_faces = [distances(x, np.delete(simplices, i, axis=1)) for i in range(corners)]
+    return np.where(within, to_plane, np.min(to_faces, axis=0))

@@ -1,0 +1,201 @@
+"""Abaqus and CalculiX input files.
+
+meshio keeps only the last *NODE card, ignores instances, and lacks most element types.
+"""
+
+import re
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import numpy as np
+
+from meshes.formats.contents import Block, Contents, cut_short, rows_of, unsupported, within_limit
+from meshes.formats.deck import Card, read_deck
+from meshes.formats.numbers import parse, whole
+from meshes.regions import MeshError
+
+# The families of elements by their dimension. The digits that follow count the nodes.
+_FAMILIES = {
+    3: r"(?:DCC|DC|AC|EMC|EC|FC|Q?C|Q|COH|GK)3D|SC|CSS",
+    2: r"CPEG|CPE|CPS|(?:DCC|DC|AC|EMC|COH)2D|(?:DCC|DC|AC|CG|C|COH)AX|(?:SF)?M3D|R3D|STRI|D?S",
+    1: r"T[23]D|R2D|RB[23]D|DCC?1D|AC1D",
+}
+_SHAPES = {
+    3: {4: "tetra", 10: "tetra", 5: "pyramid", 13: "pyramid", 6: "wedge", 15: "wedge"}
+    | dict.fromkeys((8, 20, 27), "hexahedron"),
+    2: {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"},
+    1: {2: "line", 3: "line"},
+}
+_NO_BODY = r"SPRING|DASHPOT|MASS|ROTARYI|CONN|GAP|DGAP|DCOUP|JOINT|HEATCAP"
+_GENERATORS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"}
+
+
+@dataclass
+class _Part:
+    """Nodes, blocks with the numbers of their elements, and sets of those numbers."""
+
+    nodes: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
+    blocks: list[tuple[Block, np.ndarray]] = field(default_factory=list)
+    sets: dict[str, np.ndarray] = field(default_factory=dict)
+    placement: Card | None = None
+
+    def add(self, name: str, numbers: np.ndarray) -> None:
+        self.sets[name] = np.concatenate([self.sets.get(name, numbers[:0]), numbers])
+
+
+def data_files(path: Path) -> list[Path]:
+    return read_deck(path)[1]
+
+
+def read(path: Path) -> Contents:
+    cards, _ = read_deck(path)
+    contents, start = Contents(np.empty((0, 3)), []), 0
+    for instance, part in _assemble(cards).items():
+        numbers = np.concatenate([np.empty(0, int), *(numbers for numbers, _ in part.nodes)])
+        points = np.concatenate([np.empty((0, 3)), *(points for _, points in part.nodes)])
+        blocks = rows_of(numbers, [block for block, _ in part.blocks])
+        for block, (_, elements) in zip(blocks, part.blocks, strict=True):
+            groups: dict[int | str, np.ndarray] = {}
+            if instance:
+                groups[instance] = np.arange(len(elements))
+            for name, members in part.sets.items():
+                if (rows := np.flatnonzero(np.isin(elements, members))).size:
+                    groups |= {name: rows, f"{instance}.{name}".lstrip("."): rows}
+            contents.blocks.append(Block(block.shape, block.nodes + start, groups))
+        contents.points = np.concatenate([contents.points, _place(points, part.placement)])
+        start += len(points)
+    if not contents.blocks:
+        raise cut_short("before any *ELEMENT")
+    if any("AX" in card.name("type") for card in cards if card.keyword == "element"):
+        contents.warnings.append("its axisymmetric elements are solved as a plane body")
+    # The format has no closing mark, but nodes in no element betray a missing end.
+    if cards[-1].keyword == "element":
+        used = np.unique(np.concatenate([block.nodes.ravel() for block in contents.blocks]))
+        if unused := start - len(used):
+            sign = f"it ends under *ELEMENT with {unused} nodes in no element"
+            if unused > len(used) / 10 and not cards[-1].body.endswith("\n"):
+                raise cut_short(f"within a line: {sign}")
+            contents.warnings.append(f"it may be cut short, as {sign}")
+    return contents
+
+
+def _assemble(cards: list[Card]) -> dict[str, _Part]:
+    """The instances by name, and under "" all that stands outside any part."""
+    parts: dict[str, _Part] = {}
+    placed = {"": (current := _Part())}
+    opened = []
+    for card in cards:
+        keyword = card.keyword
+        if keyword in ("part", "instance", "assembly"):
+            opened.append(keyword)
+        if keyword == "part":
+            current = parts[card.name("name")] = _Part()
+        elif keyword == "instance":
+            if not (part := parts.get(card.name("part"))):
+                raise MeshError(f"has an instance of {card.name('part')}, but no such *PART")
+            current = _Part([*part.nodes], [*part.blocks], {**part.sets}, card)
+            placed[card.name("name")] = current
+        elif keyword in ("endpart", "endinstance", "endassembly"):
+            current, opened = placed[""], opened[:-1]
+        elif keyword == "node":
+            current.nodes.append(_nodes(card))
+        elif keyword == "element":
+            current.blocks.append(_elements(card))
+            if name := card.name("elset"):
+                current.add(name, current.blocks[-1][1])
+        elif keyword == "elset":
+            _add_set(card, placed.get(card.name("instance") or "?", current), placed)
+        elif keyword in _GENERATORS or (keyword == "system" and card.body.strip()):
+            raise MeshError(
+                f"makes or moves its mesh with *{keyword.upper()}, which is not read; "
+                "export it with every node and element listed in global coordinates"
+            )
+    if opened:
+        raise cut_short(f"before *END {opened[-1].upper()}")
+    return placed if len(placed) > 1 else placed | parts
+
+
+def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
+    if card.name("system") not in ("", "R"):
+        raise MeshError("has nodes in cylindrical or spherical coordinates; export Cartesian ones")
+    lines = card.lines()
+    table = np.zeros((within_limit(len(lines), "nodes"), 4))
+    # A coordinate that is blank or left out is zero, and a normal may follow.
+    widths = np.array([line.count(",") + 1 for line in lines], dtype=int)
+    text = re.sub(r",[ \t]*(?=,)", ",0", "\n".join(lines))
+    values = parse(text.replace(",", " "), card.where)
+    if len(values) != widths.sum():
+        raise cut_short(f"{card.where}, where commas must part the numbers")
+    for column in range(4):
+        table[widths > column, column] = values[
+            (widths.cumsum() - widths)[widths > column] + column
+        ]
+    return whole(table[:, 0], card.where), table[:, 1:]
+
+
+def _kind(name: str) -> tuple[str, int]:
+    """The shape of an element type, and its number of nodes."""
+    if beam := re.match(r"(?:B|PIPE)[23]([123])|[SM]AX([12])", name):
+        return "line", 3 if "2" in beam.groups() else 2
+    for dim, family in _FAMILIES.items():
+        if (found := re.match(rf"(?:{family})(\d+)", name.replace("STRI65", "STRI6"))) and (
+            shape := _SHAPES[dim].get(int(found[1]))
+        ):
+            return shape, int(found[1])
+    raise unsupported(name or "none")
+
+
+def _elements(card: Card) -> tuple[Block, np.ndarray]:
+    if re.match(_NO_BODY, card.name("type")):
+        # These join or weigh nodes, often those of instances, and fill no space.
+        return Block("vertex", np.empty((0, 1), int)), np.empty(0, int)
+    shape, nodes = _kind(card.name("type"))
+    values = whole(card.numbers(), card.where)
+    if shape == "line" and card.lines():  # A beam may add a node for its orientation.
+        width = max(nodes, card.lines()[0].count(",")) + 1
+    else:
+        width = nodes + 1
+    if len(values) % width:
+        raise cut_short(f"{card.where}, where each {card.name('type')} needs {nodes} nodes")
+    rows = values.reshape(-1, width)
+    columns = [1, 3, 2] if (shape, nodes) == ("line", 3) else list(range(1, nodes + 1))
+    return Block(shape, rows[:, columns]), rows[:, 0]
+
+
+def _add_set(card: Card, part: _Part, placed: dict[str, _Part]) -> None:
+    name = card.name("elset")
+    if "generate" in card.options:
+        for line in card.lines():
+            first, last, step, *_ = *map(int, line.split(",")), 1
+            for _, elements in part.blocks:
+                inside = (first <= elements) & (elements <= last)
+                part.add(name, elements[inside & ((elements - first) % max(step, 1) == 0)])
+        return
+    words = [word.strip(' \t"') for word in re.split(r"[,\n]", card.body.upper())]
+    part.add(name, np.array([word for word in words if word.isdecimal()], dtype=int))
+    for word in (word for word in words if word and not word.isdecimal()):
+        instance, _, inner = word.partition(".")
+        if word in part.sets:
+            part.add(name, part.sets[word])
+        elif (owner := placed.get(instance)) and (inner in owner.sets or inner.isdecimal()):
+            owner.add(name, np.array([int(inner)]) if inner.isdecimal() else owner.sets[inner])
+        else:  # A set of the assembly is kept with each instance that it reaches into.
+            for owner in (owner for owner in placed.values() if word in owner.sets):
+                owner.add(name, owner.sets[word])
+
+
+def _place(points: np.ndarray, card: Card | None) -> np.ndarray:
+    """An instance is first moved, and then turned about the axis through two points."""
+    if card is None or not (lines := card.lines()):
+        return points
+    from scipy.spatial.transform import Rotation
+
+    for row in (parse(line.replace(",", " "), card.where) for line in lines):
+        if len(row) <= 3:
+            points = points + np.pad(row, (0, 3 - len(row)))
+        elif len(row) == 7 and (length := np.linalg.norm(axis := row[3:6] - row[:3])):
+            turn = Rotation.from_rotvec(axis / length * row[6], degrees=True)
+            points = turn.apply(points - row[:3]) + row[:3]
+        else:
+            raise cut_short(card.where)
+    return points

@@ -1,0 +1,73 @@
+"""Medit files: `.mesh` as text and `.meshb` as binary.
+
+meshio reads the text only in one layout and letter case, and version 1 in single precision.
+"""
+
+import contextlib
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from meshes.formats.contents import SHAPES, Block, Contents, by_tag, cut_short, unsupported
+from meshes.formats.numbers import Numbers, parse, text_of
+from meshes.regions import MeshError
+
+# The shape, and its nodes at the second order.
+_CELLS = {
+    "edges": ("line", 3),
+    "triangles": ("triangle", 6),
+    "quadrilaterals": ("quad", 9),
+    "quadrangles": ("quad", 9),
+    "tetrahedra": ("tetra", 10),
+    "pyramids": ("pyramid", 14),
+    "prisms": ("wedge", 18),
+    "pentahedra": ("wedge", 18),
+    "hexahedra": ("hexahedron", 27),
+    "hexaedra": ("hexahedron", 27),
+}
+_CELL_WORD = rf"({'|'.join(_CELLS)}|polygons|polyhedra)([pq]\d)?"
+
+
+def read(path: Path) -> Contents:
+    text = re.sub(r'#.*|"[^"\n]*"', "", text_of(path.read_bytes())).lower()
+    _, *parts = re.split(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)", text)
+    sections = list(zip(parts[::2], parts[1::2], strict=True))
+    if "meshversionformatted" not in (named := dict(sections)):
+        raise MeshError("is no Medit mesh, as it lacks MeshVersionFormatted; save it as one")
+    if not named.keys() >= {"dimension", "vertices"}:
+        raise cut_short("before its Vertices")
+    dim, points, blocks = int(named["dimension"]), np.empty(0), []
+    for word, body in sections:
+        if (cell := re.fullmatch(_CELL_WORD, word)) or word == "vertices":
+            where = f"in its {word.capitalize()}"
+            source = Numbers(parse(body, where), where)
+            count = source.count("i4", word)
+            if not cell:
+                points = source.take(count * (dim + 1), "f8").reshape(count, dim + 1)[:, :dim]
+            elif cell[1] in _CELLS and cell[2] in (None, "p2", "q2"):
+                shape, nodes = _CELLS[cell[1]]
+                width = 1 + (nodes if cell[2] else SHAPES[shape].corners)
+                rows = source.take(count * width, "i4").reshape(count, width)
+                blocks.append(Block(shape, rows[:, :-1] - 1, by_tag(rows[:, -1])))
+            elif count:
+                raise unsupported(word)
+            source.finish()
+    if sections[-1][0] != "end" and not sections[-1][1].strip():
+        raise cut_short("at its end")
+    return Contents(points, blocks)
+
+
+def read_binary(path: Path) -> Contents:
+    from meshio.medit._medit import read_binary_buffer
+
+    # meshio skips what it does not know, and says so only on stderr.
+    with contextlib.redirect_stderr(io.StringIO()) as said, path.open("rb") as file:
+        mesh = read_binary_buffer(file)
+    if "End-of-file" in said.getvalue():
+        raise cut_short("at its end")
+    if skipped := re.search(rf"\bgmf({_CELL_WORD})\b", said.getvalue().lower()):
+        raise MeshError(f"holds {skipped[1]}, which are read only from text; save it as .mesh")
+    pairs = zip(mesh.cells, mesh.cell_data["medit:ref"], strict=True)
+    return Contents(mesh.points, [Block(c.type, c.data, by_tag(tags)) for c, tags in pairs])

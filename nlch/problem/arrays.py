@@ -1,0 +1,93 @@
+"""Arrays of numbers in `.npy` and text files."""
+
+import io
+import re
+from pathlib import Path
+
+import numpy as np
+
+from mfmc import InputError
+from nlch.study.encoding import read_text
+
+_HEADER_LINES = 30
+_AXIS = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
+
+
+def load(path: Path) -> tuple[np.ndarray, list[str]]:
+    """Finite numbers or truth values, and the names of the columns if a header gives them."""
+    names: list[str] = []
+    try:
+        if path.suffix.lower() == ".npy":
+            array = np.load(path, allow_pickle=False)
+            if array.dtype != bool:
+                array = array.astype(float, casting="same_kind")
+        else:
+            names, text = _header(read_text(path))
+            array = _parse(text)
+    except (OSError, EOFError, TypeError, ValueError) as error:
+        raise InputError(f"initial.file {path} must be an array of numbers: {error}") from None
+    if not np.isfinite(array).all():
+        raise InputError(f"initial.file {path} must hold finite numbers only")
+    return array.squeeze(), names
+
+
+def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
+    """The array, if it can be values on a uniform grid over Ω."""
+    if array.ndim != dim or array.size < 2:
+        raise InputError(
+            f"initial.file {path} must have {dim} axes of two or more values, as the mesh has "
+            f"dimension {dim}; its shape is {array.shape}"
+        )
+    # A spreadsheet's or a data frame's labels, around values that are far smaller.
+    if dim == 2 and min(array.shape) > 3 and np.abs(array[1:, 1:]).max() <= 1.5:
+        for word, line in (("row", array[0, 1:]), ("column", array[1:, 0])):
+            if (np.diff(line) == 1).all() and line[-1] > 2:
+                raise InputError(
+                    f"initial.file {path} has only a count in its first {word}; "
+                    "save it without the labels of its rows and columns"
+                )
+    return array
+
+
+def _header(text: str) -> tuple[list[str], str]:
+    """The names in the first line that has a column x, and the text below it."""
+    lines = text.split("\n", _HEADER_LINES)
+    for at, line in enumerate(lines[:_HEADER_LINES]):
+        bare = re.sub(r"""\(.*?\)|\[.*?\]|["']|^\s*[#%]+""", "", line).strip().lower()
+        names = [
+            _name(cell) for cell in re.split("[,;\t]" if re.search("[,;\t]", bare) else " +", bare)
+        ]
+        if "x" in names and len(names) > 1:
+            below = "\n".join(lines[at + 1 :])
+            # A comment is a header only if it fits the columns.
+            if not line.lstrip().startswith("#") or _parse(below).shape[1:] == (len(names),):
+                return names, below
+    return [], text
+
+
+def _name(cell: str) -> str:
+    cell = cell.strip()
+    if paraview := re.fullmatch(r"points[:_]([012])", cell):
+        return "xyz"[int(paraview[1])]
+    return axis[1] if (axis := re.fullmatch(_AXIS, cell)) else cell
+
+
+def _parse(text: str) -> np.ndarray:
+    """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark."""
+    # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
+    text = re.sub(r"#+( .*)?$", "", text.replace('"', "").replace("−", "-"), flags=re.MULTILINE)
+    text = text.replace("\xa0", " ").lower().replace("true", "1").replace("false", "0").upper()
+    # A row of empty cells is missing data, unless nothing follows it.
+    lines = re.sub(r"\n[,;\s]*$", "", re.sub(r"\ASEP=.\n", "", text)).split("\n")
+    text = "\n".join(line.strip(" ") for line in lines if line.strip())
+    if not text:
+        raise ValueError("it is empty")
+    if ";" in text or "\t" in text:
+        text, delimiter = text.replace(",", "."), ";" if ";" in text else "\t"
+    elif "," in text and ("." in text or not re.search(r"\d [-\d]", text)):
+        if all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in text.split("\n")):
+            raise ValueError("its commas may be decimal marks or part columns; use decimal points")
+        delimiter = ","
+    else:
+        text, delimiter = text.replace(",", "."), None
+    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None)
