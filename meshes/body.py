@@ -56,9 +56,13 @@ def read_body(
 class _Reading:
     """`origin` is the file's cell for each simplex, and `inside` marks the file's cells of Ω."""
 
+    cells: np.ndarray
+    origin: np.ndarray
+
     def __init__(self, contents: Contents, scale: float) -> None:
         self.file, self.points = Cells(contents), contents.points * scale
-        self.done, self.warnings = [], list(contents.warnings)
+        self.done: list[str] = []
+        self.warnings = list(contents.warnings)
         self.inside = np.ones(self.file.count, dtype=bool)
         self._account_for_the_rest(contents)
         if scale != 1:
@@ -82,8 +86,8 @@ class _Reading:
         corners = (b.nodes[:, : SHAPES[b.shape].corners] for b in lower if b.shape != "vertex")
         if stray := sum((~used[nodes]).any(axis=1).sum() for nodes in corners):
             self.warnings.append(
-                f"{stray} cells of a lower dimension lie outside the body and are left out; if they "
-                "bound a part of it, mesh that (in Gmsh, give it a physical group too)"
+                f"{stray} cells of a lower dimension lie outside the body and are left out; if "
+                "they bound a part of it, mesh that (in Gmsh, give it a physical group too)"
             )
 
     def with_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> None:

@@ -6,7 +6,7 @@ from meshes.formats.contents import SHAPES
 from meshes.regions import MeshError
 
 # The faces of each solid, all turning the same way when seen from outside.
-_FACES = {
+_FACES: dict[str, list[tuple[int, ...]]] = {
     "pyramid": [(0, 3, 2, 1), (0, 1, 4), (1, 2, 4), (2, 3, 4), (3, 0, 4)],
     "wedge": [(0, 2, 1), (3, 4, 5), (0, 1, 4, 3), (1, 2, 5, 4), (2, 0, 3, 5)],
     "hexahedron": [
@@ -78,7 +78,7 @@ def _halves(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return options[np.arange(len(cells)), second.astype(int)]
 
 
-def _cones(cells: np.ndarray, faces: list) -> np.ndarray:
+def _cones(cells: np.ndarray, faces: list[tuple[int, ...]]) -> np.ndarray:
     """Tetrahedra from each cell's lowest node to the triangles of its faces, shape (m, k, 4).
 
     A four-sided face is cut through its lowest node, so its two cells cut it alike. The faces at

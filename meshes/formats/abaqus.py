@@ -9,7 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.formats.contents import Block, Contents, cut_short, rows_of, unsupported, within_limit
+from meshes.formats.contents import (
+    Block,
+    Contents,
+    cut_short,
+    doubt_the_end,
+    rows_of,
+    unsupported,
+    within_limit,
+)
 from meshes.formats.deck import Card, read_deck
 from meshes.formats.numbers import parse, whole
 from meshes.regions import MeshError
@@ -68,14 +76,9 @@ def read(path: Path) -> Contents:
         raise cut_short("before any *ELEMENT")
     if any("AX" in card.name("type") for card in cards if card.keyword == "element"):
         contents.warnings.append("its axisymmetric elements are solved as a plane body")
-    # The format has no closing mark, but nodes in no element betray a missing end.
-    if cards[-1].keyword == "element":
-        used = np.unique(np.concatenate([block.nodes.ravel() for block in contents.blocks]))
-        if unused := start - len(used):
-            sign = f"it ends under *ELEMENT with {unused} nodes in no element"
-            if unused > len(used) / 10 and not cards[-1].body.endswith("\n"):
-                raise cut_short(f"within a line: {sign}")
-            contents.warnings.append(f"it may be cut short, as {sign}")
+    last = cards[-1]
+    if last.keyword == "element" or not (last.body.strip() or last.keyword.startswith("end")):
+        doubt_the_end(contents, mid_line=not last.body.endswith("\n"))
     return contents
 
 

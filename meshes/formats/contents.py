@@ -86,6 +86,15 @@ def within_limit(count: int, what: str) -> int:
     return count
 
 
+def doubt_the_end(contents: Contents, *, mid_line: bool) -> None:
+    """In a file with no closing mark, only nodes in no cell betray that the end is missing."""
+    used = len(np.unique(np.concatenate([[], *(block.nodes.ravel() for block in contents.blocks)])))
+    if (unused := len(contents.points) - used) > 0:
+        if mid_line and unused > used / 10:
+            raise cut_short(f"within a line, and has {unused} nodes in no cell")
+        contents.warnings.append(f"it may be cut short, as it ends with {unused} nodes in no cell")
+
+
 def by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
     """The groups of cells that have one number each."""
     order = np.argsort(tags, kind="stable")

@@ -215,7 +215,7 @@ def _cells_4(file: _File, groups: Groups) -> list[Block]:
         shape, nodes = _kind(code)
         rows = source.take(count * (1 + nodes), file.size if file.version > 4 else "i4")
         tags = sorted(groups.get((dim, entity), ()))
-        members = dict.fromkeys(tags, np.arange(count))
-        blocks.append(Block(shape, rows.reshape(count, 1 + nodes)[:, 1:], {**members}))
+        members: dict[int | str, np.ndarray] = dict.fromkeys(tags, np.arange(count))
+        blocks.append(Block(shape, rows.reshape(count, 1 + nodes)[:, 1:], members))
     source.finish()
     return blocks

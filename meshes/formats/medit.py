@@ -10,22 +10,30 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.formats.contents import SHAPES, Block, Contents, by_tag, cut_short, unsupported
+from meshes.formats.contents import (
+    SHAPES,
+    Block,
+    Contents,
+    by_tag,
+    cut_short,
+    doubt_the_end,
+    unsupported,
+)
 from meshes.formats.numbers import Numbers, parse, text_of
 from meshes.regions import MeshError
 
-# The shape, and its nodes at the second order.
+# The shape, and how many nodes it may have at the second order.
 _CELLS = {
-    "edges": ("line", 3),
-    "triangles": ("triangle", 6),
-    "quadrilaterals": ("quad", 9),
-    "quadrangles": ("quad", 9),
-    "tetrahedra": ("tetra", 10),
-    "pyramids": ("pyramid", 14),
-    "prisms": ("wedge", 18),
-    "pentahedra": ("wedge", 18),
-    "hexahedra": ("hexahedron", 27),
-    "hexaedra": ("hexahedron", 27),
+    "edges": ("line", [3]),
+    "triangles": ("triangle", [6]),
+    "quadrilaterals": ("quad", [8, 9]),
+    "quadrangles": ("quad", [8, 9]),
+    "tetrahedra": ("tetra", [10]),
+    "pyramids": ("pyramid", [13, 14]),
+    "prisms": ("wedge", [15, 18]),
+    "pentahedra": ("wedge", [15, 18]),
+    "hexahedra": ("hexahedron", [20, 27]),
+    "hexaedra": ("hexahedron", [20, 27]),
 }
 _CELL_WORD = rf"({'|'.join(_CELLS)}|polygons|polyhedra)([pq]\d)?"
 
@@ -48,15 +56,20 @@ def read(path: Path) -> Contents:
                 points = source.take(count * (dim + 1), "f8").reshape(count, dim + 1)[:, :dim]
             elif cell[1] in _CELLS and cell[2] in (None, "p2", "q2"):
                 shape, nodes = _CELLS[cell[1]]
-                width = 1 + (nodes if cell[2] else SHAPES[shape].corners)
+                # Gmsh writes some cells of the second order under the keyword of the first.
+                widths = [1 + n for n in (SHAPES[shape].corners, *nodes)]
+                width = next((w for w in widths if 1 + count * w == len(source.data)), widths[0])
                 rows = source.take(count * width, "i4").reshape(count, width)
                 blocks.append(Block(shape, rows[:, :-1] - 1, by_tag(rows[:, -1])))
             elif count:
                 raise unsupported(word)
             source.finish()
-    if sections[-1][0] != "end" and not sections[-1][1].strip():
-        raise cut_short("at its end")
-    return Contents(points, blocks)
+    contents = Contents(points, blocks)
+    if "end" not in named:
+        if not sections[-1][1].strip():
+            raise cut_short("at its end")
+        doubt_the_end(contents, mid_line=not text.endswith("\n"))
+    return contents
 
 
 def read_binary(path: Path) -> Contents:

@@ -47,12 +47,18 @@ def read_legacy(path: Path) -> Contents:
         raise MeshError("does not begin with '# vtk DataFile Version', so it is no VTK file")
     for count in re.findall(rb"(?i)\n\s*(?:points|cell_types) +(\d+)", data):
         within_limit(int(count), "nodes or cells")
-    reader = vtkDataSetReader()
+    # meshio writes names of types that VTK does not know.
+    data = re.sub(rb"(?i)vtktype(u?)int(8|16|32)\b", _plain_type, data)
+    reader: Any = vtkDataSetReader()
     reader.ReadFromInputStringOn()
     reader.SetBinaryInputString(data, len(data))
     reader.ReadAllScalarsOn()
     reader.ReadAllFieldsOn()
     return _contents(reader)
+
+
+def _plain_type(name: re.Match[bytes]) -> bytes:
+    return b"unsigned_" * bool(name[1]) + {b"8": b"char", b"16": b"short", b"32": b"int"}[name[2]]
 
 
 def read_xml(path: Path) -> Contents:
@@ -141,7 +147,8 @@ def _block(code: int, nodes: np.ndarray) -> Block:
     size = nodes.shape[1]
     code = {(_POLYLINE, 2): 3, (_POLYGON, 3): 5, (_POLYGON, 4): 9}.get((code, size), code)
     for shape, (linear, higher) in _TYPES.items():
-        if code in linear and size != SHAPES[shape].corners:
+        # Gmsh writes pyramids of the second order under the type of the first.
+        if code in linear and size != SHAPES[shape].corners and shape != "pyramid":
             raise cut_short(f"where {SHAPES[shape].plural} have {size} nodes")
         if code in (_PIXEL, _VOXEL) and code in linear:
             return Block(shape, nodes[:, [0, 1, 3, 2, 4, 5, 7, 6][:size]])

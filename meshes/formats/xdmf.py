@@ -5,7 +5,7 @@ meshio needs h5py, which cannot load beside the HDF5 of the DOLFINx wheel, and r
 
 import re
 from collections.abc import Iterator
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -128,7 +128,10 @@ def _source(path: Path, item: Element) -> tuple[Path, str]:
     name, dataset = (item.text or "").strip(), ""
     if _key(item, "format") == "hdf":
         name, _, dataset = name.rpartition(":")
-    return path.parent / name, dataset
+    # Some programs write a path that held only in their own folder.
+    beside = path.parent / PureWindowsPath(name).name
+    moved = not (path.parent / name).is_file() and beside.is_file()
+    return beside if moved else path.parent / name, dataset
 
 
 def _shape(kind: str, nodes: int = 0) -> tuple[str, int]:

@@ -102,7 +102,8 @@ def _interpolate(
 
 def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
     dim, image = box.shape[1], path.suffix.lower() in images.SUFFIXES
-    table, white, found = None, None, []
+    table, white = None, None
+    found: list[str] = []
     if image:
         values, white, found = images.read_image(path, dim)
     elif table := as_table(*arrays.load(path), box, path):
@@ -152,9 +153,7 @@ def _stretch(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[s
     if (ratio := stretch(shape)) <= _STRETCH:
         return []
     sizes = [" × ".join(f"{n:g}" for n in row) for row in (shape, sides)]
-    fact = "its {} values are stretched {:.3g} times over a box of {}".format(
-        sizes[0], ratio, sizes[1]
-    )
+    fact = f"its {sizes[0]} values are stretched {ratio:.3g} times over a box of {sizes[1]}"
     if pixels:
         return [f"{fact}; crop it, or give Ω its proportions"]
     if min(map(stretch, itertools.permutations(shape))) * _STRETCH < ratio:

@@ -39,7 +39,7 @@ def test_xdmf_from_meshio_is_read(storage):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [('Center="Cell"', 'Center="Node"', "no cell tags"), ("Triangle", "Mixed", "holds mixed")],
+    [('Center="Cell"', 'Center="Node"', "no cell tags"), ("Triangle", "Mixed", "mixed topology")],
 )
 def test_faulty_xdmf_is_named(tmp_path, old, new, message):
     text = (DATA / "meshes" / "square_xml.xdmf").read_text()
@@ -89,7 +89,10 @@ def test_wrong_tags_and_thin_collars_are_named(options, message):
         (lambda p, c, t: (p[:, [0, 1, 1]], c, t), "xy plane"),
         (lambda p, c, t: (p, np.r_[c, c[:1]], np.r_[t, 2]), "twice"),
         (lambda p, c, t: (p, np.r_[c, [[0, 0, 1]]], np.r_[t, 2]), "no volume"),
-        (lambda p, c, t: (np.r_[p, p], c + len(p) * (t == 2)[:, None], t), "share its boundary"),
+        (
+            lambda p, c, t: (np.r_[p, p + 9 * np.eye(3)[0]], c + len(p) * (t == 2)[:, None], t),
+            "share its boundary",
+        ),
     ],
 )
 def test_faulty_meshes_are_named(tmp_path, change, message):
@@ -102,11 +105,21 @@ def test_faulty_meshes_are_named(tmp_path, change, message):
         meshes.read_mesh(path, 0.25)
 
 
-@pytest.mark.parametrize(("kind", "corners"), [("quad", 4), ("triangle6", 6), ("hexahedron", 8)])
-def test_unsupported_cells_are_named(tmp_path, kind, corners):
-    path = write_gmsh(tmp_path / "m.msh", np.eye(corners, 3), [np.arange(corners)], [1], kind)
-    with pytest.raises(meshes.MeshError, match=f"holds {kind} cells"):
-        meshes.read_mesh(path, 0.25)
+def test_a_collar_with_its_own_copy_of_the_seam_is_fused(tmp_path):
+    source = meshio.gmsh.read(SQUARE)
+    tags, points = source.cell_data_dict["gmsh:physical"]["triangle"], source.points
+    cells = source.cells_dict["triangle"] + len(points) * (tags == 2)[:, None]
+    mesh = meshes.read_mesh(
+        write_gmsh(tmp_path / "m.msh", np.r_[points, points], cells, tags), 0.25
+    )
+    assert_is_the_square(mesh)
+    assert "fused" in mesh.warnings[0]
+
+
+def test_the_scale_applies_before_the_collar_is_measured():
+    mesh = meshes.read_mesh(SQUARE, 0.25e-9, scale=1e-9)
+    assert Space(mesh).mass.sum() * 1e18 == pytest.approx(1)
+    assert "area 1e-18" in mesh.summary
 
 
 @pytest.mark.parametrize("name", ["m.msh", "m.xdmf", "m.stl"])

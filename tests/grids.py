@@ -1,0 +1,36 @@
+"""Small meshes of boxes with known measures, for the tests of mesh files."""
+
+import itertools
+
+import meshio
+import numpy as np
+
+from meshes.simplices import determinants
+
+_CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
+
+
+def bricks(*counts):
+    """Points (n, 3) and the quadrilaterals or hexahedra of a box of unit cells."""
+    shape = [count + 1 for count in counts]
+    points = np.array(list(itertools.product(*map(range, shape))), dtype=float)
+    origins = np.array(list(itertools.product(*map(range, counts))))
+    corners = origins[:, None] + np.array(_CORNERS)[: 2 ** len(counts), : len(counts)]
+    cells = np.ravel_multi_index(tuple(np.moveaxis(corners, 2, 0)), shape)
+    return np.pad(points, ((0, 0), (0, 3 - len(counts)))), cells
+
+
+def halved(quads):
+    return np.concatenate([quads[:, [0, 1, 2]], quads[:, [0, 2, 3]]])
+
+
+def save(path, points, blocks, tags=None, **options):
+    """Write through meshio; `blocks` pairs a type with cells, and `tags` has an array for each."""
+    data = {"material": [np.asarray(part, dtype=np.int32) for part in tags]} if tags else {}
+    meshio.Mesh(points, blocks, cell_data=data).write(path, **options)
+    return path
+
+
+def measure(body):
+    sizes = np.abs(determinants(body.points, body.cells[body.in_domain]))
+    return sizes.sum() / (1, 2, 6)[body.points.shape[1] - 1]
