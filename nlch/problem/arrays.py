@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -23,7 +24,8 @@ def load(path: Path) -> tuple[np.ndarray, list[str]]:
                 array = array.astype(float, casting="same_kind")
         else:
             names, text = _header(read_text(path))
-            array = _parse(text)
+            needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
+            array = _parse(text, [at for at, name in enumerate(names) if name not in needed])
     except (OSError, EOFError, TypeError, ValueError) as error:
         raise InputError(f"initial.file {path} must be an array of numbers: {error}") from None
     if not np.isfinite(array).all():
@@ -72,13 +74,16 @@ def _name(cell: str) -> str:
     return axis[1] if (axis := re.fullmatch(_AXIS, cell)) else cell
 
 
-def _parse(text: str) -> np.ndarray:
-    """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark."""
+def _parse(text: str, ignored: Sequence[int] = ()) -> np.ndarray:
+    """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark.
+
+    The `ignored` columns may hold anything, and become zero.
+    """
     # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
     text = re.sub(r"#+( .*)?$", "", text.replace('"', "").replace("−", "-"), flags=re.MULTILINE)
-    text = text.replace("\xa0", " ").lower().replace("true", "1").replace("false", "0").upper()
+    text = re.sub("TRUE|True", "1", re.sub("FALSE|False", "0", text.replace("\xa0", " ")))
     # A row of empty cells is missing data, unless nothing follows it.
-    lines = re.sub(r"\n[,;\s]*$", "", re.sub(r"\ASEP=.\n", "", text)).split("\n")
+    lines = re.sub(r"\n[,;\s]*$", "", re.sub(r"\Asep=.\n", "", text)).split("\n")
     text = "\n".join(line.strip(" ") for line in lines if line.strip())
     if not text:
         raise ValueError("it is empty")
@@ -90,4 +95,5 @@ def _parse(text: str) -> np.ndarray:
         delimiter = ","
     else:
         text, delimiter = text.replace(",", "."), None
-    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None)
+    zeros = dict.fromkeys(ignored, lambda cell: 0)
+    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None, converters=zeros)

@@ -120,7 +120,7 @@ def test_a_table_gives_its_values_in_any_order_and_unit(tmp_path_factory, header
 
 def test_columns_are_found_by_name_and_in_other_dimensions_by_count(tmp_path):
     path = tmp_path / "u.csv"
-    path.write_text("w,u,Points:1,Points:0\n9,0,0,0\n9,0.5,0,1\n9,-0.25,1,0\n9,0.25,1,1")
+    path.write_text("w,u,Points:1,Points:0\nnone,0,0,0\n9,0.5,0,1\n9,-0.25,1,0\n9,0.25,1,1")
     assert read(path)(POINTS, {}) == pytest.approx(plane(POINTS))
     path.write_text("0 -1\n0.5 0.5\n2 0.5")
     assert read(path, [2])(np.array([[0.25], [1.0]]), {}) == pytest.approx([-0.25, 0.5])
