@@ -1,3 +1,3 @@
 """A study made into meshes, a simulation and `mfmc` models."""
 
-__all__ = ["memory", "meshing", "models", "raster", "recording", "solver"]
+__all__ = ["memory", "meshing", "models", "raster", "recording", "solver", "sources"]

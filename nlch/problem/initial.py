@@ -43,7 +43,9 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
     if keys.kind == "nuclei":
         points = centres(problem)
         astray = _astray(points, box) if problem.mesh.file and keys.centres is None else ()
-        return InitialValues(lambda x, values: _nuclei(x, points, values), warnings=astray)
+        # A mesh file's default nuclei are fixed before its dimension: in a solid, halfway up.
+        height = box.mean(axis=0)[2:].tolist() if problem.mesh.file and keys.centres is None else []
+        return InitialValues(lambda x, values: _nuclei(x, points, height, values), warnings=astray)
     if keys.kind == "noise":
         shape = tuple(n + 1 for n in cell_counts((box[1] - box[0]).tolist(), keys.cells or 1))
         return InitialValues(lambda x, values: _interpolate(_noise(shape, values), box, x))
@@ -59,7 +61,8 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
 
 
 def _astray(points: tuple[tuple[float, ...], ...], box: np.ndarray) -> tuple[str, ...]:
-    if ((box[0] <= points) & (points <= box[1])).all() and np.ptp(box, axis=0).max() <= 2:
+    low, high = box[:, :2]
+    if ((low <= points) & (points <= high)).all() and np.ptp(box, axis=0).max() <= 2:
         return ()
     return (
         f"the default nuclei are made for the unit square, but Ω lies in {spans(box)}; state "
@@ -68,13 +71,16 @@ def _astray(points: tuple[tuple[float, ...], ...], box: np.ndarray) -> tuple[str
 
 
 def _nuclei(
-    x: np.ndarray, points: tuple[tuple[float, ...], ...], values: Mapping[str, float]
+    x: np.ndarray,
+    points: tuple[tuple[float, ...], ...],
+    height: list[float],
+    values: Mapping[str, float],
 ) -> np.ndarray:
     """1 − 2 Σ μᵢ exp(−s |x − x̄ᵢ − ηᵢ|²)."""
     u = np.ones(len(x))
     for number, centre in enumerate(points, start=1):
         moved = [c + values[f"shift{number}{axis}"] for c, axis in zip(centre, "xyz", strict=False)]
-        square = sum((column - c) ** 2 for column, c in zip(x.T, moved, strict=True))
+        square = sum((column - c) ** 2 for column, c in zip(x.T, moved + height, strict=True))
         u -= 2 * values[f"amplitude{number}"] * np.exp(-values["sharpness"] * square)
     return u
 

@@ -5,8 +5,10 @@ from pathlib import Path
 import numpy as np
 
 import meshes
+from meshes.files import distribute
 from meshes.runtime import MPI
 from nlch.problem import memory
+from nlch.problem.sources import body_of
 from nlch.study.checks import check_geometry
 from nlch.study.schema import Problem
 
@@ -19,14 +21,7 @@ def build_mesh(
     if not keys.file:
         memory.require(memory.box_bytes(problem, reference=reference or comm.size > 1) / comm.size)
         return meshes.box_mesh(keys.size, keys.cells, problem.collar, graded=keys.graded, comm=comm)
-    from meshes.body import read_body
-    from meshes.files import distribute
-
-    tags = keys.model_dump(include={"domain_tag", "collar_tag"}, exclude_unset=True)
-    body = read_body(
-        folder / keys.file, problem.collar, scale=keys.scale, cutoff=problem.kernel.reach, **tags
-    )
-    mesh = distribute(body, comm)
+    mesh = distribute(body_of(problem, folder), comm)
     dim, nodes = mesh.mesh.topology.dim, mesh.mesh.geometry.index_map().size_global
     corners = mesh.mesh.geometry.x[mesh.mesh.geometry.dofmaps[0][mesh.tags.find(meshes.DOMAIN)]]
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)

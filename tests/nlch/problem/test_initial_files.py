@@ -1,13 +1,17 @@
 """Images, masks and tables of points as initial values."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from PIL import Image
+from problems import THETA, nuclei
 
 from mfmc import InputError
 from nlch.problem.initial import initial_values
+from nlch.study.inputs import random_inputs, values
 from nlch.study.load import load_study
 
 # Top left, top right, bottom left and bottom right of the unit square.
@@ -177,3 +181,15 @@ def test_stating_the_usual_tags_leaves_a_studys_identity_as_it_was():
     assert study.fidelities[0].problem.model_dump(exclude_defaults=True) == {
         "mesh": {"file": "m.msh"}
     }
+
+
+def test_default_nuclei_lie_halfway_up_a_solid_and_are_warned_of_far_from_it():
+    problem = load_study(None, {"mesh.file": "m.msh"}).fidelities[0].problem
+    given = values(problem) | dict(zip(random_inputs(problem), THETA, strict=True))
+    near, far = (
+        initial_values(problem, Path(), np.array([[0, 0, 0], [side, side, 0.4]]))
+        for side in (1, 50)
+    )
+    assert near(np.c_[POINTS, np.full(50, 0.2)], given) == pytest.approx(nuclei(POINTS))
+    assert near.warnings == ()
+    assert "initial.centres" in far.warnings[0]
