@@ -2,7 +2,7 @@
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -95,5 +95,5 @@ def _parse(text: str, ignored: Sequence[int] = ()) -> np.ndarray:
         delimiter = ","
     else:
         text, delimiter = text.replace(",", "."), None
-    zeros = dict.fromkeys(ignored, lambda cell: 0)
+    zeros: dict[int | str, Callable[[str], int]] = dict.fromkeys(ignored, lambda cell: 0)
     return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None, converters=zeros)

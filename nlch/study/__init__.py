@@ -5,6 +5,7 @@ __all__ = [
     "checks",
     "encoding",
     "functions",
+    "geometry",
     "inputs",
     "laws",
     "load",
