@@ -14,7 +14,7 @@ from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import Model, not_finite
-from mfmc.results.text import html_table, with_warnings
+from mfmc.results.text import Table
 from nlch.api.studies import Study, checked
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
-class Solution:
+class Solution(Table):
     """A finished solve. For a fidelity that is a Python function, it has no fields and no path.
 
     Attributes:
@@ -58,11 +58,8 @@ class Solution:
 
         return field_grid(self.fields[index])
 
-    def __repr__(self) -> str:
-        return with_warnings(describe(self), self.warnings)
-
-    def _repr_html_(self) -> str:
-        return html_table(describe(self), self.warnings)
+    def _rows(self) -> list[tuple[str, str]]:
+        return describe(self)
 
 
 def describe(solution: Solution) -> list[tuple[str, str]]:
@@ -116,7 +113,7 @@ def solve(
             raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
         solution = _call(chosen, definition.folder, values, offered)
     else:
-        job = functools.partial(_march, chosen.problem, definition.folder, values, frames, progress)
+        job = functools.partial(march, chosen.problem, definition.folder, values, frames, progress)
         if ranks == 1:
             solution = job(None)
         elif comm := outer_world(ranks):
@@ -154,7 +151,7 @@ def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Sol
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
 
 
-def _march(
+def march(
     problem: Problem, folder: Path, theta: np.ndarray, frames: int, progress: bool, comm: Any
 ) -> Solution:
     """Collective on `comm`, which is None for this process alone."""
