@@ -35,6 +35,7 @@ class Solution(Table):
         outputs: By name, and as `name@t` for each time of `outputs.times`.
         fields: In the order of time: at t = 0, at evenly spread steps, and at the outputs' times.
         theta: The random inputs by name.
+        read: A line on the file of the `mesh` and on that of the `initial` values, if any.
         path: "tuned" or "reference", for the `path_reason`.
         iterations: The `multigrid` cycles and `newton` iterations.
         seconds: Of the `setup`, and of the `march` through the time steps.
@@ -44,6 +45,7 @@ class Solution(Table):
     fields: list[Field] = dataclasses.field(default_factory=list)
     fidelity: str = ""
     theta: dict[str, float] = dataclasses.field(default_factory=dict)
+    read: dict[str, str] = dataclasses.field(default_factory=dict)
     path: str = ""
     path_reason: str = ""
     iterations: dict[str, int] = dataclasses.field(default_factory=dict)
@@ -67,6 +69,7 @@ def describe(solution: Solution) -> list[tuple[str, str]]:
     rows = [(name, f"{value:.8g}") for name, value in solution.outputs.items()]
     if solution.theta:
         rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
+    rows += solution.read.items()
     if solution.path:
         rows.append(("path", f"{solution.path} ({solution.path_reason})"))
     return [
@@ -172,6 +175,7 @@ def march(
         return Solution(
             outputs=recording.outputs,
             fields=recording.frames,
+            read=solver.read,
             path=simulation.path,
             path_reason=simulation.reason,
             iterations=simulation.iterations,

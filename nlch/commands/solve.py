@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> None:
     if not speaks():
         return
     names = ["fidelity", "theta", "warnings", "outputs", "seconds"]
-    names += ["path", "path_reason", "iterations"] * bool(solution.fields)
+    names += ["read", "path", "path_reason", "iterations"] * bool(solution.fields)
     result: dict[str, Any] = {name: getattr(solution, name) for name in names} | {"files": []}
     try:
         if fields := solution.fields:

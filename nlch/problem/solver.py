@@ -65,6 +65,9 @@ class Solver:
         except ValueError as error:
             raise InputError(str(error)) from None
         self._initial = initial_values(problem, folder, self.simulation.bounding_box)
+        lines = {"mesh": mesh.summary, "initial": self._initial.summary}
+        self.read = {key: line for key, line in lines.items() if line}
+        self._file_warnings = [*mesh.warnings, *self._initial.warnings]
 
     def fields(
         self,
@@ -115,7 +118,7 @@ class Solver:
 
     def warnings(self, theta: Sequence[float] | np.ndarray, x: np.ndarray) -> list[str]:
         """Reasons why the answer may be poor, for this θ and the nodes x of Ω."""
-        values, found = self._bind(theta), []
+        values, found = self._bind(theta), list(self._file_warnings)
         if self.simulation.quadrature_error(_parameters(values)) > _QUADRATURE_LIMIT:
             found.append(
                 f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of "
@@ -130,6 +133,8 @@ class Solver:
             found.append(
                 f"the initial values run from {start.min():.3g} to {start.max():.3g}, far beyond "
                 f"the pure phases −1 and 1{fate}"
+                + "; state initial.range or initial.threshold"
+                * bool(self.problem.initial.file)
             )
         return found
 
