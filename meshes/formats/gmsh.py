@@ -35,7 +35,7 @@ def read(path: Path) -> Contents:
         blocks = _cells_4(
             file, _entities(file, "Entities") | _entities(file, "PartitionedEntities")
         )
-    named = re.findall(r"^\s*(\d)\s+-?(\d+)\s+(.*\S)", file.text("PhysicalNames"), re.MULTILINE)
+    named = re.findall(r"(?m)^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(.*\S)", file.text("PhysicalNames"))
     names = {(int(dim), name.strip("\"'")): int(tag) for dim, tag, name in named}
     return Contents(points, rows_of(numbers, blocks), names)
 

@@ -10,7 +10,7 @@ from problems import DATA
 from scipy.io import netcdf_file
 
 from meshes.body import read_body
-from meshes.formats.readers import MOST_BYTES, data_files
+from meshes.formats.readers import MOST_BYTES, data_files, read_contents
 from meshes.regions import MeshError
 
 # Two unit squares: "all" (5) holds both, the right one reversed, and "right" (7) holds that too.
@@ -74,6 +74,12 @@ def test_what_gmsh_writes_is_read_with_all_its_groups(path):
     for tags, area in [({}, 2), ({"domain_tag": both}, 2), ({"domain_tag": "right"}, 1)]:
         body = read_body(path, 0, **tags)
         assert (measure(body), body.warnings) == (pytest.approx(area), ())
+
+
+@pytest.mark.parametrize("name", ["pair_22.msh", "pair_41_binary_parted_all.msh"])
+def test_every_physical_name_is_read_with_its_dimension(name):
+    names = read_contents(DATA / "meshes" / name).names
+    assert names == {(1, "edge"): 5, (2, "all"): 5, (2, "right"): 7}
 
 
 def text_files(folder):
