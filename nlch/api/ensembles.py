@@ -19,6 +19,7 @@ from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
 from nlch.problem import levels
 from nlch.problem.models import build_models
+from nlch.problem.sources import what_is_read
 from nlch.study.sampling import Ensemble
 from nlch.study.schema import CheckedStudy
 
@@ -173,6 +174,10 @@ def run_job[T](
         "command": command or shlex.join(sys.orig_argv),
         "progress": progress,
     }
+    if progress and (fine := study.fidelities[0].problem):
+        for key, line in what_is_read(fine, study.folder).items():
+            if speaks():
+                print(f"{key}  {line}", file=sys.stderr)
     job = functools.partial(_on_each_rank, function, study, options, extend)
     comm, ranks = outer_world(ranks), ranks or cores()
     if comm or ranks == 1:

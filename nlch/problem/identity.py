@@ -5,10 +5,10 @@ import json
 import os
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import mfmc
 from fem.options import ambient, without_printing
+from meshes.formats.readers import data_files
 from mfmc.ensemble.fingerprints import OPAQUE
 from mfmc.model import Version
 from nlch.study.functions import function_digest
@@ -32,7 +32,7 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     digests = [function_digest(name, folder, key) for key, name in named.items() if name]
     files = []
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
-        for path in _with_data_files(folder / name):
+        for path in [folder / name, *data_files(folder / name)]:
             try:
                 with path.open("rb") as file:
                     files.append(hashlib.file_digest(file, "sha256").hexdigest())
@@ -45,6 +45,9 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     settings = problem.model_copy(update={"solver": solver}).model_dump(
         mode="json", exclude_defaults=True
     )
+    # On a file, a tag stated at its default can select other cells than one left unstated.
+    if problem.mesh.file:
+        files += sorted(problem.mesh.model_fields_set & {"domain_tag", "collar_tag"})
     # A stated version stands in for functions that cannot be read.
     readable = [digest for digest in digests if not digest.startswith(OPAQUE)]
     opaque = [] if version else [digest for digest in digests if digest.startswith(OPAQUE)]
@@ -61,14 +64,3 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
 
 def _digest(parts: list[Any]) -> str:
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
-
-
-def _with_data_files(path: Path) -> list[Path]:
-    """The file, and the HDF5 files in which an XDMF file keeps its arrays."""
-    if path.suffix.lower() != ".xdmf":
-        return [path]
-    try:
-        items = ElementTree.parse(path).findall(".//DataItem[@Format='HDF']")
-    except (OSError, ElementTree.ParseError):
-        return [path]  # Reading the mesh reports the fault.
-    return [path, *sorted({path.parent / (i.text or "").strip().split(":")[0] for i in items})]

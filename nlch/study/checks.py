@@ -50,7 +50,10 @@ def check_problem(problem: Problem, folder: Path) -> None:
 
 def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> None:
     """The rules that need the mesh's dimension and its width h in Ω."""
-    if problem.initial.kind == "nuclei" and any(len(c) != dim for c in centres(problem)):
+    # The default nuclei of a mesh file lie in a plane, which serves a solid too.
+    planar = bool(problem.mesh.file) and problem.initial.centres is None and dim == 3
+    wrong = not planar and any(len(c) != dim for c in centres(problem))
+    if problem.initial.kind == "nuclei" and wrong:
         raise InputError(f"initial.centres must hold points of {dim} coordinates, as the mesh does")
     kernel, model = make_kernel(problem, folder, dim), problem.model
     if kernel is None:
