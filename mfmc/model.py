@@ -29,13 +29,13 @@ class Version(str):
     """A version that was worked out, with what the store needs in order to trust it.
 
     Attributes:
-        former: The version that release 0.1.0 gave the same model.
+        former: The versions that release 0.1.0 may have given the same model.
         vague: Whether `former` may be wrong, as it covered code of ours that has changed since.
         slack: The relative difference that a repeated sample may always show.
         functions: The user's functions that it covers. They stay behind when it is pickled.
     """
 
-    former = ""
+    former: tuple[str, ...] = ()
     vague = False
     slack = 1e-9
     functions: tuple[Callable[..., Any], ...] = ()

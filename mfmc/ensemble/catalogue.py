@@ -7,7 +7,7 @@ samples are those of release 0.1.0, or where earlier ones of the same version pr
 import functools
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -102,13 +102,13 @@ class Catalogue:
         if version.startswith(OPAQUE):
             return str(version)
         free = [x for x in used if x not in taken and (model, x) not in self._refused]
-        for label in (str(version), version.former):
+        for label in (str(version), *version.former):
             if label in free:
                 return label
         if version.vague and (digests := [x for x in free if re.fullmatch("[0-9a-f]{64}", x)]):
             return digests[0]
-        if not used and not taken and version.former and not version.former.startswith(OPAQUE):
-            return version.former  # The key of a stored plan also names the models it never ran.
+        if not used and not taken and version.former:
+            return version.former[0]  # A stored plan's key also names the models it never ran.
         return self._unused(model)
 
     def _unused(self, model: int) -> str:
@@ -116,7 +116,7 @@ class Catalogue:
         return next(label for label in _numbered(str(self.versions[model])) if label not in known)
 
 
-def _numbered(text: str) -> "itertools.chain[str]":
+def _numbered(text: str) -> Iterator[str]:
     return itertools.chain([text], (f"{text}~{number}" for number in itertools.count(2)))
 
 

@@ -47,7 +47,7 @@ def fingerprint(function: Callable[..., Any], prepare: Callable[[], Any] | None 
     old = Walk(former=True)
     former = old.read(function)
     digests = [_earlier.get(digest := Walk().read(item), digest) for item in functions]
-    return Version.of(joined(digests), former=former, vague=old.met_ours, functions=functions)
+    return Version.of(joined(digests), former=(former,), vague=old.met_ours, functions=functions)
 
 
 def joined(digests: list[str]) -> str:
@@ -67,8 +67,10 @@ def running(functions: Iterable[Callable[..., Any]]) -> Iterator[None]:
     finally:
         for function, digest in before:
             # A file that was edited during the run is an edit all the same.
-            if not (after := Walk(watch=True).read(function)).startswith(OPAQUE):
-                _earlier.setdefault(after, _earlier.get(digest, digest))
+            with contextlib.suppress(InputError):
+                after = Walk(watch=True).read(function)
+                if not after.startswith(OPAQUE) and not digest.startswith(OPAQUE):
+                    _earlier.setdefault(after, _earlier.get(digest, digest))
 
 
 def _is_library(module: str | None) -> bool:

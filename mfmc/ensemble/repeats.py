@@ -44,6 +44,7 @@ class Repeats:
         self._team, self._store, self._catalogue = team, store, catalogue
         self._done: set[int] = set()
         self._fresh: set[int] = set()  # All their samples are of this run.
+        self._stored: dict[int, _Stored] = {}  # As first seen, so without what the run adds later.
         self._spent = 0.0
 
     def check(self, models: set[int], counts: Mapping[int, int], *, resumed: bool) -> list[Finding]:
@@ -54,32 +55,38 @@ class Repeats:
         """
         if not (due := models - self._done):
             return []
-        stored = {k: found for k in {*counts, *due} if (found := self._first(k))}
-        if resumed:
-            self._fresh |= due - stored.keys()
-            for k in due - stored.keys():
-                if self._catalogue.on_trial(k):  # Nothing there can vouch for the label.
-                    self._catalogue.refuse(k)
+        for k in due - self._stored.keys():
+            while not (found := self._first(k)) and self._catalogue.on_trial(k):
+                self._catalogue.refuse(k)  # Nothing there can vouch for the label.
+            if found:
+                self._stored[k] = found
+            else:
+                self._fresh.add(k)
+        stored, findings = self._stored, []
         work = sum(counts.get(k, 0) * found.seconds for k, found in stored.items())
-        findings = []
+        # The other ranks wait meanwhile, which only a risk of stale samples is worth.
+        allowance = max(_GRACE, _SHARE * work / (1 if resumed else self._team.size))
         for k in sorted(due & stored.keys(), key=lambda k: stored[k].seconds):
-            room = max(_GRACE, _SHARE * work) - self._spent
-            if (k in self._fresh) == resumed:
-                continue
-            if stored[k].seconds <= room or self._catalogue.on_trial(k):
+            room = allowance - self._spent
+            affordable = stored[k].seconds <= room or self._catalogue.on_trial(k)
+            if affordable and (k in self._fresh) != resumed:
                 self._done.add(k)
-                findings += (
-                    self._resumed(k, stored[k], room) if resumed else self._new(k, stored[k])
-                )
+                found = stored[k]
+                findings += self._resumed(k, found, room) if resumed else self._new(k, found)
         return findings
+
+    def unchecked(self) -> set[int]:
+        """The models with samples of earlier runs that were too costly to repeat."""
+        return self._stored.keys() - self._done - self._fresh
 
     def _resumed(self, k: int, stored: _Stored, room: float) -> list[Finding]:
         catalogue, name = self._catalogue, self._team.models[k].name
         version = catalogue.versions[k]
-        vague = catalogue.on_trial(k) and catalogue.label(k) != version.former
+        vague = catalogue.on_trial(k) and catalogue.label(k) not in version.former
         count = int(np.clip(room / (stored.seconds + 1e-9), 1, _IF_VAGUE)) if vague else 1
         if difference := self._difference(k, stored, count):
             catalogue.refuse(k)
+            del self._stored[k]
             if catalogue.on_trial(k):
                 self._done.discard(k)
             text = (

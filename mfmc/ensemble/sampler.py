@@ -60,6 +60,7 @@ class Sampler:
         self._repeats = Repeats(team, store, self._catalogue)
         self._used: dict[int, Need] = {}
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
+        self._extended: set[int] = set()
         self._warnings: list[str] = []
 
     def carry_out[T](self, job: Callable[["Sampler"], T]) -> T:
@@ -99,6 +100,7 @@ class Sampler:
             self._record(stage=stage, wanted=json.dumps(wanted))
         if not work:
             return
+        self._extended |= {item.model for item in work}
         start = time.perf_counter()
         self._team.prepare(sorted({item.model for item in work}))
         self.seconds["setup"] += time.perf_counter() - start
@@ -195,6 +197,11 @@ class Sampler:
             "are not reused; give it a version"
             for model, version in zip(self.models, self._catalogue.versions, strict=True)
             if version.startswith(OPAQUE)
+        ]
+        found += [
+            f"new samples of {self.models[k].name} were added to stored ones, which were too "
+            "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
+            for k in sorted(self._repeats.unchecked() & self._extended)
         ]
         return self._warnings + found
 

@@ -15,6 +15,7 @@ from typing import Any
 from mfmc.ensemble.ranks import Team, lead
 from mfmc.ensemble.sampler import Sampler
 from mfmc.ensemble.store import Store
+from mfmc.ensemble.surroundings import main_script_guarded
 from mfmc.errors import InputError
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import Inputs
@@ -51,7 +52,8 @@ class Session:
                 sampler.finish(result)
                 return result
 
-        return lead(self.models, self.comm, on_rank_0)
+        with main_script_guarded():
+            return lead(self.models, self.comm, on_rank_0)
 
     def _provenance(self, inputs: Inputs, options: dict[str, Any], ranks: int) -> Provenance:
         try:

@@ -4,9 +4,11 @@ import contextlib
 import ctypes
 import dis
 import itertools
+import multiprocessing
 import os
+import signal
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
@@ -20,6 +22,7 @@ _LAUNCHERS = (
     *("OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix"),
 )
 _KEPT = ("PMI_RANK", "OMPI_COMM_WORLD_RANK")  # Functions name their files by these.
+_OWNER = "MFMC_JOB_PROCESS"
 _QUESTIONS = ("rank", "size", "Get_rank", "Get_size")
 
 
@@ -44,6 +47,28 @@ def in_folder(folder: str | None) -> Iterator[str | None]:
         yield folder or start
     finally:
         return_to(start)
+
+
+@contextlib.contextmanager
+def main_script_guarded() -> Iterator[None]:
+    """A pool's new worker runs the main script, and is replaced for ever if that starts a job."""
+    owner = os.environ.get(_OWNER)
+    if owner and getattr(multiprocessing.current_process(), "_inheriting", False):
+        print(
+            "error: a model's process pool has started this script again; put its calls under "
+            '`if __name__ == "__main__":`',
+            file=sys.stderr,
+            flush=True,
+        )
+        with contextlib.suppress(OSError):
+            os.kill(int(owner), signal.SIGINT)
+        raise SystemExit(2)
+    os.environ[_OWNER] = str(os.getpid())
+    try:
+        yield
+    finally:
+        os.environ.pop(_OWNER, None)
+        os.environ.update({_OWNER: owner} if owner else {})
 
 
 def _mpi() -> Any:
@@ -117,14 +142,20 @@ class _Survey(Walk):
         self.read(function)
 
     def _function(self, function: FunctionType) -> list[Any]:
-        world = _mpi().COMM_WORLD
-        names = [name for name, value in function.__globals__.items() if value is world]
+        mpi, names = _mpi(), ["COMM_WORLD"]
+        for name, value in list(function.__globals__.items()):
+            if value is mpi.COMM_WORLD:
+                names.append(name)
+            elif issubclass(type(value), mpi.Comm) and value:
+                copy = value.Compare(mpi.COMM_WORLD) != mpi.UNEQUAL
+                if copy and _uses(function.__code__, [name]) - set(_QUESTIONS):
+                    self.shared = f"a communicator, {name},"
         self.uses |= _uses(function.__code__, names)
         if "petsc4py" in function.__code__.co_names or "PETSc" in function.__code__.co_names:
             petsc = sys.modules.get("petsc4py.PETSc")
             spans = petsc and petsc.Sys.isInitialized() and petsc.COMM_WORLD.size > 1
-            if spans and _uses(function.__code__, [], of="PETSc") - set(_QUESTIONS):
-                self.shared = "PETSc.COMM_WORLD"
+            if spans and _uses(function.__code__, ["COMM_WORLD"], of="PETSc") - set(_QUESTIONS):
+                self.shared = "a communicator, PETSc.COMM_WORLD,"
         return super()._function(function)
 
     def _instance(self, item: Any) -> list[Any]:
@@ -140,9 +171,9 @@ class _Survey(Walk):
             return list(getattr(item, "__dict__", {}).values())
 
 
-def _uses(code: CodeType, aliases: Iterable[str], of: str | None = None) -> set[str]:
-    """What follows each mention of the world: an attribute's name, or "" for anything else."""
-    names, found = {"COMM_WORLD", *aliases}, set()
+def _uses(code: CodeType, names: list[str], of: str | None = None) -> set[str]:
+    """What follows each mention of these names: an attribute's name, or "" for anything else."""
+    found = set()
     for part in codes(code):
         steps = [s for s in dis.get_instructions(part) if s.opname != "EXTENDED_ARG"]
         for before, (step, after) in zip(steps, itertools.pairwise(steps[1:]), strict=False):
@@ -156,7 +187,7 @@ def wants_own_world(item: Any) -> bool:
     """False for a callable or code that only asks the world for its rank, as to name a file."""
     if not _several_ranks():
         return False
-    uses = _uses(item, []) if isinstance(item, CodeType) else _Survey(item).uses
+    uses = _uses(item, ["COMM_WORLD"]) if isinstance(item, CodeType) else _Survey(item).uses
     return not uses or not uses <= set(_QUESTIONS)
 
 

@@ -92,6 +92,12 @@ class Inputs:
 
     def _transform(self, points: np.ndarray) -> np.ndarray:
         columns = [quantiles(law, u) for law, u in zip(self._laws, points.T, strict=True)]
+        for name, column, u in zip(self.names, columns, points.T, strict=True):
+            if len(bad := u[~np.isfinite(column)]):
+                raise InputError(
+                    f"SciPy gives no finite quantile of the input {name} at the probability "
+                    f"{bad[0]:.12g}; take a law with lighter tails"
+                )
         return np.column_stack(columns).astype("<f8")
 
     def _uniform(self, stream: Stream, block: int, count: int) -> np.ndarray:

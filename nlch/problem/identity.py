@@ -38,20 +38,22 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
                     files.append(hashlib.file_digest(file, "sha256").hexdigest())
             except OSError as error:
                 raise mfmc.InputError(f"cannot read {path}: {error.strerror}") from None
-    variable, formers = os.environ.get("PETSC_OPTIONS", ""), [digest.former for digest in digests]
-    former = _digest([_SCHEME, version, settings, variable, *formers, *files])
+    # Release 0.1.0 knew PETSc's options only as the text of this variable.
+    variable = os.environ.get("PETSC_OPTIONS", "")
+    texts = [variable] if ambient() else [variable, ""]
+    rest = [*(digest.former[0] for digest in digests), *files]
+    former = tuple(_digest([_SCHEME, version, settings, text, *rest]) for text in texts)
     quiet = without_printing(problem.solver.petsc_options)
     solver = problem.solver.model_copy(update={"petsc_options": quiet})
     settings = problem.model_copy(update={"solver": solver}).model_dump(
         mode="json", exclude_defaults=True
     )
-    # A stated version stands in for functions that cannot be read.
     readable = [digest for digest in digests if not digest.startswith(OPAQUE)]
-    opaque = [] if version else [digest for digest in digests if digest.startswith(OPAQUE)]
+    text = _digest([_SCHEME, version, settings, ambient() or "", *readable, *files])
+    if not version:  # A stated one stands in for functions that cannot be read.
+        text = next((digest for digest in digests if digest.startswith(OPAQUE)), text)
     return Version.of(
-        opaque[0]
-        if opaque
-        else _digest([_SCHEME, version, settings, ambient() or "", *readable, *files]),
+        text,
         former=former,
         vague=any(digest.vague for digest in digests),
         slack=_SLACK,

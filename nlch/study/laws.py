@@ -1,19 +1,29 @@
 """Values that a study gives either as a number or as a probability law."""
 
+import functools
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from mfmc.inputs.laws import probe, quantiles
+from mfmc.inputs.laws import outer_quantiles, probe
 from nlch.study.section import fold_keys, nearest
 
 _OWN = {"uniform": ("low", "high"), "normal": ("mean", "std"), "lognormal": ("mu", "sigma")}
+_ROWS = {("poisson_binom", "p")}  # The shapes that are lists.
 
 _NEGLIGIBLE = 1e-9
 """A law may leave a key's range with this probability. A sample that does is a failed one."""
+
+
+class _Row(tuple[float, ...]):
+    """A parameter that is a list. It is formatted as its numbers are."""
+
+    def __format__(self, style: str) -> str:
+        return f"[{', '.join(format(number, style) for number in self)}]"
 
 
 @dataclass(frozen=True)
@@ -24,7 +34,7 @@ class Law:
     """
 
     name: str
-    parameters: tuple[tuple[str, float], ...]
+    parameters: tuple[tuple[str, Any], ...]
     given: Any = field(default=None, compare=False, repr=False)
 
     @classmethod
@@ -48,14 +58,15 @@ class Law:
 
     def record(self) -> dict[str, Any]:
         """As a study file would have it."""
-        return {"law": self.name, **dict(self.parameters)}
+        plain = {key: list(v) if isinstance(v, _Row) else v for key, v in self.parameters}
+        return {"law": self.name, **plain}
 
 
 def extremes(value: "float | Law") -> tuple[float, float]:
     """The least and the greatest value to reckon with."""
     if not isinstance(value, Law):
         return value, value
-    low, high = quantiles(value.frozen(), np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
+    low, high = outer_quantiles(value.frozen(), np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
     return float(low), float(high)
 
 
@@ -68,31 +79,81 @@ def _number(value: Any) -> float:
     raise ValueError(f"must be a finite number, not {value!r}")
 
 
-def _law(table: dict[str, Any]) -> Law:
+def _parameter(value: Any) -> "float | _Row":
+    return _Row(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
+
+
+@functools.cache
+def _families() -> dict[str, Any]:
     import scipy.stats
 
-    table = fold_keys(table)
-    if "law" not in table:
+    kinds = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
+    return {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
+
+
+def _shapes(family: Any) -> list[str]:
+    return (getattr(family, "shapes", "") or "").replace(",", " ").split()
+
+
+def _name(table: Mapping[str, Any]) -> str:
+    names = [str(value) for key, value in table.items() if key.lower() == "law"]
+    return names[-1].lower().replace("-", "") if names else ""
+
+
+def case_matters(table: Mapping[str, Any]) -> bool:
+    """Whether it is the table of a law with two shapes such as `n` and `N`."""
+    shapes = _shapes(_families().get(name)) if (name := _name(table)) else []
+    return len({shape.lower() for shape in shapes}) < len(shapes)
+
+
+def _law(given: dict[str, Any]) -> Law:
+    if not (name := _name(given)):
         raise ValueError('must name its law, as in {law = "uniform", low = 0, high = 1}')
-    name = str(table.pop("law")).lower().replace("-", "")
-    families = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
-    known = {key: value for key, value in vars(scipy.stats).items() if isinstance(value, families)}
+    name, known = "binom" if name == "binomial" else name, _families()
     if name in _OWN:
         needed, optional = list(_OWN[name]), []
     elif name in known:
-        needed = (known[name].shapes or "").lower().replace(",", " ").split()
-        optional = ["loc", "scale"] if isinstance(known[name], families[0]) else ["loc"]
+        needed = _shapes(known[name])
+        optional = ["loc", "scale"] if hasattr(known[name], "pdf") else ["loc"]
     else:
         hint = nearest(name, [*_OWN, *known])
         raise ValueError(f"must name a known law, not {name!r}; the nearest is {hint}")
+    spelling = {key.lower(): key for key in needed}
+    table = {
+        key if key in needed else spelling.get(key.lower(), key.lower()): _parameter(value)
+        for key, value in (given if case_matters(given) else fold_keys(given)).items()
+        if key.lower() != "law"
+    }
+    for key, value in table.items():
+        if isinstance(value, _Row) != ((name, key) in _ROWS):
+            kind = "a list of numbers" if (name, key) in _ROWS else "one number"
+            raise ValueError(f"must give the law {name} {kind} as {key}, not {value:g}")
+    table = _in_own_terms(name, table)
     if not set(needed) <= set(table) <= {*needed, *optional}:
         wanted = ", ".join([*needed, *(f"optionally {key}" for key in optional)])
         raise ValueError(f"must give the law {name} {wanted}; it has {', '.join(table) or 'none'}")
-    law = Law(name, tuple(sorted((key, _number(value)) for key, value in table.items())))
-    low, high = extremes(law)
+    law = Law(name, tuple(sorted(table.items())))
+    try:
+        low, high = extremes(law)
+    except (ArithmeticError, TypeError, ValueError):
+        low = high = math.nan
     if not -math.inf < low < high < math.inf:
         raise ValueError(f"must give the law {name} valid parameters with some spread, not {table}")
     return law
+
+
+def _in_own_terms(name: str, table: dict[str, Any]) -> dict[str, Any]:
+    """SciPy's names for the parameters of `uniform`, `Uniform` and `Normal`, put into ours."""
+    if name == "uniform" and table.keys() <= {"loc", "scale"}:
+        return {"low": (low := table.get("loc", 0.0)), "high": low + table.get("scale", 1.0)}
+    theirs = {"uniform": ("a", "b"), "normal": ("mu", "sigma")}.get(name, ())
+    if theirs and table.keys() == set(theirs):
+        return {ours: table[key] for ours, key in zip(_OWN[name], theirs, strict=True)}
+    return table
+
+
+def _built(family: Any) -> list[Any]:
+    return [getattr(family, "_ctor_param", {}).get(end) for end in ("a", "b")]
 
 
 def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
@@ -102,11 +163,14 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
     found = probe(key, law)
     family = law.dist if hasattr(law, "dist") else law
     name = getattr(family, "name", None) or type(law).__name__
-    if family is law or type(family) is not type(getattr(scipy.stats, name, None)):
+    known = getattr(scipy.stats, name, None)
+    # One that was built with another support is not the law of that name.
+    if family is law or type(family) is not type(known) or _built(family) != _built(known):
         least, median, most = found[[0, len(found) // 2, -1]].tolist()
         return Law(name, (("least", least), ("median", median), ("most", most)), law)
-    names = [*(getattr(family, "shapes", "") or "").replace(",", " ").split(), "loc", "scale"]
-    table = {k: float(v) for k, v in (dict(zip(names, law.args, strict=False)) | law.kwds).items()}
+    given = dict(zip([*_shapes(family), "loc", "scale"], law.args, strict=False)) | law.kwds
+    table = {key: np.asarray(value, float).squeeze().tolist() for key, value in given.items()}
+    table |= {key: np.ravel(table[key]).tolist() for of, key in _ROWS if of == name}
     loc, scale = table.get("loc", 0.0), table.get("scale", 1.0)
     if name == "uniform":
         return {"law": name, "low": loc, "high": loc + scale}
