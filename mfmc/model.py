@@ -2,11 +2,9 @@
 
 import inspect
 import math
-import tempfile
 import weakref
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -82,13 +80,15 @@ class Model:
         if self.cost is not None:
             require_positive(f"the cost of {self.name}", self.cost)
 
-    def __call__(self, theta: ArrayLike, *, seed: int = 0) -> dict[str, float]:
-        """The outputs by name for one θ, with nothing stored. The first call also prepares."""
+    def __call__(self, theta: ArrayLike, **offered: Any) -> dict[str, float]:
+        """The outputs by name for one θ, with nothing stored. The first call also prepares.
+
+        A `seed` or `folder` that the function needs is given by name.
+        """
         if self.prepare and id(self) not in _prepared:
             self.prepare()
             _prepared[id(self)] = self
-        values = np.array(theta, dtype=float, ndmin=1)
-        return named_outputs(call(self.function, values, asks_for(self.function), seed))
+        return named_outputs(self.function(np.array(theta, dtype=float, ndmin=1), **offered))
 
 
 _prepared = weakref.WeakValueDictionary[int, Model]()
@@ -104,17 +104,6 @@ def asks_for(function: Callable[..., Any]) -> frozenset[str]:
         return frozenset()
     named = (p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
     return frozenset(p.name for p in named if p.default is p.empty) & {"seed", "folder"}
-
-
-def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
-    """What the function returns for θ, given what it `asks_for`."""
-    if not asked:
-        return function(theta)
-    extra = {"seed": seed} if "seed" in asked else {}
-    if "folder" not in asked:
-        return function(theta, **extra)
-    with tempfile.TemporaryDirectory(prefix="mfmc-", ignore_cleanup_errors=True) as folder:
-        return function(theta, **extra, folder=Path(folder))
 
 
 def as_models(given: Models) -> list[Model]:

@@ -1,6 +1,7 @@
 """Getting values: identity, the store and the ranks. The only room with MPI, files or a clock."""
 
 __all__ = [
+    "batches",
     "fingerprints",
     "progress",
     "ranks",

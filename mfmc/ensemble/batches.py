@@ -3,17 +3,20 @@
 import functools
 import os
 import struct
+import tempfile
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from mfmc.ensemble.scratch import Watch
 from mfmc.ensemble.surroundings import apart, in_folder, return_to, wants_own_world
 from mfmc.inputs.streams import sample_seed
-from mfmc.model import Model, Outcome, asks_for, call, named_outputs, not_finite
+from mfmc.model import Model, Outcome, asks_for, named_outputs, not_finite
 
 _REPORT_SECONDS = 0.4
 
@@ -55,6 +58,17 @@ class Report:
     scratch: list[str] = field(default_factory=list)
     failure: Failure | None = None
     last: bool = False
+
+
+def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
+    """What the function returns for θ, given what it `asked` for."""
+    if not asked:
+        return function(theta)
+    extra = {"seed": seed} if "seed" in asked else {}
+    if "folder" not in asked:
+        return function(theta, **extra)
+    with tempfile.TemporaryDirectory(prefix="mfmc-", ignore_cleanup_errors=True) as folder:
+        return function(theta, **extra, folder=Path(folder))
 
 
 class Runner:

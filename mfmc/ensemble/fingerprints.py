@@ -177,7 +177,8 @@ class Walk:
                 cells.append(cell.cell_contents)
         if not is_own(function.__code__.co_filename):
             # A library's decorator may hold the user's function.
-            held = [cell for cell in cells if isinstance(cell, (FunctionType, np.ndarray, *_PLAIN))]
+            kinds = (FunctionType, np.ndarray, *_PLAIN)
+            held: list[Any] = [cell for cell in cells if isinstance(cell, kinds)]
             if not self._former:
                 held += [c for c in cells if not _is_library(type(c).__module__)]
                 held += [c for c in cells if isinstance(c, functools.partial | MethodType)]

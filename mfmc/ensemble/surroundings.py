@@ -13,7 +13,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from mfmc.ensemble.fingerprints import Walk
-from mfmc.ensemble.sources import codes
+from mfmc.ensemble.sources import codes, imports, reached
 from mfmc.errors import InputError
 from mfmc.model import Model
 
@@ -113,11 +113,12 @@ def _own_world(mpi: Any) -> Iterator[None]:
 class _PetscStarter:
     """A finder that finds nothing, but starts PETSc on this rank before an import can on all."""
 
+    _started = False
+
     def find_spec(self, name: str, *_: Any) -> None:
-        if name == "petsc4py.PETSc":
-            sys.meta_path.remove(self)
+        if name == "petsc4py.PETSc" and not self._started:
+            self._started = True
             sys.modules["petsc4py"].init(["mfmc", "-no_signal_handler"], comm=_mpi().COMM_SELF)
-            sys.meta_path.insert(0, self)
 
 
 @contextlib.contextmanager
@@ -125,7 +126,7 @@ def _own_petsc(mpi: Any) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         if not (petsc := sys.modules.get("petsc4py.PETSc")):
             sys.meta_path.insert(0, starter := _PetscStarter())
-            stack.callback(lambda: starter in sys.meta_path and sys.meta_path.remove(starter))
+            stack.callback(sys.meta_path.remove, starter)
         elif petsc.Sys.isInitialized():
             stack.callback(petsc.Sys.setDefaultComm, petsc.Sys.getDefaultComm())
             petsc.Sys.setDefaultComm(mpi.COMM_SELF)
@@ -151,6 +152,10 @@ class _Survey(Walk):
                 if copy and _uses(function.__code__, [name]) - set(_QUESTIONS):
                     self.shared = f"a communicator, {name},"
         self.uses |= _uses(function.__code__, names)
+        late = imports(function.__code__, function.__globals__.get("__package__"))
+        for path in reached(late).values():
+            if path.suffix == ".py":
+                self.uses |= _uses(compile(path.read_bytes(), path, "exec"), ["COMM_WORLD"])
         if "petsc4py" in function.__code__.co_names or "PETSc" in function.__code__.co_names:
             petsc = sys.modules.get("petsc4py.PETSc")
             spans = petsc and petsc.Sys.isInitialized() and petsc.COMM_WORLD.size > 1

@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Field
+from mfmc.ensemble.batches import call
 from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, require_count
-from mfmc.model import Model, not_finite
+from mfmc.model import asks_for, named_outputs, not_finite
 from mfmc.results.text import html_table, with_warnings
 from nlch.api.studies import Study, checked
 from nlch.launch.spawn import spawn
@@ -148,7 +149,7 @@ def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Sol
     start = time.perf_counter()
     try:
         with in_folder(None), apart(alone=wants_own_world(function)):
-            outputs = Model(fidelity.name, function)(theta, seed=seed)
+            outputs = named_outputs(call(function, theta.copy(), asks_for(function), seed))
     except (Exception, SystemExit) as error:
         raise ComputationError(f"{fidelity.name} raised {error!r}") from error
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
