@@ -1,5 +1,6 @@
 """Evaluating and timing one batch of samples on one rank."""
 
+from mfmc.ensemble import clock
 import functools
 import os
 import struct
@@ -112,9 +113,9 @@ class Runner:
         if self._files:
             self._files.start()
         try:
-            start = time.perf_counter()
+            start = clock.start()
             result = call(self._model.function, theta.copy(), self.asked, seed)
-            seconds = time.perf_counter() - start
+            seconds = clock.seconds_since(start)
             named = named_outputs(result)
             report.outputs = report.outputs or tuple(named)
             reason = _fault(named, report.outputs)

@@ -76,8 +76,8 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
     elif beyond.order is None and (every % 1 == 0).all():
         doubt = "it is a count, whose jumps between the levels show no order"
         beyond = replace(beyond, error=max(beyond.error, 1 / len(pairs[-1])))
-    elif (
-        min(spreads[-2:]) > _UNRELATED * np.var(every) + least**2 and 2 * spreads[-1] > spreads[-2]
+    elif sum(spreads[-2:]) > 2 * _UNRELATED * np.var(every) + least**2 and (
+        _UNRELATED * spreads[-2] < spreads[-1]
     ):
         doubt = "on the same inputs, the last levels give unrelated values"
     if doubt:

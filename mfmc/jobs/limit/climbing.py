@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,8 @@ _MOST_BIAS = 0.8  # Of the accuracy. Beyond it, the estimate would rest on the e
 _POINTLESS = 0.4  # Of the discretisation error. A smaller sampling error hardly lowers the whole.
 _MOST_GROWTH = 3.0  # In one round, as early variances are rough and Sobol points beat them.
 _AIM = 0.93  # Of the variance that is allowed, so that the next round is likely to be the last.
+_TRIES = 3  # Levels that are added in the hope that an order will show.
+_TOO_MANY = "it would take more samples than a run can hold"
 _MOST_AHEAD = 12
 _MOST_CREDIT = 8.0
 
@@ -27,6 +29,7 @@ class _Course:
     ahead: int
     sizing: Sizing
     miss: float
+    hopeful: bool = False
 
 
 def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str) -> str:
@@ -34,13 +37,17 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
 
     Returns what stopped it short of the accuracy, if anything. `ceiling` says why the levels end.
     """
-    announced = 0.0
+    announced, tries = 0.0, 0
     while True:
         evidence = ladder.evidence()
         if accuracy is None:  # A budget serves one output, as it does in an estimate.
             evidence = sorted(evidence, key=lambda e: bool(e.doubt) or not e.noise.stderr)[:1]
-        course, obstacle = _choose(ladder, evidence, accuracy or 0.0, budget, ceiling)
-        if accuracy and course.sizing.cost > 1.5 * announced:
+        course, obstacle = _choose(
+            ladder, evidence, accuracy or 0.0, budget, ceiling, tries
+        )
+        if course.sizing.counts.sum() > MOST_SAMPLES / 4:
+            return _TOO_MANY
+        if accuracy and not course.hopeful and course.sizing.cost > 1.5 * announced:
             announced = course.sizing.cost
             _announce(ladder, course, accuracy, obstacle)
         counts, wanted = ladder.counts, course.sizing.counts[: len(ladder.counts)]
@@ -50,6 +57,10 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
         grown = whole(grown, counts, ladder.prices, budget - reserve)
         cheap = (grown - counts) @ ladder.prices < reserve / 2
         if course.ahead and not (cheap and (grown > 1.2 * counts).any()):
+            if course.hopeful:
+                tries, effort = tries + 1, ladder.sampler.effort(reserve)
+                finer = ladder.name(ladder.top + 1)
+                ladder.sampler.say(f"No order shows yet. Trying {finer} should take {effort}.")
             ladder.climb()
         elif (grown > counts).any() and (course.ahead or not _met(evidence, accuracy or 0.0)):
             ladder.sample(grown)
@@ -58,36 +69,40 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
 
 
 def _met(evidence: Sequence[Evidence], accuracy: float) -> bool:
-    return all(e.noise.stderr**2 <= _allowed(e.beyond.error, accuracy) for e in evidence)
+    return all(e.noise.stderr**2 <= _allowed(e, e.beyond.error, accuracy) for e in evidence)
 
 
-def _allowed(bias: float, accuracy: float) -> float:
+def _allowed(evidence: Evidence, bias: float, accuracy: float) -> float:
     """The sampling variance to aim at."""
     if bias < accuracy:
         return max(accuracy**2 - bias**2, (0.3 * accuracy) ** 2)
-    return max((_POINTLESS * bias) ** 2, 1e-300)
+    return max(((1 if evidence.doubt else _POINTLESS) * bias) ** 2, 1e-300)
 
 
 def _choose(
-    ladder: Ladder, evidence: Sequence[Evidence], accuracy: float, budget: float, ceiling: str
+    ladder: Ladder,
+    evidence: Sequence[Evidence],
+    accuracy: float,
+    budget: float,
+    ceiling: str,
+    tries: int,
 ) -> tuple[_Course, str]:
     """The course that comes nearest to the accuracy, and of those the cheapest."""
     here = _course(ladder, evidence, 0, accuracy, budget)
     left, courses, obstacle = len(ladder.levels) - 1 - ladder.top, [here], "the budget is spent"
     unsettled = [e for e in evidence if e.beyond.error > _MOST_BIAS * accuracy]
     if unsettled and all(e.doubt for e in unsettled):
-        # The levels may only be too coarse to show an order yet. One more is tried if it is cheap.
-        step = FIRST * ladder.next_price()
-        if left and step < _patience(ladder, evidence, accuracy) and ladder.cost + step <= budget:
-            return _Course(1, here.sizing, here.miss), ""
-        return here, ""
+        # The levels may only be too coarse to show an order yet.
+        patient = tries < (_TRIES if any(e.beyond.stalled for e in unsettled) else 1)
+        affordable = ladder.cost + FIRST * ladder.next_price() <= budget
+        return replace(here, ahead=int(bool(left and patient and affordable)), hopeful=True), ""
     # The forecast allows for one level beyond the last, as orders often rise.
     for ahead in range(1, min(left + 1, _MOST_AHEAD) + 1):
         course = _course(ladder, evidence, ahead, accuracy, budget)
         if course.sizing.cost > budget:
             break
         if course.sizing.counts.sum() > MOST_SAMPLES / 4:
-            obstacle = "it would take more samples than a run can hold"
+            obstacle = _TOO_MANY
             break
         courses.append(course)
         obstacle = ceiling if ahead >= left else obstacle
@@ -95,15 +110,6 @@ def _choose(
     if accuracy and best.miss > 1 and budget == math.inf and len(courses) <= _MOST_AHEAD:
         return here, obstacle  # Hours on the finest levels would still not give what was asked.
     return (best if left else here), obstacle
-
-
-def _patience(ladder: Ladder, evidence: Sequence[Evidence], accuracy: float) -> float:
-    """What the accuracy would cost if the levels had converged, or else the cost so far."""
-    if not accuracy:
-        return 0.0
-    spreads = np.array([[t.variance for t in e.noise.terms] for e in evidence]) * ladder.counts
-    foot = spreads[:, 0].max() / accuracy**2 * ladder.prices[0]
-    return min(max(foot, ladder.cost), 10 * ladder.cost)
 
 
 def _course(
@@ -120,7 +126,7 @@ def _course(
         weights = used + np.r_[np.zeros(1 + ahead), e.beyond.slopes]
         spreads.append(weights**2 * np.r_[own, own[-1] * decay ** np.arange(1, ahead + 1)])
         biases.append(e.beyond.error * (1 if e.doubt else e.beyond.ratio) ** ahead)
-    targets = _AIM * np.array([_allowed(bias, accuracy) for bias in biases])
+    targets = _AIM * np.array([_allowed(*pair, accuracy) for pair in zip(evidence, biases, strict=True)])
     sizing = size(np.array(spreads), prices, counts, targets, budget)
     # Sobol points gain more as they grow. The next round shows whether they did.
     growth = np.maximum(sizing.counts / np.maximum(counts, ENOUGH), 1)

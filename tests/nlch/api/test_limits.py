@@ -26,9 +26,9 @@ def size(field):
     return 2 * (field.mass @ (field.u * np.cos(2 * np.pi * field.x[:, 0])))
 """
 STUDY = """
-mesh = { size = 1, cells = 16 }
+mesh = { size = 1, cells = 32 }
 model = { operator = "local", epsilon2 = 0.004 }
-time = { step = 0.02, end = 0.4 }
+time = { step = 0.01, end = 0.4 }
 outputs = { names = [], functions.size = "wave_own.py:size" }
 ensemble.pilot = 20
 fidelity = [{ name = "fine", cost = 1 }, { name = "rough", cost = 0.1, time.step = 0.2 }]
@@ -148,3 +148,10 @@ def test_converge_shows_the_collar_and_leaves_a_mesh_file_as_it_is(tmp_path, cap
     on_file = answer_here(*shared, ROOT / "runs" / "disc.toml")
     assert list(on_file["outputs"]["phase_fraction"]) == ["step"]
     assert "cannot be refined" in on_file["warnings"][-1]
+
+
+def test_levels_too_coarse_to_show_an_order_are_left_behind(study):
+    coarse = {"mesh.cells": 16, "time.step": 0.02}
+    limit = estimate(study, coarse, accuracy=1e-3).outputs["size"].limit
+    assert (limit.doubt, len(limit.levels) > 3) == ("", True)
+    assert abs(limit.mean - 0.1 * GROWTH) < 2.5 * limit.error <= 2.5e-3
