@@ -1,16 +1,15 @@
 """How the hot loops are compiled, and where their machine code is kept."""
 
-import contextlib
 import hashlib
-import os
 import shutil
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
+
+from fem.caches import KernelFiles, writable_folder
 
 _HERE = Path(__file__).parent
 
@@ -24,16 +23,10 @@ def _cache_folder() -> str:
     sources = [Path(__file__), *sorted((_HERE / "lattice").rglob("*.py"))]
     digest = hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()
     own, name = _HERE / "__pycache__", f"kernels-{digest[:16]}"
-    users = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "nlch-mfmc"
-    for root in map(Path, filter(None, (numba.config.CACHE_DIR, own, users))):
-        with contextlib.suppress(OSError):
-            (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
-            # The other roots may serve other installations too.
-            for stale in set(own.glob("kernels-*")) - {own / name}:
-                shutil.rmtree(stale, ignore_errors=True)
-            return str((root / name).absolute())
-    return ""
+    # The other roots may serve other installations too.
+    for stale in set(own.glob("kernels-*")) - {own / name}:
+        shutil.rmtree(stale, ignore_errors=True)
+    return str(writable_folder(name, numba.config.CACHE_DIR, own) or "")
 
 
 CACHE = _cache_folder()
@@ -47,9 +40,16 @@ def kernel(function: Callable[..., Any]) -> Any:
         # Reference counts (_nrt) would only cost time on every array view. There are no fast-math
         # flags: with them, freshly compiled and cached code round differently, and a resumed
         # ensemble would not end on the same bits.
-        return numba.njit(cache=bool(CACHE), error_model="numpy", _nrt=False)(function)
+        compiled = numba.njit(cache=bool(CACHE), error_model="numpy", _nrt=False)(function)
     finally:
         numba.config.CACHE_DIR = given
+    # Should a later Numba keep its files in another way, that way stays.
+    cache: Any = getattr(compiled, "_cache", None)
+    files: Any = getattr(cache, "_cache_file", None)
+    if hasattr(files, "_index_path") and hasattr(files, "_source_stamp"):
+        stamp = (numba.__version__, files._source_stamp)
+        cache._cache_file = KernelFiles(Path(files._index_path).with_suffix(""), stamp)
+    return compiled
 
 
 inline = numba.njit(inline="always", error_model="numpy")

@@ -12,6 +12,7 @@ import dolfinx
 import dolfinx.fem.petsc
 import ufl
 
+from fem.forms import compile_forms
 from meshes import DOMAIN, TaggedMesh
 
 
@@ -42,8 +43,13 @@ class Space:
         index_map = functions.dofmap.index_map
         u, v = ufl.TrialFunction(functions), ufl.TestFunction(functions)
         dx = ufl.Measure("dx", domain=mesh, subdomain_data=tagged.tags)
-        mass = _assemble_vector(v * dx(DOMAIN))[: index_map.size_local]
-        whole_mass = _assemble_vector(v * ufl.dx(domain=mesh))[: index_map.size_local]
+        inner_form, whole_form, stiffness_form = compile_forms(
+            v * dx(DOMAIN),
+            v * ufl.dx(domain=mesh),
+            ufl.inner(ufl.grad(u), ufl.grad(v)) * dx(DOMAIN),
+        )
+        mass = _assemble_vector(inner_form)[: index_map.size_local]
+        whole_mass = _assemble_vector(whole_form)[: index_map.size_local]
         x = functions.tabulate_dof_coordinates()[: index_map.size_local, : self.dim]
 
         keys = []
@@ -61,9 +67,7 @@ class Space:
         number[order[: self.inner]] = self.inner_starts[self.comm.rank] + np.arange(self.inner)
         number = self.gather(number)
 
-        matrix = dolfinx.fem.petsc.assemble_matrix(
-            dolfinx.fem.form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx(DOMAIN))
-        )
+        matrix = dolfinx.fem.petsc.assemble_matrix(stiffness_form)
         matrix.assemble()
         starts, columns, values = matrix.getValuesCSR()
         matrix.destroy()
@@ -93,8 +97,8 @@ class Space:
         return np.rint(self.x / np.array(self.spacing)).astype(np.int64)
 
 
-def _assemble_vector(form: ufl.Form) -> np.ndarray:
-    vector = dolfinx.fem.assemble_vector(dolfinx.fem.form(form))
+def _assemble_vector(form: dolfinx.fem.Form) -> np.ndarray:
+    vector = dolfinx.fem.assemble_vector(form)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return vector.array.copy()
 

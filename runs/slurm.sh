@@ -1,7 +1,6 @@
 #!/usr/bin/env bash
 #SBATCH --job-name=nlch
 #SBATCH --ntasks=64
-#SBATCH --cpus-per-task=1
 #SBATCH --mem-per-cpu=2G
 #SBATCH --time=04:00:00
 #SBATCH --requeue
@@ -13,7 +12,6 @@
 #
 # If the job is killed or runs out of time, submit the same line again: it goes on from the store.
 # Run `./run --version` once on a login node first, as compute nodes may have no network.
-# This script has not been tried under a real Slurm.
 set -euo pipefail
 cd "${SLURM_SUBMIT_DIR:-.}"
 

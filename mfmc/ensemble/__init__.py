@@ -1,3 +1,3 @@
 """Getting values: identity, the store and the ranks. The only room with MPI, files or a clock."""
 
-__all__ = ["fingerprints", "progress", "ranks", "sampler", "session", "store", "world"]
+__all__ = ["fingerprints", "launchers", "progress", "ranks", "sampler", "session", "store", "world"]

@@ -2,15 +2,13 @@
 
 import argparse
 import contextlib
-import importlib
 import math
-import os
 import re
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from nlch.threads import ONE_THREAD
+from nlch.commands.startup import as_program, run_command
 
 
 class _Parser(argparse.ArgumentParser):
@@ -102,8 +100,14 @@ def parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    """Run one command. Returns 0, or 2 for bad input, or 1 for a failed computation."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    """Run one command. Returns 0, 2 for bad input, 1 for a failed computation, or 130 after Ctrl-C.
+
+    With no `argv`, this process is the command, and Ctrl-C ends it.
+    """
+    return as_program(lambda: _run(sys.argv[1:])) if argv is None else _run(list(argv))
+
+
+def _run(words: list[str]) -> int:
     if "--theta" in words[:-1]:  # argparse would take a negative first value for an option.
         at = words.index("--theta")
         words[at : at + 2] = [f"--theta={words[at + 1]}"]
@@ -117,15 +121,4 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 0
     if not args.command:
         top.error("name a command")
-
-    os.environ.update(ONE_THREAD)
-    from mfmc.errors import ComputationError, InputError, exit_code
-    from nlch.launch.world import speaks
-
-    try:
-        importlib.import_module(f"nlch.commands.{args.command}").run(args)
-    except (InputError, ComputationError, OSError, KeyboardInterrupt) as error:
-        if speaks():
-            print(f"nlch: {str(error) or 'interrupted'}", file=sys.stderr)
-        return exit_code(error)
-    return 0
+    return run_command(args)

@@ -7,9 +7,11 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mfmc import Statistics
 from mfmc.results.tables import Allocation, Subset
+
+from mfmc import Statistics
 from mfmc.results.text import columns
+from nlch.commands.streams import flush
 from nlch.files import versioned
 
 
@@ -70,5 +72,6 @@ def stdout_to_stderr() -> Iterator[None]:
         with contextlib.redirect_stdout(sys.stderr):
             yield
     finally:
+        flush()
         os.dup2(saved, 1)
         os.close(saved)

@@ -2,8 +2,6 @@
 
 import codecs
 import contextlib
-import ctypes
-import math
 import os
 import pickle
 import shutil
@@ -12,25 +10,40 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from mfmc import ComputationError, InputError
+from mfmc.ensemble.launchers import FAMILIES
 from mfmc.ensemble.progress import WATCHED, watched
+from nlch.environment import own_settings
 from nlch.launch import parcel
-from nlch.threads import ONE_THREAD
+from nlch.launch.processes import descendants, die_with_parent, kill
+from nlch.limits import cores
 
-_PR_SET_PDEATHSIG = 1
+__all__ = ["cores", "spawn"]
 
+_WORKER = "nlch.launch.worker"
+_GRACE = 0.7  # Seconds for rank 0 to save its samples after Ctrl-C.
 
-def cores() -> int:
-    """Those that this process may use, within a container's quota."""
-    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    with contextlib.suppress(OSError, ValueError):
-        quota, period = map(int, Path("/sys/fs/cgroup/cpu.max").read_text().split())
-        count = min(count or 1, math.ceil(quota / period))
-    return count or 1
+# The ranks share a temporary folder, so they start on this node. In a batch job the launcher would
+# ask the batch system for them, and within a step of Slurm's wait for ever for the step's cores.
+_ON_THIS_NODE = {
+    "HYDRA_LAUNCHER": "fork",
+    "HYDRA_RMK": "user",
+    "I_MPI_HYDRA_BOOTSTRAP": "fork",
+    **{f"{mpi}_MCA_{part}": "^slurm" for mpi in ("OMPI", "PRTE") for part in ("plm", "ras")},
+}
+_ELSEWHERE = ("HYDRA_BOOTSTRAP", "HYDRA_LAUNCHER", "HYDRA_HOST_FILE", "I_MPI_HYDRA_BOOTSTRAP")
+# Open MPI otherwise refuses more ranks than physical cores.
+_OVERSUBSCRIBE = {
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+}
 
 
 def spawn[T](job: Callable[[Any], T], ranks: int) -> T:
@@ -41,8 +54,8 @@ def spawn[T](job: Callable[[Any], T], ranks: int) -> T:
     with tempfile.TemporaryDirectory(prefix="nlch-") as name:
         folder = Path(name)
         parcel.pack(job, folder / parcel.JOB)
-        command = [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", "nlch.launch.worker"]
-        code = _run([*command, name])
+        command = [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", _WORKER, name]
+        code = _run(command)
         if not (folder / parcel.OUTCOME).exists():
             raise ComputationError(
                 f"a rank was killed or crashed (code {code}); "
@@ -63,12 +76,13 @@ def _launcher() -> str:
     return launcher
 
 
+def _environment() -> dict[str, str]:
+    kept = {k: v for k, v in os.environ.items() if not k.startswith(FAMILIES + _ELSEWHERE)}
+    own = own_settings() | _ON_THIS_NODE | {"PYTHONIOENCODING": "utf-8"}
+    return _OVERSUBSCRIBE | kept | own | ({WATCHED: "1"} if watched() else {})
+
+
 def _run(command: list[str]) -> int:
-    # Open MPI otherwise refuses more ranks than physical cores.
-    extra = {"OMPI_MCA_rmaps_base_oversubscribe": "1"}
-    extra["PRTE_MCA_rmaps_default_mapping_policy"] = ":oversubscribe"
-    if watched():
-        extra[WATCHED] = "1"
     reading, writing = os.pipe()
     with _sigterm_as_exit(), open(reading, "rb", buffering=0) as pipe:
         with open(writing, "wb") as output:
@@ -77,19 +91,34 @@ def _run(command: list[str]) -> int:
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env=extra | dict(os.environ) | ONE_THREAD | {"PYTHONIOENCODING": "utf-8"},
-                preexec_fn=_die_with_parent if sys.platform == "linux" else None,
+                env=_environment(),
+                preexec_fn=die_with_parent if sys.platform == "linux" else None,
             )
         try:
             # Through sys.stderr, which a notebook shows in the cell.
             for text in codecs.iterdecode(iter(lambda: pipe.read(4096), b""), "utf-8", "replace"):
                 print(text, end="", file=sys.stderr, flush=True)
             return launcher.wait()
-        finally:
-            launcher.terminate()
-            with contextlib.suppress(subprocess.TimeoutExpired):
-                launcher.wait(5)
-            launcher.kill()
+        except BaseException:
+            _stop(launcher)
+            raise
+
+
+def _stop(launcher: subprocess.Popen[bytes]) -> None:
+    """Interrupt the ranks, and kill what is left after a moment."""
+    deadline, started = time.monotonic() + _GRACE, descendants(launcher.pid)
+    try:
+        # Not through the launcher, which may have had Ctrl-C already, and kills at a second one.
+        for process in started:
+            with contextlib.suppress(psutil.Error):
+                if _WORKER in process.cmdline():
+                    process.send_signal(signal.SIGINT)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            launcher.wait(deadline - time.monotonic())
+    finally:
+        kill(started + descendants(launcher.pid) if launcher.returncode is None else started)
+        launcher.kill()
+        launcher.wait()
 
 
 @contextlib.contextmanager
@@ -100,8 +129,3 @@ def _sigterm_as_exit() -> Iterator[None]:
             previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
             stack.callback(signal.signal, signal.SIGTERM, previous or signal.SIG_DFL)
         yield
-
-
-def _die_with_parent() -> None:
-    """Else `kill -9` of the command would leave its ranks at work, holding the store."""
-    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)

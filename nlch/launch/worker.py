@@ -10,6 +10,7 @@ from mfmc import ComputationError, InputError
 from mfmc.ensemble import ranks
 from mfmc.ensemble.world import world
 from nlch.launch import parcel
+from nlch.launch.interrupts import interrupt_once
 from nlch.launch.world import abort_on_surprise, together
 
 
@@ -22,6 +23,7 @@ def _main(folder: Path) -> None:
     ranks.last_words = lambda error: leave(None, error)
     comm, result, failure = None, None, None
     try:
+        interrupt_once()
         comm = world()
         with together(comm):
             job = parcel.unpack(folder / parcel.JOB)

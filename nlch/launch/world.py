@@ -12,9 +12,9 @@ from mfmc.ensemble.world import launched, world
 
 def outer_world(ranks: int | None = None) -> Any:
     """Their communicator, or None if there is no launcher. `ranks` is what was asked for."""
+    comm = world()
     if not launched():
         return None
-    comm = world()
     if ranks not in (None, comm.size):
         raise InputError(
             f"asking for {ranks} ranks contradicts the launcher, which started {comm.size}; "

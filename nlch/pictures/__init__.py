@@ -1,3 +1,7 @@
 """Plots and renderings that need no display: PyVista renders, and Matplotlib lays out."""
 
+from nlch.pictures.loading import load_matplotlib
+
 __all__ = ["grid", "panels", "paper", "render", "style"]
+
+load_matplotlib()

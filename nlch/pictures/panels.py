@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 
 from fem import Field
 from nlch.pictures.render import View, screenshots
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, literal, new_figure, own_look
 
 
 def field_view(field: Field) -> View:
@@ -21,12 +21,14 @@ def field_view(field: Field) -> View:
     return "field", (field.x, field.cells, field.u)
 
 
+@own_look()
 def field_panels(fields: Sequence[Field], titles: Sequence[str]) -> Figure:
     """Fields side by side, three to a row."""
     images = screenshots([field_view(field) for field in fields])
     return _field_figure(images, fields[0].x, titles)
 
 
+@own_look()
 def mesh_panels(
     meshes: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], titles: Sequence[str]
 ) -> Figure:
@@ -35,6 +37,7 @@ def mesh_panels(
     return _lay_out(images, [x for x, _, _ in meshes], titles, side=4.0)[0]
 
 
+@own_look()
 def overlay_panel(fields: Sequence[Field], labels: Sequence[str]) -> Figure:
     """The interfaces of up to seven fields in one picture."""
     layers = tuple((f.x, f.cells, f.u, colour) for f, colour in zip(fields, COLOURS, strict=False))
@@ -48,6 +51,7 @@ def overlay_panel(fields: Sequence[Field], labels: Sequence[str]) -> Figure:
     return figure
 
 
+@own_look()
 def animate(fields: Sequence[Field], path: Path) -> Path:
     """Write a GIF of the fields."""
     from matplotlib.animation import PillowWriter

@@ -8,7 +8,7 @@ import numpy as np
 import fem
 import meshes as meshing
 from nlch.pictures import panels
-from nlch.pictures.style import COLOURS, new_figure, save
+from nlch.pictures.style import COLOURS, new_figure, own_look, save
 from nlch.problem.meshing import build_mesh
 from nlch.problem.recording import record
 from nlch.problem.solver import Solver
@@ -68,6 +68,7 @@ def figure1(job: Job) -> Path:
     return save(panels.field_panels([local[0], *fields.values()], titles), job.stem)
 
 
+@own_look()
 def kernels(job: Job) -> Path:
     """γ over the plane, for the three longest cutoffs of the fidelities."""
     by_cutoff = {problem.collar: problem for problem in job.problems.values() if problem.collar}

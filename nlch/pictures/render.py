@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
+from nlch.environment import own_settings
+
 type View = tuple[str, tuple]
 """The name of a function of `nlch.pictures.views`, and its arguments after the plotter."""
 
@@ -37,7 +39,15 @@ def _run(views: list[View], mode: str) -> list[np.ndarray]:
         job = Path(folder) / "views.pickle"
         job.write_bytes(pickle.dumps(views))
         command = [sys.executable, "-P", "-m", "nlch.pictures.views", str(job), mode]
-        child = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, text=True)
+        # PyVista's variables would choose a theme, or a notebook's way of showing a scene.
+        kept = {k: v for k, v in os.environ.items() if not k.startswith("PYVISTA_")}
+        child = subprocess.run(
+            command,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            errors="replace",
+            env=kept | own_settings(),
+        )
         if child.returncode:
             last = child.stderr.strip().splitlines()[-1:]
             cause = last[0] if child.returncode > 0 and last else "VTK crashed"

@@ -1,8 +1,10 @@
 """The look of every Matplotlib figure, and how one is saved."""
 
+import contextlib
+from collections.abc import Iterator
 from pathlib import Path
 
-import matplotlib
+import matplotlib.style
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -11,15 +13,23 @@ from matplotlib.ticker import LogLocator
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
 
-matplotlib.rcParams.update(
-    {
-        "font.size": 10,
-        "axes.titlesize": 10,
-        "legend.fontsize": 9,
-        "legend.frameon": False,
-        "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
-    }
-)
+_SETTINGS = {
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "legend.fontsize": 9,
+    "legend.frameon": False,
+    "pdf.fonttype": 42,  # Journals refuse Type 3 fonts.
+}
+
+
+@contextlib.contextmanager
+def own_look() -> Iterator[None]:
+    """Our settings in place of the user's, which come back afterwards. Also a decorator.
+
+    Matplotlib reads them as each part of a figure is made, so all the drawing belongs within.
+    """
+    with matplotlib.style.context(["default", _SETTINGS]):
+        yield
 
 
 def literal(text: str) -> str:
@@ -27,6 +37,7 @@ def literal(text: str) -> str:
     return text.replace("$", r"\$")
 
 
+@own_look()
 def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
     """A figure of this size in inches, tied to no window."""
     return Figure(figsize=(width, height), layout="compressed")
@@ -41,6 +52,7 @@ def plain_log_ticks(axis: Axis) -> None:
         axis.set_minor_formatter("")
 
 
+@own_look()
 def save(figure: Figure, stem: Path) -> Path:
     """Write the figure as PDF and PNG. Returns the path of the PNG."""
     # Laying out costs more than drawing, so it is done once for both files.

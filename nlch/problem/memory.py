@@ -2,18 +2,17 @@
 
 import math
 import resource
-from pathlib import Path
 
 import psutil
 
 from mfmc import InputError
+from nlch.limits import cgroup_memory
 from nlch.study.schema import Problem
 
 PROCESS = 350e6
 """Bytes of a rank with DOLFINx and Numba loaded."""
 
 _PER_NODE = {1: 600, 2: 1000, 3: 1500}  # Peak bytes for the mesh, M, K and the work arrays.
-_CGROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
 def box_bytes(problem: Problem, *, reference: bool = False) -> float:
@@ -47,10 +46,7 @@ def reference_bytes(dim: int, inner: float, nodes: float, reach: float) -> float
 
 def require(need: float, *, ranks: int = 1) -> None:
     """Refuse a need, in bytes on each of so many ranks, that this machine cannot meet."""
-    limits = [psutil.virtual_memory().total]
-    for name in _CGROUP_LIMITS:
-        if Path(name).is_file() and (text := Path(name).read_text().strip()).isdigit():
-            limits.append(int(text))
+    limits = [psutil.virtual_memory().total, *cgroup_memory()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(ranks * address_space)
     total = ranks * (PROCESS + need)

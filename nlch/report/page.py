@@ -11,7 +11,7 @@ import jinja2
 import mfmc
 from mfmc.jobs.read import Saved
 from nlch.files import write_whole
-from nlch.pictures.style import save
+from nlch.pictures.style import own_look, save
 from nlch.report.estimate import estimate_chapter
 from nlch.report.fields import field_sections
 from nlch.report.parts import Chapter, Picture
@@ -47,6 +47,7 @@ def _stamp(page: Path) -> int | None:
     return page.stat().st_mtime_ns if page.exists() else None
 
 
+@own_look()
 def _write(path: Path, saved: Saved) -> None:
     folder = path.parent
     chapters: list[Chapter] = []

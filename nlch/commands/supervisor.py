@@ -1,0 +1,137 @@
+"""A small process above the command, which ends it in time after Ctrl-C.
+
+Python heeds a signal only between its own instructions, and not at all while a factorisation, a
+compiler or MPI has the thread. So the command runs in a child, which is first asked and then
+killed. The store and the compilers' caches are made to bear that.
+"""
+
+import contextlib
+import os
+import signal
+import sys
+import time
+from typing import NoReturn
+
+INTERRUPTED = 130
+
+_GRACE = 1.0  # Seconds for the command to save its samples and tidy up.
+_BY_CTRL_C = (INTERRUPTED, -signal.SIGINT)
+_STOPS = {signal.SIGINT, signal.SIGTERM, signal.SIGHUP}
+_PASSED_ON = {signal.SIGUSR1, signal.SIGUSR2}
+_RANKS = ("PMI_RANK", "PMI_ID", "PMIX_RANK", "OMPI_COMM_WORLD_RANK", "SLURM_PROCID")
+
+
+def supervise() -> bool:
+    """Fork, and go on in the child. Says whether it did; a process that is in use is left alone."""
+    threading = sys.modules.get("threading")
+    busy = "mpi4py.MPI" in sys.modules or (threading and threading.active_count() > 1)
+    if sys.platform != "linux" or busy:
+        return False
+    # A signal that is ignored, as under nohup, stays so.
+    heeded = {n for n in _STOPS | _PASSED_ON if signal.getsignal(n) != signal.SIG_IGN}
+    mask = signal.pthread_sigmask(signal.SIG_BLOCK, {*heeded, signal.SIGCHLD})
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        stream.flush()
+    parent = os.getpid()
+    if child := os.fork():
+        _watch(child, heeded)
+    from nlch.launch.processes import die_with_parent
+
+    die_with_parent()
+    if os.getppid() != parent:
+        os._exit(1)
+
+    def hear(*_: object) -> None:
+        signal.signal(signal.SIGINT, lambda *_: None)  # The terminal and the parent both send it.
+        os.kill(parent, signal.SIGINT)
+        # The parent says what happened. Libraries that were cut short would add their tracebacks.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+        raise KeyboardInterrupt
+
+    if signal.SIGINT in heeded:
+        signal.signal(signal.SIGINT, hear)
+    signal.pthread_sigmask(signal.SIG_SETMASK, mask)
+    return True
+
+
+def leave_interrupted() -> NoReturn:
+    """End the child at once. MPI's orderly end would wait for ranks that may never come."""
+    with contextlib.suppress(Exception):
+        sys.stdout.flush()
+    os._exit(INTERRUPTED)
+
+
+def _watch(child: int, heeded: set[signal.Signals]) -> NoReturn:
+    number, code = 0, None
+    while code is None and number not in _STOPS:
+        number = signal.sigwait({*heeded, signal.SIGCHLD})
+        if number == signal.SIGCHLD:
+            code = _ended(child)
+        else:
+            os.kill(child, number)
+    deadline = time.monotonic() + _GRACE
+    rank, socket = _place() if number == signal.SIGINT or code in _BY_CTRL_C else (0, None)
+    if code is None:
+        code = _stop(child, deadline)
+    if number == signal.SIGINT or code in _BY_CTRL_C:
+        _end_interrupted(rank, socket, deadline)
+    if code is None or code < 0:  # Whoever started the command sees the same signal.
+        fatal = -code if code else number
+        _die_of(fatal)
+        code = 128 + fatal
+    os._exit(code)
+
+
+def _ended(child: int) -> int | None:
+    pid, status = os.waitpid(child, os.WNOHANG)
+    return os.waitstatus_to_exitcode(status) if pid else None
+
+
+def _stop(child: int, deadline: float) -> int | None:
+    """The child's code, or None if it had to be killed. What it started ends with it."""
+    from nlch.launch.processes import descendants, kill
+
+    started = descendants(child)
+    while (code := _ended(child)) is None and time.monotonic() < deadline:
+        time.sleep(0.01)
+    if code is None:
+        started += descendants(child)
+        os.kill(child, signal.SIGKILL)
+    kill(started)
+    return code
+
+
+def _die_of(number: int) -> None:
+    import resource
+
+    resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # It would overwrite the child's.
+    if number != signal.SIGKILL:
+        signal.signal(number, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, {number})
+    os.kill(os.getpid(), number)
+
+
+def _place() -> tuple[int, int | None]:
+    """This process's rank under a launcher, and its line to that launcher."""
+    ranks = [int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdecimal()]
+    if not ranks:
+        return 0, None
+    from mfmc.ensemble.launchers import launch, pmi_socket  # Slow, as it brings NumPy.
+
+    return (ranks[0], pmi_socket()) if launch() else (0, None)
+
+
+def _end_interrupted(rank: int, socket: int | None, deadline: float) -> NoReturn:
+    if rank:
+        # A launcher kills all ranks when one ends, and rank 0 may still be saving.
+        time.sleep(max(0, deadline + 0.2 - time.monotonic()))
+    else:
+        with contextlib.suppress(OSError):
+            os.write(2, b"\n" * os.isatty(2) + b"nlch: interrupted\n")
+    if socket:
+        # What MPI_Abort sends. Without it, the launcher reports a crash and a code of its own.
+        with contextlib.suppress(OSError):
+            time.sleep(0.05)  # The launcher drops what it has not yet passed on.
+            os.write(socket, f"cmd=abort exitcode={INTERRUPTED}\n".encode())
+    os._exit(INTERRUPTED)
