@@ -50,17 +50,6 @@ def leftovers() -> list[str]:
     return [name for name in os.environ if name.startswith(FAMILIES) and not name.startswith(own)]
 
 
-def pmi_socket() -> int | None:
-    """The descriptor on which the launcher listens, if it has come down to this process."""
-    descriptor = _number("PMI_FD")
-    with contextlib.suppress(OSError, OverflowError):
-        # A socket that this process opened under the same number is not inheritable.
-        inherited = descriptor > 2 and os.get_inheritable(descriptor)
-        if inherited and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
-            return descriptor
-    return None
-
-
 def _number(name: str) -> int:
     text = os.environ.get(name, "")
     return int(text) if text.isdecimal() else 0
@@ -75,7 +64,13 @@ def _alone_in_slurm() -> bool:
 
 
 def _pmi_server_is_there() -> bool:
-    return pmi_socket() is not None or _is_served(os.environ.get("PMI_PORT", ""))
+    descriptor = _number("PMI_FD")
+    with contextlib.suppress(OSError, OverflowError):
+        # A socket that this process opened under the same number is not inheritable.
+        inherited = descriptor > 2 and os.get_inheritable(descriptor)
+        if inherited and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
+            return True
+    return _is_served(os.environ.get("PMI_PORT", ""))
 
 
 def _pmix_server_is_there() -> bool:

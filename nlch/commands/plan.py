@@ -5,9 +5,8 @@ import math
 import re
 from dataclasses import asdict
 
-from mfmc.results.tables import Allocation
-
 import mfmc
+from mfmc.results.tables import Allocation
 from mfmc.results.text import by_reason, columns
 from nlch.commands import terminal
 from nlch.study.tables import read_statistics

@@ -2,12 +2,14 @@
 
 Python heeds a signal only between its own instructions, and not at all while a factorisation, a
 compiler or MPI has the thread. So the command runs in a child, which is first asked and then
-killed. The store and the compilers' caches are made to bear that.
+killed. The store and the compilers' caches are made to bear that. The parent imports nothing
+slow, not even `mfmc`.
 """
 
 import contextlib
 import os
 import signal
+import stat
 import sys
 import time
 from typing import NoReturn
@@ -71,11 +73,10 @@ def _watch(child: int, heeded: set[signal.Signals]) -> NoReturn:
         else:
             os.kill(child, number)
     deadline = time.monotonic() + _GRACE
-    rank, socket = _place() if number == signal.SIGINT or code in _BY_CTRL_C else (0, None)
     if code is None:
         code = _stop(child, deadline)
     if number == signal.SIGINT or code in _BY_CTRL_C:
-        _end_interrupted(rank, socket, deadline)
+        _end_interrupted(deadline)
     if code is None or code < 0:  # Whoever started the command sees the same signal.
         fatal = -code if code else number
         _die_of(fatal)
@@ -112,26 +113,17 @@ def _die_of(number: int) -> None:
     os.kill(os.getpid(), number)
 
 
-def _place() -> tuple[int, int | None]:
-    """This process's rank under a launcher, and its line to that launcher."""
-    ranks = [int(os.environ[name]) for name in _RANKS if os.environ.get(name, "").isdecimal()]
-    if not ranks:
-        return 0, None
-    from mfmc.ensemble.launchers import launch, pmi_socket  # Slow, as it brings NumPy.
-
-    return (ranks[0], pmi_socket()) if launch() else (0, None)
-
-
-def _end_interrupted(rank: int, socket: int | None, deadline: float) -> NoReturn:
-    if rank:
+def _end_interrupted(deadline: float) -> NoReturn:
+    if next((os.environ[name] for name in _RANKS if name in os.environ), "0") != "0":
         # A launcher kills all ranks when one ends, and rank 0 may still be saving.
-        time.sleep(max(0, deadline + 0.2 - time.monotonic()))
+        time.sleep(max(0, deadline + 0.3 - time.monotonic()))
     else:
         with contextlib.suppress(OSError):
             os.write(2, b"\n" * os.isatty(2) + b"nlch: interrupted\n")
-    if socket:
-        # What MPI_Abort sends. Without it, the launcher reports a crash and a code of its own.
-        with contextlib.suppress(OSError):
-            time.sleep(0.05)  # The launcher drops what it has not yet passed on.
-            os.write(socket, f"cmd=abort exitcode={INTERRUPTED}\n".encode())
+    with contextlib.suppress(KeyError, ValueError, OSError):
+        line = int(os.environ["PMI_FD"])
+        if "MPI_LOCALNRANKS" in os.environ and stat.S_ISSOCK(os.fstat(line).st_mode):
+            time.sleep(0.05)  # Hydra drops the output that it has not yet passed on.
+            # What MPI_Abort sends. Without it, Hydra reports a crash and a code of its own.
+            os.write(line, f"cmd=abort exitcode={INTERRUPTED}\n".encode())
     os._exit(INTERRUPTED)

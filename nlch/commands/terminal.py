@@ -7,9 +7,8 @@ import sys
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mfmc.results.tables import Allocation, Subset
-
 from mfmc import Statistics
+from mfmc.results.tables import Allocation, Subset
 from mfmc.results.text import columns
 from nlch.commands.streams import flush
 from nlch.files import versioned

@@ -3,11 +3,10 @@
 import argparse
 from dataclasses import asdict
 
-from mfmc.results.validation import Case
-
 import mfmc
 import nlch
 from mfmc.results.text import columns, rounded
+from mfmc.results.validation import Case
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
 from nlch.commands import terminal

@@ -4,9 +4,8 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from mfmc.results.records import Provenance
-
 from mfmc import Statistics
+from mfmc.results.records import Provenance
 from mfmc.results.text import rounded
 from nlch.report.parts import Listing, Section
 from nlch.report.table import Cell, Number, Table

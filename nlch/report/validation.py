@@ -2,10 +2,10 @@
 
 import numpy as np
 from matplotlib.lines import Line2D
-from mfmc.results.validation import Case
 
 import mfmc
 from mfmc.results.text import rounded
+from mfmc.results.validation import Case
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import pilot_table, repeating
 from nlch.report.parts import Chapter, Fact, Picture, Section

@@ -1,0 +1,48 @@
+"""The command under what a notebook, a launcher or a batch job has left in the environment."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+from jobs import MPIRUN, answer, answer_here, finish, start, write_study
+
+SMALL = ("--set", "mesh.cells=8", "--set", "time.end=0.02", "--no-pictures")
+LEFT_OVER = {"PMI_FD": 9, "PMI_RANK": 1, "PMI_SIZE": 4, "PMIX_NAMESPACE": "old", "PMIX_RANK": 1}
+
+
+def test_a_solve_gives_its_json_under_left_over_variables_and_petscs_log(tmp_path):
+    job = start(
+        "solve", *SMALL, "--out", tmp_path, "--json", PETSC_OPTIONS="-log_view", **LEFT_OVER
+    )
+    code, out, err = finish(job)
+    assert (code, out.count("\n"), "PETSc Performance Summary" in err) == (0, 1, True), err
+    assert str(answer_here("solve", *SMALL, "--out", tmp_path)["outputs"]) in out.replace('"', "'")
+
+
+def test_ranks_start_on_this_node_within_a_step_of_slurms(tmp_path):
+    (tmp_path / "srun").write_text("#!/bin/sh\nexit 1\n")
+    (tmp_path / "srun").chmod(0o755)
+    slurm = {"JOB_ID": 7, "JOBID": 7, "NNODES": 1, "NODELIST": "localhost", "TASKS_PER_NODE": 1}
+    slurm |= {"STEP_ID": 0, "STEP_NUM_TASKS": 1, "CPUS_PER_TASK": 2}
+    variables = {f"SLURM_{name}": value for name, value in slurm.items()} | LEFT_OVER
+    variables |= {"HYDRA_BOOTSTRAP": "slurm", "PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    result = answer("pilot", write_study(tmp_path), "--ranks", 2, "--out", tmp_path, **variables)
+    assert result["provenance"]["ranks"] == 2
+
+
+def test_a_launcher_is_heard_among_the_variables_of_another():
+    code = "import os; from mfmc.ensemble.world import world; "
+    code += "assert (world().size, os.environ['PMIX_NAMESPACE']) == (2, 'old')"
+    env = os.environ | {"PMIX_NAMESPACE": "old", "PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "4"}
+    subprocess.run(
+        [MPIRUN, "-n", "2", sys.executable, "-c", code], env=env, check=True, timeout=120
+    )
+
+
+@pytest.mark.parametrize("encoding", ["ascii", "latin-1"])
+def test_letters_that_the_terminal_lacks_are_spelled(tmp_path, encoding):
+    (tmp_path / "t.csv").write_text("model,correlation,cost,std\nfine,1,1,1\nΩ,0.99,0.01,1\n")
+    job = start("plan", tmp_path / "t.csv", "--budget", 100, PYTHONIOENCODING=encoding)
+    code, out, err = finish(job)
+    assert (code, "alpha" in out, "Omega" in out) == (0, True, True), err

@@ -1,0 +1,161 @@
+"""Ctrl-C, with real signals, where Python hears it and where it cannot."""
+
+import ctypes
+import os
+import signal
+import sys
+import time
+
+import psutil
+import pytest
+from jobs import MPIRUN, finish, start
+
+import mfmc
+import nlch
+from nlch.launch.interrupts import keeping_interrupts
+
+# Each rank finishes two samples, and then never comes back unless it is interrupted or killed.
+MODEL = """
+import os, pathlib, subprocess, time
+
+def f(theta):
+    here, how = pathlib.Path(os.environ["HERE"]), os.environ["HOW"]
+    rank = os.environ.get("PMI_RANK", "0")
+    with open(here / f"calls{rank}", "a") as file:
+        file.write(".")
+    if (here / f"calls{rank}").stat().st_size <= 2:
+        time.sleep(0.3)
+        return theta[0]
+    if how == "program":
+        subprocess.Popen(["sleep", "3600"], start_new_session=True)
+    while how == "swallowing":
+        try:
+            (here / f"stuck{rank}").touch()
+            time.sleep(3600)
+        except KeyboardInterrupt:
+            pass
+    (here / f"stuck{rank}").touch()
+    if how == "caller":
+        os.kill(int(os.environ["CALLER"]), 2)
+    return sum(range(10**15)) if how == "C" else time.sleep(3600)
+"""
+STUDY = """
+inputs.a = { law = "uniform", low = 0, high = 1 }
+fidelity = [{ name = "fine", function = "model.py:f" }]
+"""
+
+
+@pytest.fixture
+def study(tmp_path):
+    (tmp_path / "model.py").write_text(MODEL)
+    (tmp_path / "study.toml").write_text(STUDY)
+    return tmp_path / "study.toml"
+
+
+@pytest.fixture(autouse=True)
+def _heed_interrupts():
+    """A test run in the background starts with them ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+def wait_until(ready):
+    for _ in range(2400):
+        if ready():
+            return
+        time.sleep(0.05)
+    raise AssertionError("waited in vain")
+
+
+def alive(process):
+    try:
+        return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def stuck_job(study, how, words, before=()):
+    folder = study.parent
+    words = ("estimate", study, "--method", "mc", "--samples", 99, "--out", folder / "out", *words)
+    job = start(*words, before=before, preexec_fn=os.setsid, HERE=folder, HOW=how, TMPDIR=folder)
+    wait_until(lambda: (folder / "stuck0").exists() or job.poll() is not None)
+    return job, psutil.Process(job.pid).children(recursive=True)
+
+
+@pytest.mark.parametrize(
+    ("how", "words", "before"),
+    [
+        ("program", ("--ranks", 1), ()),
+        ("C", ("--ranks", 1), ()),
+        ("C", ("--ranks", 2), ()),
+        ("C", (), (MPIRUN, "-n", "2")),
+        pytest.param("swallowing", ("--ranks", 1), (), marks=pytest.mark.slow),
+        pytest.param("program", ("--ranks", 2), (), marks=pytest.mark.slow),
+        pytest.param("program", (), (MPIRUN, "-n", "2"), marks=pytest.mark.slow),
+    ],
+)
+def test_ctrl_c_gives_130_keeps_the_samples_and_leaves_no_process(study, how, words, before):
+    job, started = stuck_job(study, how, words, before)
+    os.killpg(job.pid, signal.SIGINT)  # As a terminal does.
+    code, _, err = finish(job)
+    assert (code, err.count("nlch: interrupted")) == (130, 1), err
+    wait_until(lambda: not any(map(alive, started)))
+    status = mfmc.status(study.parent / "out")
+    assert (status.stored >= 2, status.failures) == (True, [])
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
+def test_other_signals_end_the_command_as_they_would_any_program(study, number):
+    job, started = stuck_job(study, "C", ("--ranks", 1))
+    job.send_signal(number)
+    assert finish(job)[0] == -number
+    wait_until(lambda: not any(map(alive, started)))
+
+
+def test_ctrl_c_during_an_import_gives_no_traceback(tmp_path):
+    (tmp_path / "numpy.py").write_text(
+        "import signal\ntry:\n    signal.raise_signal(2)\n"
+        "except KeyboardInterrupt:\n    raise ImportError('as an extension would')\n"
+    )
+    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
+    assert finish(start("init", tmp_path / "s", PYTHONPATH=path)) == (
+        130,
+        "",
+        "nlch: interrupted\n",
+    )
+
+
+def test_the_library_raises_it_and_ends_its_ranks(study, monkeypatch):
+    for name, value in {"HERE": study.parent, "HOW": "caller", "CALLER": os.getpid()}.items():
+        monkeypatch.setenv(name, str(value))
+    # Only one rank may send the signal, as a second would land in pytest.
+    model = study.with_name("model.py")
+    model.write_text(MODEL.replace('how == "caller"', 'rank == "0"'))
+    out, before = study.parent / "out", set(psutil.Process().children(recursive=True))
+    with pytest.raises(KeyboardInterrupt):
+        nlch.estimate(nlch.load_study(study), samples=99, method="mc", ranks=2, out=out)
+    assert set(psutil.Process().children(recursive=True)) <= before
+    assert mfmc.status(out).stored >= 2
+
+
+def wrapped():
+    try:
+        signal.raise_signal(signal.SIGINT)
+    except KeyboardInterrupt:
+        raise RuntimeError("error code 101") from None
+
+
+def dropped_by_a_callback():
+    ctypes.CFUNCTYPE(None)(lambda: signal.raise_signal(signal.SIGINT))()
+    wait_until(lambda: False)
+
+
+@pytest.mark.parametrize("work", [wrapped, dropped_by_a_callback])
+def test_an_interrupt_that_a_library_mislays_is_raised_all_the_same(work):
+    hook = sys.unraisablehook
+    with pytest.raises(KeyboardInterrupt) as caught, keeping_interrupts():
+        work()
+    assert (work is wrapped) != any(entry.name == "wait_until" for entry in caught.traceback)
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+    assert sys.unraisablehook is hook
