@@ -72,6 +72,8 @@ ended() { [ "$(squeue --noheader --states=all --jobs="$1" --format=%T)" = "$2" ]
 stored() { nlch status "$1" --json | field '["stored"]'; }
 begun() { [ "$(stored "$1")" -gt "${2:-0}" ]; }
 field() { python -c "import json, sys; print(json.load(sys.stdin)$1)"; }
+# Without the history, which holds measured seconds.
+numbers() { field '["outputs"].popitem()[1] | {"history": None}' <"$1.json"; }
 
 await munge test -S munge.socket
 slurmctld -D >slurmctld.log 2>&1 &
@@ -101,8 +103,7 @@ nlch "${request[@]}" --ranks 1 --out plain >plain.json 2>plain.log
 # The result in NAME.json has so many ranks, and the very numbers of a run without Slurm.
 agrees() {
   local name=$1 ranks=$2 plain=${3:-plain}
-  [ "$(field '["outputs"]' <"$name.json")" = "$(field '["outputs"]' <"$plain.json")" ] ||
-    fail "$name: the outputs differ"
+  [ "$(numbers "$name")" = "$(numbers "$plain")" ] || fail "$name: the outputs differ"
   [ "$(field '["provenance"]["ranks"]' <"$name.json")" = "$ranks" ] || fail "$name: not $ranks ranks"
   ! grep -q -e Traceback -e $'\r' "$name.log" || fail "$name: the log is not clean"
   echo "ok  $name"

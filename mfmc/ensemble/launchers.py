@@ -5,6 +5,7 @@ MPI would believe them, and abort or wait for ranks that do not exist.
 """
 
 import contextlib
+import functools
 import os
 import re
 import stat
@@ -64,13 +65,16 @@ def _alone_in_slurm() -> bool:
 
 
 def _pmi_server_is_there() -> bool:
-    descriptor = _number("PMI_FD")
+    return _is_inherited_socket(_number("PMI_FD")) or _is_served(os.environ.get("PMI_PORT", ""))
+
+
+@functools.cache  # Once MPI has started, a socket of its own may have the same number.
+def _is_inherited_socket(descriptor: int) -> bool:
     with contextlib.suppress(OSError, OverflowError):
-        # A socket that this process opened under the same number is not inheritable.
+        # Those that Python opens, such as a notebook's, are not inheritable.
         inherited = descriptor > 2 and os.get_inheritable(descriptor)
-        if inherited and stat.S_ISSOCK(os.fstat(descriptor).st_mode):
-            return True
-    return _is_served(os.environ.get("PMI_PORT", ""))
+        return inherited and stat.S_ISSOCK(os.fstat(descriptor).st_mode)
+    return False
 
 
 def _pmix_server_is_there() -> bool:

@@ -5,7 +5,6 @@ import math
 from collections.abc import Sequence
 
 
-
 def columns(rows: Sequence[Sequence[object]]) -> str:
     """Rows as left-aligned columns."""
     cells = [[str(cell) for cell in row] for row in rows]
@@ -26,8 +25,18 @@ def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -
     return "\n".join(["<table>", *lines, "</table>"])
 
 
-def with_warnings(rows: Sequence[Sequence[object]], warnings: Sequence[str]) -> str:
-    return "\n".join([columns(rows), *(f"warning: {text}" for text in warnings)])
+class Table:
+    """Prints as its rows and then its `warnings`, and shows as HTML in a notebook."""
+
+    def _rows(self) -> Sequence[Sequence[object]]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        warnings = (f"warning: {text}" for text in getattr(self, "warnings", ()))
+        return "\n".join([columns(self._rows()), *warnings])
+
+    def _repr_html_(self) -> str:
+        return html_table(self._rows(), getattr(self, "warnings", ()))
 
 
 def as_text(text: str) -> str:
@@ -45,12 +54,6 @@ def rounded(value: float | None, error: float) -> str:
     if 1e-4 <= size < 1e7 and place > -13:
         return f"{value:.{max(-place, 0)}f}"
     return f"{value:.{min(max(math.floor(math.log10(size)) - place, 1), 15)}e}"
-
-
-
-
-
-
 
 
 def span(value: float, low: float | None, high: float | None) -> str:

@@ -35,11 +35,13 @@ def supervise() -> bool:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     for stream in filter(None, (sys.stdout, sys.stderr)):
         stream.flush()
-    parent = os.getpid()
-    if child := os.fork():
-        _watch(child, heeded)
-    from nlch.launch.processes import die_with_parent
+    from nlch.launch.processes import adopt_orphans, die_with_parent, has_children
 
+    parent, shared = os.getpid(), has_children()
+    if not shared:
+        adopt_orphans()
+    if child := os.fork():
+        _watch(child, child if shared else parent, heeded)
     die_with_parent()
     if os.getppid() != parent:
         os._exit(1)
@@ -64,7 +66,8 @@ def leave_interrupted() -> NoReturn:
     os._exit(INTERRUPTED)
 
 
-def _watch(child: int, heeded: set[signal.Signals]) -> NoReturn:
+def _watch(child: int, root: int, heeded: set[signal.Signals]) -> NoReturn:
+    """Wait for the child. All that descends from the process `root` is the command's."""
     number, code = 0, None
     while code is None and number not in _STOPS:
         number = signal.sigwait({*heeded, signal.SIGCHLD})
@@ -73,8 +76,8 @@ def _watch(child: int, heeded: set[signal.Signals]) -> NoReturn:
         else:
             os.kill(child, number)
     deadline = time.monotonic() + _GRACE
-    if code is None:
-        code = _stop(child, deadline)
+    if code is None or code in _BY_CTRL_C:
+        code = _stop(child, code, root, deadline)
     if number == signal.SIGINT or code in _BY_CTRL_C:
         _end_interrupted(deadline)
     if code is None or code < 0:  # Whoever started the command sees the same signal.
@@ -85,21 +88,23 @@ def _watch(child: int, heeded: set[signal.Signals]) -> NoReturn:
 
 
 def _ended(child: int) -> int | None:
-    pid, status = os.waitpid(child, os.WNOHANG)
-    return os.waitstatus_to_exitcode(status) if pid else None
+    """The child's code, if it has ended. Orphans that have ended are cleared away."""
+    while (found := os.waitpid(-1, os.WNOHANG))[0]:
+        if found[0] == child:
+            return os.waitstatus_to_exitcode(found[1])
+    return None
 
 
-def _stop(child: int, deadline: float) -> int | None:
+def _stop(child: int, code: int | None, root: int, deadline: float) -> int | None:
     """The child's code, or None if it had to be killed. What it started ends with it."""
     from nlch.launch.processes import descendants, kill
 
-    started = descendants(child)
-    while (code := _ended(child)) is None and time.monotonic() < deadline:
+    started = descendants(root)
+    while code is None and (code := _ended(child)) is None and time.monotonic() < deadline:
         time.sleep(0.01)
+    kill(started + descendants(root))
     if code is None:
-        started += descendants(child)
         os.kill(child, signal.SIGKILL)
-    kill(started)
     return code
 
 

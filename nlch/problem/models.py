@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 import mfmc
+from mfmc.inputs.laws import quantiles
+from mfmc.model import asks_for
 from nlch.problem import memory
 from nlch.problem.identity import problem_version
 from nlch.problem.raster import Raster
@@ -30,18 +32,21 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
         sum(memory.box_bytes(f.problem) for f in study.fidelities if f.problem), ranks=ranks
     )
     laws = {name: law.frozen() for name, law in study.inputs.items()}
-    median = np.array([law.median() for law in laws.values()])
+    median = np.array([quantiles(law, 0.5) for law in laws.values()])
     return [_model(study, fidelity, median) for fidelity in study.fidelities], laws
 
 
 def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
-    entry, repeat = fidelity.entry, functools.partial(_repeat, study.arguments, fidelity.name)
+    entry, repeat = (
+        fidelity.entry,
+        functools.partial(repeat_command, study.arguments, fidelity.name),
+    )
     if fidelity.problem is None:
         named = (entry.function or "", study.folder, f"fidelity {entry.name}: function")
         version = entry.version or function_digest(*named)
-        return mfmc.Model(
-            entry.name, load_function(*named), version=version, cost=entry.cost, repeat=repeat
-        )
+        if "seed" in asks_for(function := load_function(*named)):
+            repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
+        return mfmc.Model(entry.name, function, version=version, cost=entry.cost, repeat=repeat)
     model = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
     )
@@ -51,11 +56,22 @@ def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.
     )
 
 
-def _repeat(arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray) -> str:
+def repeat_command(
+    arguments: tuple[str, ...] | None, fidelity: str | None, theta: np.ndarray
+) -> str:
+    """What solves this one sample again."""
     if arguments is None:
         return f"nlch.solve(study, theta={theta.tolist()}, fidelity={fidelity!r})"
     numbers = ",".join(map(repr, theta.tolist()))
-    return shlex.join(["nlch", "solve", *arguments, f"--fidelity={fidelity}", f"--theta={numbers}"])
+    chosen = [f"--fidelity={fidelity}"] if fidelity else []
+    return shlex.join(["nlch", "solve", *arguments, *chosen, f"--theta={numbers}"])
+
+
+def _repeat_seeded(
+    arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray, seed: int
+) -> str:
+    command = repeat_command(arguments, fidelity, theta)
+    return f"{command[:-1]}, seed={seed})" if arguments is None else f"{command} --seed={seed}"
 
 
 class _PhaseField:
@@ -113,4 +129,6 @@ class _PhaseField:
     def _evaluate(self, solver: "Solver", theta: np.ndarray, note: str) -> mfmc.Outcome:
         fields = solver.fields(theta)
         attachment = self._raster.pack(fields[-1].u) if self._raster else b""
+        doubts = solver.doubts(theta, fields[-1]) if self._fine else []
+        note = "; also, ".join(filter(None, [note, *doubts]))
         return mfmc.Outcome(solver.outputs(fields), attachment=attachment, note=note)

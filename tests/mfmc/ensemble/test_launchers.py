@@ -5,11 +5,14 @@ import socket
 
 import pytest
 
+from mfmc.ensemble import launchers
 from mfmc.ensemble.launchers import FAMILIES, launch, leftovers
 
 
 @pytest.fixture
 def declare(monkeypatch):
+    uncached = launchers._is_inherited_socket.__wrapped__
+    monkeypatch.setattr(launchers, "_is_inherited_socket", uncached)
     for name in [name for name in os.environ if name.startswith((*FAMILIES, "SLURM_"))]:
         monkeypatch.delenv(name)
     return lambda **values: [monkeypatch.setenv(k, str(v)) for k, v in values.items()]

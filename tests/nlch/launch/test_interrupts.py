@@ -17,6 +17,7 @@ from nlch.launch.interrupts import keeping_interrupts
 # Each rank finishes two samples, and then never comes back unless it is interrupted or killed.
 MODEL = """
 import os, pathlib, subprocess, time
+import mfmc
 
 def f(theta):
     here, how = pathlib.Path(os.environ["HERE"]), os.environ["HOW"]
@@ -24,10 +25,12 @@ def f(theta):
     with open(here / f"calls{rank}", "a") as file:
         file.write(".")
     if (here / f"calls{rank}").stat().st_size <= 2:
-        time.sleep(0.3)
+        time.sleep(0.11)  # Long enough for batches of one.
         return theta[0]
+    while mfmc.status(here / "out").stored < 2:
+        time.sleep(0.05)
     if how == "program":
-        subprocess.Popen(["sleep", "3600"], start_new_session=True)
+        subprocess.Popen(["sleep", "300"], start_new_session=True)
     while how == "swallowing":
         try:
             (here / f"stuck{rank}").touch()
