@@ -8,20 +8,20 @@ dependencies:
   - petsc=*=real*
   - petsc4py
   - mpich
-  - mpi4py
   - c-compiler
-  - cloudpickle
-  - jinja2
-  - lazy-loader
-  - matplotlib-base
-  - meshio
-  - numba
+  - cloudpickle>=3
+  - jinja2>=3.1
+  - lazy-loader>=0.4
+  - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - mpi4py>=4.1
+  - numba>=0.61
   - numpy>=2
-  - psutil
+  - psutil>=6
   - pydantic>=2.9
-  - pyfive
-  - pyvista
+  - pyfive>=1
+  - pyvista>=0.46
   - scipy>=1.15
-  - threadpoolctl
-  - tqdm
+  - threadpoolctl>=3.5
+  - tqdm>=4.66
   - pip

@@ -2,6 +2,6 @@
 
 from nlch.pictures.loading import load_matplotlib
 
-__all__ = ["grid", "orders", "panels", "paper", "render", "style"]
+__all__ = ["grid", "loading", "orders", "panels", "paper", "render", "style"]
 
 load_matplotlib()

@@ -56,4 +56,5 @@ def _run(views: list[View], mode: str) -> list[np.ndarray]:
                 "which on Debian is in the packages libegl1 and libgl1-mesa-dri"
             )
         images: list[np.ndarray] = pickle.loads(job.read_bytes())
-        return images
+        # Matplotlib 3.9 does not recognise a dtype that has been through a pickle.
+        return [image.view(np.uint8) for image in images]
