@@ -10,10 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Field
+from mfmc.ensemble.batches import call
 from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, require_count
-from mfmc.model import Model, not_finite
+from mfmc.model import asks_for, named_outputs, not_finite
 from mfmc.results.text import Table
 from nlch.api.studies import Study, checked
 from nlch.launch.spawn import spawn
@@ -35,6 +36,7 @@ class Solution(Table):
         outputs: By name, and as `name@t` for each time of `outputs.times`.
         fields: In the order of time: at t = 0, at evenly spread steps, and at the outputs' times.
         theta: The random inputs by name.
+        read: A line on the file of the `mesh` and on that of the `initial` values, if any.
         path: "tuned" or "reference", for the `path_reason`.
         iterations: The `multigrid` cycles and `newton` iterations.
         seconds: Of the `setup`, and of the `march` through the time steps.
@@ -44,6 +46,7 @@ class Solution(Table):
     fields: list[Field] = dataclasses.field(default_factory=list)
     fidelity: str = ""
     theta: dict[str, float] = dataclasses.field(default_factory=dict)
+    read: dict[str, str] = dataclasses.field(default_factory=dict)
     path: str = ""
     path_reason: str = ""
     iterations: dict[str, int] = dataclasses.field(default_factory=dict)
@@ -67,6 +70,7 @@ def describe(solution: Solution) -> list[tuple[str, str]]:
     rows = [(name, f"{value:.8g}") for name, value in solution.outputs.items()]
     if solution.theta:
         rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
+    rows += solution.read.items()
     if solution.path:
         rows.append(("path", f"{solution.path} ({solution.path_reason})"))
     return [
@@ -145,7 +149,7 @@ def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Sol
     start = time.perf_counter()
     try:
         with in_folder(None), apart(alone=wants_own_world(function)):
-            outputs = Model(fidelity.name, function)(theta, seed=seed)
+            outputs = named_outputs(call(function, theta.copy(), asks_for(function), seed))
     except (Exception, SystemExit) as error:
         raise ComputationError(f"{fidelity.name} raised {error!r}") from error
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
@@ -172,6 +176,7 @@ def march(
         return Solution(
             outputs=recording.outputs,
             fields=recording.frames,
+            read=solver.read,
             path=simulation.path,
             path_reason=simulation.reason,
             iterations=simulation.iterations,

@@ -11,7 +11,7 @@ from mfmc import InputError
 from nlch.study.checks import check_problem
 from nlch.study.encoding import read_text
 from nlch.study.inputs import random_inputs
-from nlch.study.laws import Law
+from nlch.study.laws import Law, case_matters
 from nlch.study.overrides import Overrides, as_changes
 from nlch.study.pool import default_pool
 from nlch.study.schema import CheckedStudy, Entry, Fidelity, File, Problem
@@ -62,6 +62,7 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
 
 def _merge(table: Table, changes: Mapping[str, Any], *, named: bool = False) -> Table:
     """A copy of the table with the changes, whose keys may be dotted and in any letter case."""
+    named = named or case_matters({**table, **changes})
     if not named:
         fold_keys(changes)  # Refuses a key that is given twice.
     merged = dict(table)
