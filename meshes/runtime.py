@@ -6,8 +6,14 @@ from mpi4py import MPI
 # On one rank alone, as a model may first be built on any rank at any time, and a collective start
 # would hang there. Every object of ours names its own communicator. PETSc's signal handlers would
 # turn SIGTERM into a crash. If the program has started PETSc already, this does nothing.
-petsc4py.init(["nlch", "-no_signal_handler"], comm=MPI.COMM_SELF)
+try:
+    petsc4py.init(["nlch", "-no_signal_handler"], comm=MPI.COMM_SELF)
+except RuntimeError as error:
+    raise OSError(
+        f"PETSc did not start ({error}); mend or unset its options, in PETSC_OPTIONS, "
+        "PETSC_OPTIONS_YAML or a .petscrc"
+    ) from None
 
-from petsc4py import PETSc  # noqa: E402
+from petsc4py import PETSc
 
 __all__ = ["MPI", "PETSc"]

@@ -20,6 +20,14 @@ def test_a_solve_gives_its_json_under_left_over_variables_and_petscs_log(tmp_pat
     assert str(answer_here("solve", *SMALL, "--out", tmp_path)["outputs"]) in out.replace('"', "'")
 
 
+def test_options_that_stop_petsc_from_starting_are_named(tmp_path):
+    job = start(
+        "solve", *SMALL, "--out", tmp_path, PETSC_OPTIONS=f"-options_file {tmp_path}/absent"
+    )
+    code, out, err = finish(job)
+    assert (code != 0, out, "PETSC_OPTIONS" in err) == (True, "", True), err
+
+
 def test_ranks_start_on_this_node_within_a_step_of_slurms(tmp_path):
     (tmp_path / "srun").write_text("#!/bin/sh\nexit 1\n")
     (tmp_path / "srun").chmod(0o755)
