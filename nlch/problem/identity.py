@@ -48,13 +48,9 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     settings = problem.model_copy(update={"solver": solver}).model_dump(
         mode="json", exclude_defaults=True
     )
-<<<<<<< HEAD
     # On a file, a tag stated at its default can select other cells than one left unstated.
     if problem.mesh.file:
         files += sorted(problem.mesh.model_fields_set & {"domain_tag", "collar_tag"})
-    # A stated version stands in for functions that cannot be read.
-=======
->>>>>>> a
     readable = [digest for digest in digests if not digest.startswith(OPAQUE)]
     text = _digest([_SCHEME, version, settings, ambient() or "", *readable, *files])
     if not version:  # A stated one stands in for functions that cannot be read.
