@@ -3,6 +3,7 @@
 __all__ = [
     "batches",
     "fingerprints",
+    "launchers",
     "progress",
     "ranks",
     "sampler",
