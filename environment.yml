@@ -17,6 +17,7 @@ dependencies:
   - mpi4py>=4.1
   - numba>=0.61
   - numpy>=2
+  - pillow>=10.1
   - psutil>=6
   - pydantic>=2.9
   - pyfive>=1
@@ -24,4 +25,5 @@ dependencies:
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tqdm>=4.66
+  - vtk>=9.3
   - pip

@@ -85,10 +85,16 @@ class Model:
 
         A `seed` or `folder` that the function needs is given by name.
         """
+        try:
+            values = np.array(theta, dtype=float, ndmin=1)
+        except (TypeError, ValueError):
+            values = np.array([math.nan])
+        if values.ndim > 1 or not np.isfinite(values).all():
+            raise InputError(f"theta must be one list of finite numbers, not {theta!r:.80}")
         if self.prepare and id(self) not in _prepared:
             self.prepare()
             _prepared[id(self)] = self
-        return named_outputs(self.function(np.array(theta, dtype=float, ndmin=1), **offered))
+        return named_outputs(self.function(values, **offered))
 
 
 _prepared = weakref.WeakValueDictionary[int, Model]()

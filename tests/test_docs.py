@@ -52,7 +52,7 @@ def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
     (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
     (tmp_path / "mine.toml").write_text(blocks(page, "toml")[0])
     for words in commands(page.read_text()):
-        if shrink and words[0] in ("solve", "pilot", "estimate"):
+        if shrink and words[0] in ("solve", "converge", "pilot", "estimate"):
             words += ["--set=mesh.cells=16", "--set=time.step=0.25", "--set=ensemble.pilot=10"]
             words += ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
             words += ["--budget=0.2"] * ("--budget" in words)

@@ -1,6 +1,5 @@
 """Evaluating and timing one batch of samples on one rank."""
 
-from mfmc.ensemble import clock
 import functools
 import os
 import struct
@@ -14,6 +13,7 @@ from typing import Any
 
 import numpy as np
 
+from mfmc.ensemble import clock
 from mfmc.ensemble.scratch import Watch
 from mfmc.ensemble.surroundings import apart, in_folder, return_to, wants_own_world
 from mfmc.inputs.streams import sample_seed

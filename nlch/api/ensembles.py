@@ -11,15 +11,18 @@ from typing import Any
 
 import mfmc
 from mfmc.design.plans import SINGLE
+from mfmc.ensemble.fingerprints import OPAQUE
 from mfmc.errors import require_count, require_positive
 from mfmc.jobs.estimate.whole_error import Refinement
 from nlch.api.studies import Study, checked
 from nlch.files import write_json
+from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
 from nlch.problem import levels
 from nlch.problem.models import build_models
 from nlch.problem.sources import what_is_read
+from nlch.study.functions import function_digest
 from nlch.study.sampling import Ensemble
 from nlch.study.schema import CheckedStudy
 
@@ -89,7 +92,7 @@ def estimate(
                 f"an accuracy needs finer levels, and {reason}; ask for a tolerance instead"
             )
         definition = levels.for_accuracy(definition)
-    folder = None if out is None else Path(out).absolute()
+    folder = None if out is None else Path(out).expanduser().absolute()
     result = run_job(
         mfmc.estimate,
         definition,
@@ -152,6 +155,7 @@ def as_data(result: mfmc.Result) -> dict[str, Any]:
     return data
 
 
+@keeping_interrupts()
 def run_job[T](
     function: Callable[..., T],
     study: CheckedStudy,
@@ -171,7 +175,7 @@ def run_job[T](
         "seed": study.ensemble.seed if seed is None else seed,
         "out": out,
         "study": study.record(),
-        "command": command or shlex.join(sys.orig_argv),
+        "command": command or _own_command(),
         "progress": progress,
     }
     if progress and (fine := study.fidelities[0].problem):
@@ -186,6 +190,23 @@ def run_job[T](
     return spawn(job, ranks)
 
 
+def _own_command() -> str:
+    return (
+        "nlch.estimate, in a notebook" if "ipykernel" in sys.modules else shlex.join(sys.orig_argv)
+    )
+
+
+def _require_one_study(comm: Any, study: CheckedStudy, options: dict[str, Any]) -> None:
+    """Collective. Samples of different models would otherwise be stored as those of one."""
+    digests = [function_digest(name, study.folder, "") for name in study.given_functions()]
+    mine = [study.record(), options["seed"], [d for d in digests if not d.startswith(OPAQUE)]]
+    if any(theirs != mine for theirs in comm.allgather(mine)):
+        raise mfmc.InputError(
+            "the ranks were given different studies, seeds or functions, but they share one "
+            "estimate; make nothing in them depend on the rank"
+        )
+
+
 def _on_each_rank[T](
     function: Callable[..., T],
     study: CheckedStudy,
@@ -197,4 +218,6 @@ def _on_each_rank[T](
     with together(comm):
         models, inputs = build_models(study, ranks=sharing)
         more = extend(study, sharing) if extend else {}
+    if comm:
+        _require_one_study(comm, study, options)
     return function(models, inputs, **options, **more, comm=comm)

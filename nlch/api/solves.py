@@ -17,6 +17,7 @@ from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import asks_for, named_outputs, not_finite
 from mfmc.results.text import Table
 from nlch.api.studies import Study, checked
+from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
@@ -79,6 +80,7 @@ def describe(solution: Solution) -> list[tuple[str, str]]:
     ]
 
 
+@keeping_interrupts()
 def solve(
     study: Study,
     theta: Theta | None = None,

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mfmc
+from mfmc.ensemble.world import world
 from mfmc.results.text import Table
 from nlch.problem.models import build_models
 from nlch.study import load
@@ -23,6 +24,7 @@ class Study(Table):
 
         Each builds its solver at its first call and keeps it, so hold on to the list.
         """
+        world()  # Under the wrong launcher this says so, where starting MPI would abort.
         return build_models(self._checked)[0]
 
     def inputs(self) -> dict[str, Any]:
@@ -56,7 +58,9 @@ def load_study(
     """
     if not isinstance(path, str | os.PathLike | None):
         raise mfmc.InputError(f"path must name a study file, not {path!r}; is it the overrides?")
-    return Study(load.load_study(None if path is None else Path(path), overrides or ()))
+    return Study(
+        load.load_study(None if path is None else Path(path).expanduser(), overrides or ())
+    )
 
 
 def checked(study: Study) -> CheckedStudy:

@@ -14,7 +14,7 @@ from nlch.commands.shared import folder_of, study_of
 from nlch.files import require_writable, write_json
 from nlch.launch.world import outer_world
 from nlch.pictures.orders import label_levels, plot_differences
-from nlch.pictures.style import COLOURS, literal, new_figure, save
+from nlch.pictures.style import COLOURS, literal, new_figure, own_look, save
 
 _TITLES = {"mesh": "the mesh", "step": "the step", "collar": "the collar", "all": "all, by BDF2"}
 
@@ -64,6 +64,7 @@ def _describe(title: str, refined: Refined) -> str:
     return "\n".join([title, columns(rows), *(f"  {line}" for line in closing)])
 
 
+@own_look()
 def _draw(name: str, ways: dict[str, Refined], stem: Path) -> Path:
     figure = new_figure(3.5 * len(ways), 5.4)
     panels = figure.subplots(2, len(ways), squeeze=False)

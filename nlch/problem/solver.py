@@ -173,4 +173,9 @@ def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field],
 def _parameters(values: dict[str, float]) -> fem.Parameters:
     given = {key: values[f"model.{key}"] for key in inputs.MODEL_KEYS if f"model.{key}" in values}
     mobility = given.pop("mobility")
-    return fem.Parameters(**given | {key: mobility * given[key] for key in ("beta1", "beta2")})
+    if not mobility > 0:
+        raise InputError(f"model.mobility must be > 0, not {mobility:g}")
+    try:
+        return fem.Parameters(**given | {key: mobility * given[key] for key in ("beta1", "beta2")})
+    except ValueError as error:
+        raise InputError(str(error)) from None

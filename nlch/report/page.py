@@ -33,7 +33,10 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     Raises:
         mfmc.InputError: If the folder holds no finished estimate or validation.
     """
-    page = Path(folder, "report.html")
+    if not isinstance(folder, str | os.PathLike):
+        raise mfmc.InputError("a report is made from the folder that was given to estimate as out")
+    folder = Path(folder).expanduser()
+    page = folder / "report.html"
     before, saved = _stamp(page), mfmc.load(folder)
     with (page.parent / ".report.lock").open("a") as lock:
         with contextlib.suppress(OSError):  # Some file systems have no locks.

@@ -173,7 +173,9 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
     table |= {key: np.ravel(table[key]).tolist() for of, key in _ROWS if of == name}
     loc, scale = table.get("loc", 0.0), table.get("scale", 1.0)
     if name == "uniform":
-        return {"law": name, "low": loc, "high": loc + scale}
+        return {"law": name, "low": loc, "high": float(f"{loc + scale:.15g}")}
+    if name == "lognorm" and not loc:
+        return {"law": "lognormal", "mu": math.log(scale), "sigma": table["s"]}
     return {"law": "normal", "mean": loc, "std": scale} if name == "norm" else {"law": name} | table
 
 

@@ -42,6 +42,6 @@ def _plain(value: Any, key: str, folder: Path) -> Any:
         return [_plain(item, key, folder) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
-    if any(hasattr(value, method) for method in ("ppf", "icdf", "rvs")):
+    if any(hasattr(value, method) for method in ("ppf", "icdf", "rvs", "pdf")):
         return from_scipy(value, key)
     return Given.of(value, folder) if callable(value) else value

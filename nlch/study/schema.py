@@ -11,7 +11,7 @@ from fem.kernels import PROFILES
 from fem.outputs import OUTPUTS
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
-from nlch.study.functions import Function
+from nlch.study.functions import Function, Given
 from nlch.study.geometry import Initial, Mesh
 from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
 from nlch.study.sampling import Ensemble, Validation
@@ -138,6 +138,14 @@ class CheckedStudy:
     validation: Validation
     folder: Path
     arguments: tuple[str, ...] | None
+
+    def given_functions(self) -> list[str]:
+        """The functions that were given as objects."""
+        named = [fidelity.entry.function for fidelity in self.fidelities]
+        for problem in filter(None, (fidelity.problem for fidelity in self.fidelities)):
+            named += [problem.kernel.function, problem.initial.function]
+            named += problem.outputs.functions.values()
+        return list({id(name): name for name in named if isinstance(name, Given)}.values())
 
     def record(self) -> dict[str, Any]:
         """The study as plain data, with every default filled in."""

@@ -59,9 +59,8 @@ def _read(given: Theta, names: list[str]) -> np.ndarray:
     elif hasattr(given, "keys"):
         named = dict(given)
         if odd := named.keys() ^ set(names):
-            raise InputError(
-                f"theta must name just {', '.join(names)}; it differs in {min(map(str, odd))}"
-            )
+            first = min(map(str, odd - set(names) or odd))
+            raise InputError(f"theta must name just {', '.join(names)}; it differs in {first}")
         values = [named[name] for name in names]
     else:
         values = np.array(given, dtype=object, ndmin=1).tolist()

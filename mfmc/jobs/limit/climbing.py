@@ -42,9 +42,7 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
         evidence = ladder.evidence()
         if accuracy is None:  # A budget serves one output, as it does in an estimate.
             evidence = sorted(evidence, key=lambda e: bool(e.doubt) or not e.noise.stderr)[:1]
-        course, obstacle = _choose(
-            ladder, evidence, accuracy or 0.0, budget, ceiling, tries
-        )
+        course, obstacle = _choose(ladder, evidence, accuracy or 0.0, budget, ceiling, tries)
         if course.sizing.counts.sum() > MOST_SAMPLES / 4:
             return _TOO_MANY
         if accuracy and not course.hopeful and course.sizing.cost > 1.5 * announced:
@@ -126,7 +124,9 @@ def _course(
         weights = used + np.r_[np.zeros(1 + ahead), e.beyond.slopes]
         spreads.append(weights**2 * np.r_[own, own[-1] * decay ** np.arange(1, ahead + 1)])
         biases.append(e.beyond.error * (1 if e.doubt else e.beyond.ratio) ** ahead)
-    targets = _AIM * np.array([_allowed(*pair, accuracy) for pair in zip(evidence, biases, strict=True)])
+    targets = _AIM * np.array(
+        [_allowed(*pair, accuracy) for pair in zip(evidence, biases, strict=True)]
+    )
     sizing = size(np.array(spreads), prices, counts, targets, budget)
     # Sobol points gain more as they grow. The next round shows whether they did.
     growth = np.maximum(sizing.counts / np.maximum(counts, ENOUGH), 1)

@@ -54,6 +54,7 @@ def test_theta_by_name_by_position_and_through_a_model_agree():
         scipy.stats.uniform(1, 2),
         scipy.stats.norm(loc=9, scale=0.5),
         scipy.stats.gamma(3, 1, 0.5),
+        scipy.stats.lognorm(0.2, scale=9),
         scipy.stats.binom(9, 0.5, loc=1),
         scipy.stats.rv_histogram(([1, 3], [1, 2, 4]), density=False),
         scipy.stats.rv_discrete(values=([1, 2, 7], [0.2, 0.5, 0.3])),
@@ -83,6 +84,10 @@ def test_a_scipy_law_keeps_its_distribution(law):
         (lambda: nlch.solve("study.toml"), "must come from nlch.load_study"),
         (lambda: nlch.solve(small(), [1, 2]), "theta needs 12 values"),
         (lambda: nlch.solve(small(), {"amplitude1": 1}), "differs in amplitude2"),
+        (lambda: nlch.solve(small(), {"mobility": 1}), "differs in mobility"),
+        (lambda: small().models()[0]([np.nan] * 12), "finite numbers"),
+        (lambda: small(model__beta1=scipy.stats.gaussian_kde([1, 2])), "must be a frozen"),
+        (lambda: nlch.write_report(None), "the folder"),
         (lambda: nlch.solve(small(), seed=-1), "seed must be a whole number"),
         (lambda: nlch.estimate(small(), 0, ranks=1), "budget must be a finite number > 0"),
         (lambda: nlch.estimate(small(), ranks=0), "number of ranks"),
@@ -134,15 +139,20 @@ def test_a_function_goes_to_the_ranks_as_it_is_and_keeps_its_samples(tmp_path):
 
 def test_under_mpirun_every_rank_gets_the_result_and_may_solve_alone(tmp_path):
     script = f"""if True:
-        import nlch
+        import json, nlch, pytest
         from mpi4py import MPI
         study, world = nlch.load_study(overrides={SMALL}), MPI.COMM_WORLD
         alone = nlch.solve(study).outputs["phase_fraction"] if world.rank == 1 else None
         split = nlch.solve(study, ranks=2).outputs["phase_fraction"]
         result = nlch.estimate(study, out="o", **{FEW})
+        mine = {{"name": "f", "function": lambda x, shift=world.rank: x[0] + shift}}
+        law = study.inputs()["shift1x"]
+        mixed = nlch.load_study(overrides={{"fidelity": mine, "inputs.x": law}})
+        with pytest.raises(ValueError, match="different studies"):
+            nlch.estimate(mixed, **{FEW})
         found = world.gather([result.mean, nlch.write_report("o").exists(), split, alone])
         if world.rank == 0:
-            print(__import__("json").dumps(found))
+            print(json.dumps(found))
     """
     done = run("-c", script, cwd=tmp_path, ranks=2)
     first, second = json.loads(done.stdout)
