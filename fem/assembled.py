@@ -1,6 +1,7 @@
 """The convolution as an assembled PETSc AIJ matrix, on any mesh and any communicator."""
 
 import numpy as np
+import scipy.sparse
 
 from fem.compiled import index, inline, kernel
 from fem.kernels import CUTOFF_SLACK, Kernel
@@ -19,6 +20,12 @@ def assembled_convolution(space: Space, gamma: Kernel) -> PETSc.Mat:
     x, mass = space.gather(space.x), space.gather(space.whole_mass)
     size = (len(space.x), len(x))
     csr = _rows(space.x, space.x, space.whole_mass, np.arange(size[0]), gamma)
+    if any(space.periodic):
+        total = scipy.sparse.csr_array(csr[::-1], shape=size)
+        for shift in filter(np.any, space.images(gamma.cutoff * CUTOFF_SLACK)):
+            image = _rows(space.x, space.x + shift, mass, np.arange(size[0]), gamma)
+            total += scipy.sparse.csr_array(image[::-1], shape=size)
+        csr = (total.indptr.astype(PETSc.IntType), total.indices.astype(PETSc.IntType), total.data)
     if space.comm.size > 1:
         first = sum(space.comm.allgather(size[0])[: space.comm.rank])
         others = np.r_[:first, first + size[0] : size[1]]

@@ -18,6 +18,8 @@ class Field:
         u: The order parameter, shape (n,).
         w: The chemical potential, shape (n,). It is NaN at t = 0, before any step defines it.
         energy: Call it for the discrete free energy. Collective, and valid while the simulation is.
+        nodes: On a periodic box, whose points include both ends, the number of the node that each
+            one is. Otherwise None.
     """
 
     time: float
@@ -27,3 +29,4 @@ class Field:
     u: np.ndarray
     w: np.ndarray
     energy: Callable[[], float]
+    nodes: np.ndarray | None = None

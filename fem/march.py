@@ -22,6 +22,7 @@ class Predictor(Protocol):
     """A fast solver of the step's own system, whose answer SNES starts from."""
 
     cycles: int
+    takes_start: bool
 
     def reset(self) -> None: ...
 
@@ -92,7 +93,10 @@ class March:
         system.old[:] = formula.old[:inner]
         self._trial = formula.explicit.copy()
         self._operator.advance(self._trial, self._parameters, formula.length, system.load)
+        if self._parameters.drive:
+            system.load += self._parameters.drive
         if self._predictor:
+            self._extrapolate(length)
             self._predictor.configure(system.coefficients, solver.aim, solver.leak)
             self._predictor(system.old, system.load, solver.x)
         solver.solve(predicted=self._predictor is not None)
@@ -102,6 +106,16 @@ class March:
         # The norm that SNES tests skips every unknown that compares false with its bounds.
         if not math.isfinite(self._change):
             raise ConvergenceError("the solution is not finite")
+
+    def _extrapolate(self, length: float) -> None:
+        """Start from where the last fields point, unless the predictor keeps its own."""
+        if self._predictor and self._predictor.takes_start and self.time:
+            inner, bound = self._space.inner, self._system.potential.bound
+            u, last = self._history.extrapolated(length)[:inner], self.u[:inner]
+            # No further than halfway to a bound, near which a smooth potential is steep.
+            reach = 0.5 if self._system.potential.smooth else 1
+            low, high = last - reach * (bound + last), last + reach * (bound - last)
+            self._solver.x[:inner] = np.clip(u, low, high) if bound < math.inf else u
 
     def accept(self, time: float) -> None:
         """Make the attempt the field at this time."""

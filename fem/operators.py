@@ -79,7 +79,7 @@ class Nonlocal:
 
     def settled(self, u: np.ndarray, parameters: Parameters) -> np.ndarray:
         """Solves u = Cu / C1 on Ω_I by conjugate gradients, in the product weighted by m̂ C1."""
-        if parameters.collar_value is not None:
+        if parameters.collar_value is not None or all(self._space.periodic):
             return u
         space, u = self._space, u.copy()
         weights = space.whole_mass * self._row_sums

@@ -54,17 +54,20 @@ def interface_width(field: Field) -> float:
 
 def domains(field: Field) -> float:
     """The number of separate regions where u < 0."""
-    return _components(field.cells, field.u < 0)
+    return _components(field, field.u < 0)
 
 
 def positive_domains(field: Field) -> float:
     """The number of separate regions where u > 0."""
-    return _components(field.cells, field.u > 0)
+    return _components(field, field.u > 0)
 
 
-def _components(cells: np.ndarray, chosen: np.ndarray) -> float:
+def _components(field: Field, chosen: np.ndarray) -> float:
     from scipy.sparse.csgraph import connected_components
 
+    cells = field.cells
+    if field.nodes is not None:  # A region that crosses a periodic boundary is one.
+        cells, chosen = field.nodes[cells], np.bincount(field.nodes, chosen) > 0
     inside = chosen[cells]
     # Joining each cell's chosen corners to its first chosen one is enough to connect them.
     anchors = cells[np.arange(len(cells)), inside.argmax(axis=1)]

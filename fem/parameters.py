@@ -1,7 +1,10 @@
 """The numbers that may change from one solve to the next without a rebuild."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Self
+
+import numpy as np
 
 TOLERANCE = 1e-8
 """The default for the residual at which a step is solved."""
@@ -22,6 +25,8 @@ class Parameters:
         xi: If given, c_F is c_γ − ξ and `c_f` is not used. For the nonlocal operator only.
         temperature: θ of the logarithmic potential.
         collar_value: The value of u on Ω_I, or None for no flux.
+        drive: Adds −drive·u to the potential, which favours u = +1 where it is positive.
+        free_energy: F(u) for an array, for the potentials of `fem.materials`.
     """
 
     epsilon2: float = 0.00178
@@ -31,6 +36,8 @@ class Parameters:
     xi: float | None = None
     temperature: float = 0.5
     collar_value: float | None = None
+    drive: float = 0.0
+    free_energy: Callable[[np.ndarray], np.ndarray] | None = None
 
     def __post_init__(self) -> None:
         if not (self.beta1 >= 0 and self.beta2 >= 0 and self.beta1 + self.beta2 > 0):
@@ -60,6 +67,7 @@ class Parameters:
             c_f=self.c_f / energy,
             xi=None if self.xi is None else self.xi / energy,
             temperature=self.temperature / energy,
+            drive=self.drive / energy,
         )
 
 

@@ -1,10 +1,12 @@
-"""Double-well potentials F(u) = c_F/2 (1 − u²) + φ(u), given by their convex part φ."""
+"""Double-well potentials F(u) = c_F/2 (1 − u²) − drive·u + φ(u), given by the convex φ."""
 
 import math
 from dataclasses import dataclass, replace
 from typing import ClassVar, Self
 
 import numpy as np
+
+from fem.parameters import Parameters
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,7 @@ class Potential:
 
     c_f: float
     temperature: float
+    drive: float = 0.0
 
     bound: ClassVar[float] = 1.0
     """The solver keeps |u| at or below this."""
@@ -26,18 +29,28 @@ class Potential:
     thermal: ClassVar[bool] = False
     """Whether φ depends on the temperature."""
 
+    @classmethod
+    def of(cls, parameters: Parameters, depth: float) -> Self:
+        """For one solve, in which c_F is `depth`."""
+        return cls(depth, parameters.temperature, parameters.drive)
+
     @property
     def scale(self) -> float:
         """The size of its terms, an energy density."""
-        return max(self.c_f, self.temperature * self.thermal)
+        return max(self.c_f, self.temperature * self.thermal, abs(self.drive))
 
     def in_units_of(self, energy: float) -> Self:
         """F / energy."""
-        return replace(self, c_f=self.c_f / energy, temperature=self.temperature / energy)
+        return replace(
+            self,
+            c_f=self.c_f / energy,
+            temperature=self.temperature / energy,
+            drive=self.drive / energy,
+        )
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
         """F(u)."""
-        return self.c_f / 2 * (1 - u**2) + self.convex(u)
+        return self.c_f / 2 * (1 - u**2) - self.drive * u + self.convex(u)
 
     def convex(self, u: np.ndarray) -> np.ndarray:
         """φ(u)."""
@@ -51,6 +64,15 @@ class Potential:
         """φ''(u)."""
         return np.zeros_like(u)
 
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """φ'(u) and φ''(u)."""
+        return self.slope(u), self.curvature(u)
+
+    def follow(
+        self, u: np.ndarray, at: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    ) -> None:
+        """Improve in place a u that was found on the tangent of φ' `at` another point."""
+
 
 class Quartic(Potential):
     """F = c_F/4 (u² − 1)², with no bounds."""
@@ -62,10 +84,10 @@ class Quartic(Potential):
         return self.c_f / 4 * (u**4 - 1)
 
     def slope(self, u: np.ndarray) -> np.ndarray:
-        return self.c_f * u**3
+        return self.c_f * u * u * u
 
     def curvature(self, u: np.ndarray) -> np.ndarray:
-        return 3 * self.c_f * u**2
+        return 3 * self.c_f * u * u
 
 
 class Logarithmic(Potential):
@@ -83,6 +105,21 @@ class Logarithmic(Potential):
 
     def curvature(self, u: np.ndarray) -> np.ndarray:
         return self.temperature / ((1 - u) * (1 + u))
+
+    def follow(
+        self, u: np.ndarray, at: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    ) -> None:
+        """Near ±1 the tangent has the right φ' and the wrong u, unless it has hardly moved."""
+        far = np.flatnonzero(np.abs(u - at) > 0.03 * (1 - np.abs(at)))
+        far = far[np.maximum(np.abs(u[far]), np.abs(at[far])) > 0.9]
+        wanted = slope[far] + curvature[far] * (u[far] - at[far])
+        reached = np.clip(np.tanh(wanted / self.temperature), -self.bound, self.bound)
+        # Far from the bound it is the tangent's u that holds, so inward moves stop there.
+        inward = (u[far] - at[far]) * at[far] < 0
+        limit = np.minimum(u[far] * np.sign(at[far]), 0.9)
+        u[far] = np.where(
+            inward & (reached * np.sign(at[far]) < limit), limit * np.sign(at[far]), reached
+        )
 
 
 POTENTIALS: dict[str, type[Potential]] = {

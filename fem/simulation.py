@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 
 from fem.assembled import assembled_convolution
+from fem.coupled.predictor import CoupledPredictor
 from fem.field import Field
 from fem.kernels import Kernel
 from fem.lattice.convolution import fft_convolution
@@ -33,7 +34,7 @@ class Simulation:
     Args:
         mesh: Ω ∪ Ω_I, with a collar at least as thick as the kernel's cutoff.
         kernel: γ of the nonlocal operator, or None for the local one, L = −ε²Δ.
-        potential: A name in `fem.potentials.POTENTIALS`.
+        potential: A name in `fem.potentials.POTENTIALS`, or such a class.
         reference: Take the reference path even where the tuned one would serve.
         tolerance: Root-mean-square residual, in units of u and c_F, at which a step is solved.
         petsc_options: Options for SNES, as on a PETSc command line.
@@ -48,14 +49,14 @@ class Simulation:
         mesh: TaggedMesh,
         kernel: Kernel | None,
         *,
-        potential: str = DEFAULT_POTENTIAL,
+        potential: str | type[Potential] = DEFAULT_POTENTIAL,
         reference: bool = False,
         tolerance: float = TOLERANCE,
         petsc_options: str = "",
     ) -> None:
-        if potential not in POTENTIALS:
+        if isinstance(potential, str) and potential not in POTENTIALS:
             raise ValueError(f"the potential is one of {list(POTENTIALS)}, not {potential!r}")
-        self._potential = POTENTIALS[potential]
+        self._potential = POTENTIALS[potential] if isinstance(potential, str) else potential
         space = self._space = Space(mesh)
         if kernel is not None:
             _check_fit(space, kernel)
@@ -63,12 +64,10 @@ class Simulation:
             "it was asked for": reference,
             "the mesh is no lattice": space.spacing is None,
             "the solve is split over ranks": space.comm.size > 1,
-            "the operator is local": kernel is None,
-            f"the potential is {potential}": self._potential.smooth,
         }
         reasons = [reason for reason, holds in obstacles.items() if holds]
         self.path = "reference" if reasons else "tuned"
-        self.reason = " and ".join(reasons) or "the nonlocal obstacle model on a lattice"
+        self.reason = " and ".join(reasons) or "the mesh is a lattice"
 
         self._destroyed = False
         self._steps: EqualSteps | AdaptiveSteps = EqualSteps(1, 1)
@@ -82,7 +81,10 @@ class Simulation:
             defaults={"snes_max_it": "0"} if too_large else {},
             options=petsc_options,
         )
-        self._predictor = None if reasons else Predictor(space)
+        self._predictor: Predictor | CoupledPredictor | None = None
+        if not reasons:
+            papers = kernel is not None and not self._potential.smooth and not any(space.periodic)
+            self._predictor = Predictor(space) if papers else CoupledPredictor(space, self._system)
         build = assembled_convolution if reasons else fft_convolution
         self._operator: Operator = (
             Local(space, self._system.roughest)
@@ -123,7 +125,7 @@ class Simulation:
         if step_tolerance is not None and not 0 < step_tolerance < 1:
             raise ValueError(f"the step tolerance must be > 0 and < 1, not {step_tolerance}")
         self._require_alive()
-        potential = self._potential(self._operator.depth(parameters), parameters.temperature)
+        potential = self._potential.of(parameters, self._operator.depth(parameters))
         parts = (self._space, self._operator, self._solver, self._predictor, potential)
         march = March(*parts, parameters, self._start(initial, parameters), SCHEMES[scheme])
         self._steps = (
@@ -207,10 +209,16 @@ class Simulation:
             return self._operator.energy(u, parameters, potential)
 
         x, cells, mass = map(_read_only, space.domain)
-        # A copy, which its owner may change without changing the solve or the energy.
-        u_own = space.gather(u[: space.inner].copy())
+        # u and w are copies, which their owner may change without changing the solve or the energy.
         return Field(
-            time=march.time, x=x, cells=cells, mass=mass, u=u_own, w=space.gather(w), energy=energy
+            time=march.time,
+            x=x,
+            cells=cells,
+            mass=mass,
+            u=space.on_domain(u[: space.inner]),
+            w=space.on_domain(w),
+            energy=energy,
+            nodes=None if space.unfolding is None else _read_only(space.unfolding),
         )
 
     def _require_alive(self) -> None:
@@ -236,7 +244,8 @@ def _check_fit(space: Space, kernel: Kernel) -> None:
     if kernel.dim != space.dim:
         raise ValueError(f"the kernel has dimension {kernel.dim}, the mesh {space.dim}")
     x, domain = space.gather(space.x), space.gather(space.x[: space.inner])
-    collar = min((domain.min(0) - x.min(0)).min(), (x.max(0) - domain.max(0)).min())
+    sides = np.minimum(domain.min(0) - x.min(0), x.max(0) - domain.max(0))
+    collar = np.where(space.periodic, np.inf, sides).min()
     if collar < kernel.cutoff * (1 - 1e-6):
         raise ValueError(f"the collar is {collar:g} thick, less than the cutoff {kernel.cutoff:g}")
 

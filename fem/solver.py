@@ -162,7 +162,8 @@ class StepSolver:
         try:
             self._snes.solve(None, self._x)
         except PETSc.Error as error:
-            if isinstance(error.__cause__, KeyboardInterrupt):
+            # PETSc wraps what a callback raises, such as the error of a user's free energy.
+            if isinstance(error.__cause__, KeyboardInterrupt | ValueError):
                 raise error.__cause__ from None
             raise ConvergenceError(f"PETSc failed: {_cause(error)}") from error
         self.iterations += self._snes.getIterationNumber()

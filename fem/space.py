@@ -1,5 +1,7 @@
 """P1 elements on Ω ∪ Ω_I: the nodes, the lumped masses and the stiffness matrix."""
 
+import itertools
+import math
 from functools import cached_property
 
 import numpy as np
@@ -30,6 +32,8 @@ class Space:
         stiffness: The owned rows of K on Ω, with columns in the global numbering of Ω.
         inner_starts: The global number in Ω of each rank's first node, and the total.
         spacing: The lattice spacing, or None on an unstructured mesh.
+        periods: The length of each periodic axis, whose far end has no nodes, and 0 for the others.
+        unfolding: On a periodic box, the node at each point of `domain`, which keeps both ends.
     """
 
     def __init__(self, tagged: TaggedMesh) -> None:
@@ -37,6 +41,7 @@ class Space:
         self.comm = mesh.comm
         self.dim = mesh.topology.dim
         self.spacing = tagged.spacing
+        self.periodic = tagged.periodic or (False,) * self.dim
         self._mesh = mesh  # It owns the communicator.
 
         functions = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
@@ -77,6 +82,41 @@ class Space:
         cells = functions.dofmap.list[tagged.tags.find(DOMAIN)]
         local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
         self._cells = number[index_map.local_to_global(local)][cells]
+        self.periods = np.zeros(self.dim)
+        self.unfolding: np.ndarray | None = None
+        if any(self.periodic):
+            self._fold()
+
+    def _fold(self) -> None:
+        """Make one node of those that the periods join."""
+        if self.comm.size > 1:
+            raise ValueError("a solve on a periodic box cannot be split over ranks; use one")
+        self.periods = self.domain[0].max(axis=0) * self.periodic
+        steps = np.rint(self.x / np.array(self.spacing)).astype(np.int64)
+        steps -= steps.min(axis=0)
+        shape = steps.max(axis=0) + 1
+        own = np.ravel_multi_index(tuple(steps.T), shape)
+        joined = np.ravel_multi_index(tuple((steps % (shape - self.periodic)).T), shape)
+        kept, order = own == joined, np.argsort(own)
+        node = (np.cumsum(kept) - 1)[order[np.searchsorted(own, joined, sorter=order)]]
+        inner = node[: self.inner]
+        self.x, self.unfolding, self.inner = self.x[kept], inner, int(inner.max()) + 1
+        self.inner_starts = np.array([0, self.inner])
+        self.mass, self.whole_mass = (
+            np.bincount(inner, self.mass),
+            np.bincount(node, self.whole_mass),
+        )
+        fold = scipy.sparse.csr_array((np.ones(len(inner)), (inner, np.arange(len(inner)))))
+        self.stiffness = (fold @ self.stiffness @ fold.T).tocsr()
+
+    def on_domain(self, owned: np.ndarray) -> np.ndarray:
+        """A new array of the values at the points of `domain`. Collective."""
+        return self.gather(owned.copy()) if self.unfolding is None else owned[self.unfolding]
+
+    def images(self, reach: float) -> list[np.ndarray]:
+        """The shifts by whole periods that can bring two nodes within this distance."""
+        counts = [math.ceil(reach / period) if period else 0 for period in self.periods]
+        return [self.periods * k for k in itertools.product(*(range(-n, n + 1) for n in counts))]
 
     def gather(self, owned: np.ndarray) -> np.ndarray:
         """Every rank's array, joined in the order of the ranks. Collective."""

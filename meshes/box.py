@@ -21,6 +21,7 @@ def box_mesh(
     collar: float,
     *,
     graded: bool = True,
+    periodic: bool | Sequence[bool] = False,
     comm: MPI.Intracomm = MPI.COMM_SELF,
 ) -> TaggedMesh:
     """Mesh Ω = (0, size[0]) × ... and a collar around it. Collective on `comm`.
@@ -31,13 +32,17 @@ def box_mesh(
             most nearly as wide.
         collar: Least thickness of Ω_I, rounded up to whole cells. Zero gives no collar.
         graded: Whether the collar's cells widen away from Ω.
+        periodic: For all axes or for each, whether its two ends are one. Those get no collar.
         comm: The ranks that share the mesh.
     """
     if not 1 <= len(size) <= 3 or not all(0 < length < math.inf for length in size):
         raise MeshError(f"a box has one to three positive side lengths, not {list(size)}")
     if cells < 1 or not 0 <= collar < math.inf:
         raise MeshError(f"a box needs cells ≥ 1 and collar ≥ 0, not {cells} and {collar}")
-    lines, spacing = grid_lines(size, cells, collar, graded=graded)
+    if np.ndim(periodic) and np.size(periodic) != len(size):
+        raise MeshError(f"periodic needs one entry for each of the {len(size)} axes")
+    rings = tuple(np.broadcast_to(periodic, len(size)).astype(bool).tolist())
+    lines, spacing = grid_lines(size, cells, [0 if r else collar for r in rings], graded=graded)
     counts = [len(line) - 1 for line in lines]
     create: Callable[..., dolfinx.mesh.Mesh] = (
         dolfinx.mesh.create_unit_interval,
@@ -52,4 +57,4 @@ def box_mesh(
         x[:, axis] = line[np.rint(x[:, axis] * counts[axis]).astype(int)] * spacing[axis]
         inside &= np.abs(x[:, axis] - size[axis] / 2) < (size[axis] + spacing[axis]) / 2
     in_domain = inside[mesh.geometry.dofmaps[0]].all(axis=1)
-    return TaggedMesh(mesh, tag_cells(mesh, in_domain), spacing)
+    return TaggedMesh(mesh, tag_cells(mesh, in_domain), spacing, periodic=rings)

@@ -25,11 +25,11 @@ def collar_offsets(thickness: int, *, graded: bool) -> np.ndarray:
 
 
 def grid_lines(
-    size: Sequence[float], cells: int, collar: float, *, graded: bool
+    size: Sequence[float], cells: int, collars: Sequence[float], *, graded: bool
 ) -> tuple[list[np.ndarray], tuple[float, ...]]:
     """For each axis, the lattice indices of the grid lines and the lattice spacing."""
     lines, spacing = [], []
-    for length, count in zip(size, cell_counts(size, cells), strict=True):
+    for length, count, collar in zip(size, cell_counts(size, cells), collars, strict=True):
         width = length / count
         # The slack keeps a collar of exactly k cells from becoming k + 1 by round-off.
         offsets = collar_offsets(math.ceil(collar / width * (1 - 1e-12)), graded=graded)[1:]

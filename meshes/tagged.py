@@ -23,6 +23,7 @@ class TaggedMesh:
             other vertices lie on that lattice too, its spacing along each axis. Otherwise None.
         summary: For a file, one line on what was read and what was done to it.
         warnings: Where the file may not mean what it was taken for.
+        periodic: On a lattice, for each axis, whether the two ends of Ω are the same place.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -30,6 +31,7 @@ class TaggedMesh:
     spacing: tuple[float, ...] | None = None
     summary: str = ""
     warnings: tuple[str, ...] = ()
+    periodic: tuple[bool, ...] = ()
 
 
 def tag_cells(mesh: dolfinx.mesh.Mesh, in_domain: np.ndarray) -> dolfinx.mesh.MeshTags:

@@ -1,4 +1,4 @@
-"""The functions that own_functions.toml and pfhub.toml name."""
+"""The functions that the studies beside this file name."""
 
 import numpy as np
 
@@ -27,3 +27,9 @@ def pfhub(points: np.ndarray, amplitude: float) -> np.ndarray:
     x, y = points.T
     ripples = np.cos(0.105 * x) * np.cos(0.11 * y) + (np.cos(0.13 * x) * np.cos(0.087 * y)) ** 2
     return amplitude / 0.2 * (ripples + np.cos(0.025 * x - 0.15 * y) * np.cos(0.07 * x - 0.02 * y))
+
+
+def regular_solution(u: np.ndarray, heat: float) -> np.ndarray:
+    """A free energy in units of RT, for the concentration c = (1 + u) / 2."""
+    c = (1 + u) / 2
+    return heat * c * (1 - c) + c * np.log(c) + (1 - c) * np.log(1 - c)

@@ -37,7 +37,9 @@ def simulation(cells, *, size=(1, 1), horizon=0.25, cutoff=None, graded=False, l
     kernel = (
         None if local else fem.Kernel(len(size), horizon, cutoff, more.pop("shape", "gaussian"))
     )
-    mesh = meshes.box_mesh(size, cells, 0 if local else cutoff, graded=graded)
+    mesh = meshes.box_mesh(
+        size, cells, 0 if local else cutoff, graded=graded, periodic=more.pop("periodic", False)
+    )
     return fem.Simulation(mesh, kernel, **more)
 
 
@@ -80,4 +82,7 @@ MODELS = [
     {"local": True},
     {"local": True, "potential": "quartic"},
     {"local": True, "potential": "logarithmic"},
+    {"reference": True, "potential": "logarithmic"},
+    {"reference": True, "local": True},
+    {"reference": True, "local": True, "potential": "quartic"},
 ]

@@ -7,6 +7,7 @@ import scipy.fft
 
 from fem.compiled import index, kernel
 from fem.kernels import CUTOFF_SLACK, Kernel
+from fem.lattice.fft import radices
 from fem.lattice.planar import PlanarConvolution
 from fem.space import Space
 from meshes.runtime import PETSc
@@ -22,7 +23,7 @@ class ScipyConvolution:
         spectrum: Callable[[tuple[int, ...]], np.ndarray],
     ) -> None:
         self.values = np.zeros([len(line) for line in lines])
-        self._lattice = np.zeros([scipy.fft.next_fast_len(n, real=True) for n in periods])
+        self._lattice = np.zeros(periods)
         self._spectrum = spectrum(self._lattice.shape)
         self._nodes = np.ix_(*lines)
 
@@ -47,15 +48,25 @@ class _Action:
         reach = np.floor(gamma.cutoff * CUTOFF_SLACK / spacing).astype(int)
 
         def spectrum(shape: tuple[int, ...]) -> np.ndarray:
-            distances = [
-                h * np.minimum(np.arange(n), n - np.arange(n))
+            offsets = [
+                h * np.where(2 * np.arange(n) < n, np.arange(n), np.arange(n) - n)
                 for n, h in zip(shape, spacing, strict=True)
             ]
-            stencil = gamma(np.sqrt(sum(d**2 for d in np.ix_(*distances))))
+            stencil = sum(
+                gamma(
+                    np.sqrt(sum((d + s) ** 2 for d, s in zip(np.ix_(*offsets), shift, strict=True)))
+                )
+                for shift in space.images(gamma.cutoff * CUTOFF_SLACK)
+            )
             return np.ascontiguousarray(scipy.fft.rfftn(stencil).real)
 
         # With this period, the two ends of an axis are just out of each other's reach.
         periods = [int(line[-1] + 1 + cells) for line, cells in zip(lines, reach, strict=True)]
+        for axis, line in enumerate(lines):
+            if space.periodic[axis]:
+                periods[axis] = len(line)
+            elif engine is ScipyConvolution:
+                periods[axis] = scipy.fft.next_fast_len(periods[axis], real=True)
         self._engine = engine(list(lines), periods, spectrum)
         self._values = self._engine.values.ravel()
         self._places = np.ravel_multi_index(nodes, self._engine.values.shape).astype(np.uint32)
@@ -70,7 +81,10 @@ class _Action:
 
 def fft_convolution(space: Space, gamma: Kernel, engine: type[Engine] | None = None) -> PETSc.Mat:
     """The action of `assembled_convolution`, for a lattice on one rank. The caller destroys it."""
-    engine = engine or (PlanarConvolution if space.dim == 2 else ScipyConvolution)
+    # The planar one lengthens a period that it cannot factor, which a periodic axis forbids.
+    counts = space.lattice_index.max(axis=0)[list(space.periodic)] + 1
+    planar = space.dim == 2 and all(radices(int(count)) for count in counts)
+    engine = engine or (PlanarConvolution if planar else ScipyConvolution)
     context = _Action(space, gamma, engine)
     matrix = PETSc.Mat().createPython((len(space.x),) * 2, context, comm=space.comm)
     matrix.setUp()

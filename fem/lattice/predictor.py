@@ -21,6 +21,8 @@ class Predictor:
         cycles: Multigrid cycles since the last `reset`.
     """
 
+    takes_start = False
+
     def __init__(self, space: Space) -> None:
         counts = space.lattice_index[space.inner - 1] + 1
         self._shape = (1,) * (3 - space.dim) + tuple(counts.tolist())

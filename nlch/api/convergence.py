@@ -113,7 +113,7 @@ def _ladders(
         return ladders, warnings
     ladders = {"mesh": usable((k, levels.finer_mesh(whole, k)) for k in span)} | ladders
     if whole != fine:
-        even = levels.changed(fine, mesh={"graded": False})
+        even = levels.changed(fine, mesh={"graded": whole.mesh.graded})
         ladders["collar"] = usable(enumerate([fine, *[even] * (fine != even != whole), whole]))
     ladders["all"] = usable((k, levels.level_of(fine, k)) for k in span)
     whole_fits = whole == fine or whole in ladders["collar"].values()

@@ -24,12 +24,7 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     """A digest of all that determines the outputs: keys, files, functions and PETSc's options."""
     # Without the defaults, a key that a later release adds leaves the digest as it is.
     settings = problem.model_dump(mode="json", exclude_defaults=True)
-    named = {
-        "kernel.function": problem.kernel.function,
-        "initial.function": problem.initial.function,
-    }
-    named |= {f"outputs.functions.{k}": v for k, v in problem.outputs.functions.items()}
-    digests = [function_digest(name, folder, key) for key, name in named.items() if name]
+    digests = [function_digest(name, folder, key) for key, name in problem.functions.items()]
     files = []
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
         for path in [folder / name, *data_files(folder / name)]:

@@ -40,15 +40,20 @@ class InitialValues:
 def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
     """The problem's initial values. `box` holds the lower and upper corner of Ω, shape (2, dim)."""
     keys = problem.initial
+    periods = [0.0] * box.shape[1]
+    if not problem.mesh.file:
+        periods = [s * ring for s, ring in zip(problem.mesh.size, problem.mesh.rings, strict=True)]
     if keys.kind == "nuclei":
         points = centres(problem)
         astray = _astray(points, box) if problem.mesh.file and keys.centres is None else ()
         # A mesh file's default nuclei are fixed before its dimension: in a solid, halfway up.
         height = box.mean(axis=0)[2:].tolist() if problem.mesh.file and keys.centres is None else []
-        return InitialValues(lambda x, values: _nuclei(x, points, height, values), warnings=astray)
+        return InitialValues(
+            lambda x, values: _nuclei(x, points, height, periods, values), warnings=astray
+        )
     if keys.kind == "noise":
         shape = tuple(n + 1 for n in cell_counts((box[1] - box[0]).tolist(), keys.cells or 1))
-        return InitialValues(lambda x, values: _interpolate(_noise(shape, values), box, x))
+        return InitialValues(lambda x, values: _interpolate(_noise(shape, periods, values), box, x))
     if keys.kind == "file":
         return _from_file(folder / (keys.file or ""), keys, box)
     function = explained(
@@ -74,22 +79,29 @@ def _nuclei(
     x: np.ndarray,
     points: tuple[tuple[float, ...], ...],
     height: list[float],
+    periods: list[float],
     values: Mapping[str, float],
 ) -> np.ndarray:
-    """1 − 2 Σ μᵢ exp(−s |x − x̄ᵢ − ηᵢ|²)."""
+    """1 − 2 Σ μᵢ exp(−s |x − x̄ᵢ − ηᵢ|²), with the shortest distance on a periodic axis."""
     u = np.ones(len(x))
     for number, centre in enumerate(points, start=1):
         moved = [c + values[f"shift{number}{axis}"] for c, axis in zip(centre, "xyz", strict=False)]
-        square = sum((column - c) ** 2 for column, c in zip(x.T, moved + height, strict=True))
+        square = 0.0
+        for column, c, period in zip(x.T, moved + height, periods, strict=True):
+            offset = column - c
+            square += (offset - period * np.rint(offset / period) if period else offset) ** 2
         u -= 2 * values[f"amplitude{number}"] * np.exp(-values["sharpness"] * square)
     return u
 
 
-def _noise(shape: tuple[int, ...], values: Mapping[str, float]) -> np.ndarray:
+def _noise(shape: tuple[int, ...], periods: list[float], values: Mapping[str, float]) -> np.ndarray:
     if values["seed"] < 0 or values["seed"] % 1:
         raise ValueError(f"the seed of the noise must be a whole number ≥ 0, not {values['seed']}")
     generator = np.random.default_rng(int(values["seed"]))
-    return values["mean"] + values["spread"] * generator.uniform(-1, 1, shape)
+    noise = generator.uniform(-1, 1, shape)
+    for axis in np.flatnonzero(periods):
+        np.moveaxis(noise, axis, 0)[-1] = np.moveaxis(noise, axis, 0)[0]
+    return values["mean"] + values["spread"] * noise
 
 
 def _interpolate(

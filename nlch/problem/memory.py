@@ -19,18 +19,14 @@ def box_bytes(problem: Problem, *, reference: bool = False) -> float:
     """The need of a problem on a box, beyond `PROCESS`; zero for a mesh file, not yet read."""
     if problem.mesh.file:
         return 0.0
-    size, model = problem.mesh.size, problem.model
+    size, graded = problem.mesh.size, problem.mesh.graded
     width = max(size) / problem.mesh.cells
     thickness = problem.collar / width
-    layers = min(thickness, 2 * math.log2(thickness + 1)) if problem.mesh.graded else thickness
+    layers = min(thickness, 2 * math.log2(thickness + 1)) if graded else thickness
     inner = math.prod(side / width + 1 for side in size)
-    nodes = math.prod(side / width + 1 + 2 * layers for side in size)
-    tuned = (model.operator, model.potential, problem.solver.path) == (
-        "nonlocal",
-        "obstacle",
-        "auto",
-    )
-    if tuned and not reference:
+    sides = zip(size, problem.mesh.rings, strict=True)
+    nodes = math.prod(side / width + 1 + 2 * layers * (not ring) for side, ring in sides)
+    if problem.solver.path == "auto" and not reference:
         lattice = math.prod(side / width + 1 + 3 * thickness for side in size)
         return _PER_NODE[len(size)] * nodes + 40 * lattice
     return reference_bytes(len(size), inner, nodes, thickness)

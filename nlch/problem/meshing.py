@@ -20,7 +20,14 @@ def build_mesh(
     keys = problem.mesh
     if not keys.file:
         memory.require(memory.box_bytes(problem, reference=reference or comm.size > 1) / comm.size)
-        return meshes.box_mesh(keys.size, keys.cells, problem.collar, graded=keys.graded, comm=comm)
+        return meshes.box_mesh(
+            keys.size,
+            keys.cells,
+            problem.collar,
+            graded=keys.graded,
+            periodic=keys.rings,
+            comm=comm,
+        )
     mesh = distribute(body_of(problem, folder), comm)
     dim, nodes = mesh.mesh.topology.dim, mesh.mesh.geometry.index_map().size_global
     corners = mesh.mesh.geometry.x[mesh.mesh.geometry.dofmaps[0][mesh.tags.find(meshes.DOMAIN)]]

@@ -9,9 +9,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import fem
-from fem.potentials import POTENTIALS
 from meshes.runtime import MPI
 from mfmc import InputError
+from nlch.problem.coefficients import Coefficients
 from nlch.problem.initial import initial_values
 from nlch.problem.meshing import build_mesh
 from nlch.problem.resolution import too_coarse
@@ -52,12 +52,13 @@ class Solver:
             name: _own_output(function, folder, f"outputs.functions.{name}")
             for name, function in problem.outputs.functions.items()
         }
+        self._coefficients = Coefficients(problem, folder)
         try:
             mesh = build_mesh(problem, folder, comm, reference=reference)
             self.simulation = fem.Simulation(
                 mesh,
                 make_kernel(problem, folder, mesh.mesh.topology.dim),
-                potential=problem.model.potential,
+                potential=self._coefficients.potential,
                 reference=reference or problem.solver.path == "reference",
                 tolerance=problem.solver.tolerance,
                 petsc_options=problem.solver.petsc_options,
@@ -81,7 +82,7 @@ class Solver:
         with _THREADS.limit(limits=1):
             return self.simulation.solve(
                 lambda x: self._initial(x, values),
-                _parameters(values),
+                self._coefficients(values),
                 step=self.problem.time.step,
                 times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
                 observer=observer,
@@ -111,15 +112,17 @@ class Solver:
         except ValueError as error:
             raise InputError(f"the problem cannot be evaluated at t = 0: {error}") from None
         if self.simulation.path == "tuned":
+            time = self.problem.time
+            first = min(time.step, time.end) * (1e-6 if time.tolerance else 1)
             # A failure belongs to the solve that follows, which retries or reports it.
             with contextlib.suppress(fem.ConvergenceError):
-                self.fields(theta, times=[self.problem.time.step])
+                self.fields(theta, times=[first])
         return start[0]
 
     def warnings(self, theta: Sequence[float] | np.ndarray, x: np.ndarray) -> list[str]:
         """Reasons why the answer may be poor, for this θ and the nodes x of Ω."""
         values, found = self._bind(theta), list(self._file_warnings)
-        if self.simulation.quadrature_error(_parameters(values)) > _QUADRATURE_LIMIT:
+        if self.simulation.quadrature_error(self._coefficients(values)) > _QUADRATURE_LIMIT:
             found.append(
                 f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of "
                 "c_F in places, which acts like such a change of c_F; refine the mesh, or on a box "
@@ -127,9 +130,7 @@ class Solver:
             )
         start = np.asarray(self._initial(x, values))
         if np.abs(start).max() > _FAR_OUT:
-            fate = ", and are clipped to them" * (
-                POTENTIALS[self.problem.model.potential].bound <= 1
-            )
+            fate = ", and are clipped to them" * (self._coefficients.potential.bound <= 1)
             found.append(
                 f"the initial values run from {start.min():.3g} to {start.max():.3g}, far beyond "
                 f"the pure phases −1 and 1{fate}"
@@ -140,7 +141,7 @@ class Solver:
 
     def doubts(self, theta: Sequence[float] | np.ndarray, last: fem.Field) -> list[str]:
         """Reasons to doubt the solve just made, which ended in the field `last`."""
-        parameters, simulation = _parameters(self._bind(theta)), self.simulation
+        parameters, simulation = self._coefficients(self._bind(theta)), self.simulation
         with _THREADS.limit(limits=1):
             found = too_coarse(self.problem, parameters, last, simulation.step_error)
         if unused := simulation.unused_options:
@@ -168,14 +169,3 @@ def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field],
         return float(value.item())
 
     return output
-
-
-def _parameters(values: dict[str, float]) -> fem.Parameters:
-    given = {key: values[f"model.{key}"] for key in inputs.MODEL_KEYS if f"model.{key}" in values}
-    mobility = given.pop("mobility")
-    if not mobility > 0:
-        raise InputError(f"model.mobility must be > 0, not {mobility:g}")
-    try:
-        return fem.Parameters(**given | {key: mobility * given[key] for key in ("beta1", "beta2")})
-    except ValueError as error:
-        raise InputError(str(error)) from None

@@ -32,6 +32,9 @@ def check_problem(problem: Problem, folder: Path) -> None:
     if twice := set(outputs.names) & set(outputs.functions):
         raise InputError(f"outputs.functions.{min(twice)} is also in outputs.names; rename it")
     check_mesh(problem.mesh)
+    if model.collar_value is not None and all(problem.mesh.rings):
+        raise InputError("model.collar_value has no effect, as a periodic box has no collar")
+    _check_free_energy(problem, folder)
     check_initial(problem.initial)
     if model.operator == "local":
         for key in ("xi", "collar_value"):
@@ -67,7 +70,7 @@ def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> No
     if model.xi is not None:
         if (xi := extremes(model.xi)[1]) >= c_gamma:
             raise InputError(f"model.xi must be ≥ 0 and < c_γ = {c_gamma:.6g}, not {xi:g}")
-    elif (c_f := extremes(model.c_f)[1]) > c_gamma:
+    elif not model.free_energy and (c_f := extremes(model.c_f)[1]) > c_gamma:
         raise InputError(
             f"ξ = c_γ − c_F must be ≥ 0, but model.epsilon2 and kernel.horizon give "
             f"c_γ = {c_gamma:.6g}, below model.c_f = {c_f:g}; raise model.epsilon2 to at least "
@@ -89,3 +92,14 @@ def make_kernel(problem: Problem, folder: Path, dim: int) -> Kernel | None:
         return Kernel(dim, keys.horizon, keys.reach, profile)
     except Exception as error:
         raise InputError(f"kernel.function, given an array of s = r/horizon: {error}") from None
+
+
+def _check_free_energy(problem: Problem, folder: Path) -> None:
+    model = problem.model
+    if not model.free_energy:
+        if model.parameters:
+            raise InputError("model.parameters are the arguments of model.free_energy; name it")
+        return
+    for key in sorted(model.model_fields_set & {"potential", "c_f", "xi", "temperature"}):
+        raise InputError(f"model.free_energy replaces model.{key}; give only one of them")
+    load_function(model.free_energy, folder, "model.free_energy")

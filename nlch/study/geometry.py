@@ -29,6 +29,14 @@ def _tags(value: Any) -> Any:
     return value
 
 
+def _truths(value: Any) -> Any:
+    if not all(
+        isinstance(v, bool) for v in (value if isinstance(value, list | tuple) else [value])
+    ):
+        raise ValueError(f"must be true, false or a list of them, not {value!r}")
+    return value
+
+
 Tags = Annotated[int | str | tuple[int | str, ...], BeforeValidator(_tags)]
 
 
@@ -41,6 +49,14 @@ class Mesh(Section):
     domain_tag: Tags = DOMAIN
     collar_tag: Tags = COLLAR
     scale: Length = 1.0
+    periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_truths)] = False
+
+    @property
+    def rings(self) -> tuple[bool, ...]:
+        """For each axis of a box, whether it is periodic."""
+        return (
+            (self.periodic,) * len(self.size) if isinstance(self.periodic, bool) else self.periodic
+        )
 
 
 class Initial(Section):
@@ -62,8 +78,12 @@ class Initial(Section):
 
 def check_mesh(mesh: Mesh) -> None:
     """Raise `InputError` unless the keys agree."""
-    if mesh.file and (box := mesh.model_fields_set & {"cells", "size", "graded"}):
+    if mesh.file and (box := mesh.model_fields_set & {"cells", "size", "graded", "periodic"}):
         raise InputError(f"mesh.{min(box)} is for a box, and has no effect beside mesh.file")
+    if len(mesh.rings) != len(mesh.size):
+        raise InputError(
+            f"mesh.periodic must be true, false, or a list of {len(mesh.size)}, one for each side"
+        )
     if mesh.scale != 1 and not mesh.file:
         raise InputError("mesh.scale needs mesh.file; a box takes its lengths from mesh.size")
 

@@ -5,7 +5,9 @@ from nlch.study.schema import Model, Problem
 
 _SEED = Law("randint", (("high", 2**31), ("low", 0)))
 
-MODEL_KEYS = [key for key in Model.model_fields if key not in ("operator", "potential")]
+_NO_NUMBERS = ("operator", "potential", "free_energy", "parameters")
+
+MODEL_KEYS = [key for key in Model.model_fields if key not in _NO_NUMBERS]
 
 
 def centres(problem: Problem) -> tuple[tuple[float, ...], ...]:
@@ -35,6 +37,7 @@ def values(problem: Problem) -> dict[str, float | Law]:
     elif initial.kind == "function":
         found |= initial.parameters
     given = {key: getattr(problem.model, key) for key in MODEL_KEYS}
+    given |= {f"parameters.{name}": value for name, value in problem.model.parameters.items()}
     return found | {f"model.{key}": value for key, value in given.items() if value is not None}
 
 

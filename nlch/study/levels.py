@@ -27,7 +27,11 @@ def whole_collar(problem: Problem) -> Problem:
     if not problem.collar or problem.mesh.file:
         return problem
     cut = problem.kernel.reach < problem.kernel.horizon
-    return changed(problem, mesh={"graded": False}, kernel={"cutoff": None} if cut else {})
+    return changed(
+        problem,
+        mesh={"graded": problem.mesh.graded and all(problem.mesh.rings)},
+        kernel={"cutoff": None} if cut else {},
+    )
 
 
 def finer_mesh(problem: Problem, level: int) -> Problem:

@@ -41,6 +41,9 @@ class Model(Section):
     xi: UncertainSize | None = None
     temperature: UncertainPositive = Parameters.temperature
     collar_value: UncertainPhase | None = None
+    drive: Uncertain = Parameters.drive
+    free_energy: Function | None = None
+    parameters: dict[str, Uncertain] = Field(default_factory=dict)
 
 
 class Time(Section):
@@ -72,6 +75,14 @@ class Problem(Section):
     solver: Solver = Solver()
     initial: Initial = Initial()
     outputs: Outputs = Outputs()
+
+    @property
+    def functions(self) -> dict[str, str]:
+        """The user's own, by their keys."""
+        named = {"kernel.function": self.kernel.function, "initial.function": self.initial.function}
+        named |= {f"outputs.functions.{k}": v for k, v in self.outputs.functions.items()}
+        named["model.free_energy"] = self.model.free_energy
+        return {key: name for key, name in named.items() if name}
 
     @property
     def collar(self) -> float:
@@ -143,8 +154,7 @@ class CheckedStudy:
         """The functions that were given as objects."""
         named = [fidelity.entry.function for fidelity in self.fidelities]
         for problem in filter(None, (fidelity.problem for fidelity in self.fidelities)):
-            named += [problem.kernel.function, problem.initial.function]
-            named += problem.outputs.functions.values()
+            named += problem.functions.values()
         return list({id(name): name for name in named if isinstance(name, Given)}.values())
 
     def record(self) -> dict[str, Any]:

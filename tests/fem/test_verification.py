@@ -120,7 +120,15 @@ def test_an_unstructured_mesh_converges_to_the_lattices_answer(tmp_path):
     assert fraction(field) == pytest.approx(fraction(fine), abs=3e-4)
 
 
-def test_pfhub_benchmark_1b():
+@pytest.mark.parametrize(
+    ("periodic", "codes"),
+    [
+        (True, ([319.099, 318.861, 316.416, 209.220], [319.109, 318.853, 316.393, 206.019])),
+        (False, ([319.046, 318.841, 317.023, 206.012], [319.034, 318.827, 316.990, 203.323])),
+    ],
+    ids=["1a", "1b"],
+)
+def test_pfhub_benchmark_1(periodic, codes):
     """With c = 0.5 + 0.2 u. The energies are those of MEMPHIS and of PRISMS-PF on PFHub."""
 
     def initial(points):
@@ -128,14 +136,12 @@ def test_pfhub_benchmark_1b():
         ripples = np.cos(0.105 * x) * np.cos(0.11 * y) + (np.cos(0.13 * x) * np.cos(0.087 * y)) ** 2
         return 0.05 * (ripples + np.cos(0.025 * x - 0.15 * y) * np.cos(0.07 * x - 0.02 * y))
 
-    # With no bounds to keep, one factorisation can serve several Newton steps.
-    options = "-snes_type newtonls -snes_lag_jacobian 20 -snes_lag_jacobian_persists"
     parameters = fem.Parameters(epsilon2=0.08, c_f=0.032, beta1=0, beta2=125)
     with simulation(
-        100, size=(200, 200), local=True, potential="quartic", petsc_options=options
+        100, size=(200, 200), local=True, potential="quartic", periodic=periodic
     ) as built:
         fields = built.solve(initial, parameters, step=0.1, times=[0, 1, 5, 20])
         energy = np.array([field.energy() for field in fields])
-    print(f"\nPFHub 1b at t = 0, 1, 5, 20: {energy.round(3)}")
-    for code in ([319.046, 318.841, 317.02, 206.01], [319.109, 318.853, 316.39, 206.02]):
+    print(f"\nPFHub at t = 0, 1, 5, 20: {energy.round(3)}")
+    for code in codes:
         assert (np.abs(energy / code - 1) < [0.003, 0.003, 0.003, 0.03]).all()

@@ -112,12 +112,14 @@ SHRUNK = {
     "line": ["time.end=0.05"],
     "own_functions": ["mesh.cells=16", "time.step=0.1"],
     "si_units": ["mesh.cells=12", "time.end=0.02"],
+    "own_material": ["mesh.cells=16", "time.end=0.05"],
     "pfhub": [
         "mesh.cells=20",
         "time.step=5",
         'initial.parameters.amplitude={law="expon",scale=0.01}',
     ],
 }
+SHRUNK["pfhub_periodic"] = SHRUNK["pfhub"]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
