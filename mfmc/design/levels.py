@@ -8,6 +8,9 @@ import numpy as np
 from mfmc.design.groups import Limits
 from mfmc.inputs.streams import SCRAMBLINGS
 
+START = 3
+"""The finest level to start with. Three differences give an order, and a check of it."""
+
 FIRST = 4
 """Samples of a new level. Its variance then borrows from the level below."""
 
@@ -49,14 +52,16 @@ def size(
         wanted = np.maximum(wanted, spare)
         return Sizing(wanted, float(wanted @ prices), (spreads / wanted).sum(axis=1))
 
-    low, high = 0.0, 1.0
-    for _ in range(60):
-        middle = sizing(factor := (low + high) / 2)
+    if (present := sizing(0.0)).cost > budget:
+        return present
+    low, high = -300.0, 0.0  # Powers of ten, as a target may be far beyond the budget.
+    for _ in range(50):
+        middle = sizing(10 ** (power := (low + high) / 2))
         if middle.cost > budget or (middle.variances <= targets).all():
-            high = factor
+            high = power
         else:
-            low = factor
-    return sizing(high) if sizing(high).cost <= budget else sizing(low)
+            low = power
+    return next(s for s in map(sizing, (10**high, 10**low, 0.0)) if s.cost <= budget)
 
 
 def whole(wanted: np.ndarray, counts: np.ndarray, prices: np.ndarray, budget: float) -> np.ndarray:
@@ -67,8 +72,8 @@ def whole(wanted: np.ndarray, counts: np.ndarray, prices: np.ndarray, budget: fl
     return np.maximum(up if up @ prices <= budget else down, counts)
 
 
-def best_base(variance: float, spreads: np.ndarray, costs: np.ndarray) -> int:
-    """The level to sample alone. Below it, a level saves less than its difference costs.
+def foot_efforts(variance: float, spreads: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    """For each level but the last as the one to sample alone, the root of the ladder's cost.
 
     `spreads[k]` is the variance of level k + 1 less level k, and `variance` that of the output.
     """
@@ -77,4 +82,4 @@ def best_base(variance: float, spreads: np.ndarray, costs: np.ndarray) -> int:
         math.sqrt(variance / _SOBOL_CREDIT * costs[k]) + efforts[k:].sum()
         for k in range(len(spreads))
     ]
-    return int(np.argmin(totals))
+    return np.array(totals)

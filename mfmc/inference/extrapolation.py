@@ -30,7 +30,7 @@ class Extrapolation:
     Attributes:
         slopes: Of the tail in each difference, through which their sampling errors reach it.
         ratio: By which the next level should shrink the error.
-        order: None where the differences show none, as they do not shrink or are lost in noise.
+        order: None where the differences show none, as they are erratic or lost in noise.
         stalled: Whether the differences are seen not to shrink.
     """
 
@@ -72,8 +72,12 @@ def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
         share = min(blur / s[-1] ** 2, _MOST_BLUR)
         slopes[-1] = math.sqrt((1 + slopes[-1]) ** 2 + share) - 1
         doubts.append(math.sqrt(max(blur - share * s[-1] ** 2, 0)))
-    sure = np.flatnonzero(np.abs(d[-3:]) > _SURE * s[-3:])
-    shows = len(sure) > 1 and len(set(np.sign(d[-3:][sure[-2:]]))) == 1
+    sure = d[-3:][np.abs(d[-3:]) > _SURE * s[-3:]]
+    least, most = np.abs(d[-3:]) - _SURE * s[-3:], np.abs(d[-3:]) + _SURE * s[-3:]
+    erratic = len(set(np.sign(sure))) > 1 or (least[1:] > most[:-1]).any()
+    if erratic:  # The last difference may be small by chance.
+        doubts.append(0.5 * beyond_noise(d[-2], np.arange(len(d)) == len(d) - 2))
+    shows = len(sure) > 1 and not erratic
     return Extrapolation(
         unit * tail, unit * max(doubts), slopes, ratio, -math.log2(ratio) if shows else None, False
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfmc.design.levels import ENOUGH
+from mfmc.design.levels import ENOUGH, FIRST
 from mfmc.inference.extrapolation import Extrapolation, extrapolate
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.inputs.streams import SCRAMBLINGS
@@ -28,6 +28,7 @@ class Evidence:
         weights: How much of each one's sampling error reaches the estimate.
         value: The sum of the groups that lead up from the foot, and of the tail.
         doubt: Why no limit shows, or nothing.
+        sparse: Whether each group has too few samples that differ from 0 to tell its variance.
     """
 
     terms: list[Term]
@@ -35,6 +36,7 @@ class Evidence:
     value: float
     beyond: Extrapolation
     doubt: str
+    sparse: np.ndarray
 
     @property
     def noise(self) -> Mean:
@@ -70,13 +72,13 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
     least = max(_ROUND_OFF * np.abs(every).max(), 1e-100)
     differences = np.array([term.mean for term in terms[1:]])
     beyond = extrapolate(differences, np.sqrt([term.variance for term in terms[1:]]) + least)
-    doubt = ""
+    doubt, variance = "", np.var(np.concatenate([pair[:, 0] for pair in pairs[-2:]]))
     if beyond.stalled:
         doubt = "the differences between the last levels do not shrink"
-    elif beyond.order is None and (every % 1 == 0).all():
-        doubt = "it is a count, whose jumps between the levels show no order"
+    elif beyond.order is None and (every % 1 == 0).all() and every.any():
+        doubt = "its samples are all whole numbers, as of a count, and show no order"
         beyond = replace(beyond, error=max(beyond.error, 1 / len(pairs[-1])))
-    elif sum(spreads[-2:]) > 2 * _UNRELATED * np.var(every) + least**2 and (
+    elif sum(spreads[-2:]) > 2 * _UNRELATED * variance + least**2 and (
         _UNRELATED * spreads[-2] < spreads[-1]
     ):
         doubt = "on the same inputs, the last levels give unrelated values"
@@ -85,8 +87,12 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
         beyond = replace(beyond, tail=0.0, error=error, slopes=0 * differences, order=None)
     used = np.arange(len(terms)) > foot
     used[0] = True
+    changes = [groups[0][:, 0], *(pair[:, 0] - pair[:, 1] for pair in pairs)]
+    sparse = used & (np.array([np.count_nonzero(change) for change in changes]) < FIRST)
     value = math.fsum(term.mean for term, use in zip(terms, used, strict=True) if use)
-    return Evidence(terms, used + np.r_[0, beyond.slopes], value + beyond.tail, beyond, doubt)
+    return Evidence(
+        terms, used + np.r_[0, beyond.slopes], value + beyond.tail, beyond, doubt, sparse
+    )
 
 
 def whole_error(noise: Mean, discretisation: float) -> tuple[float, float]:

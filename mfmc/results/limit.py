@@ -61,11 +61,15 @@ def limit_rows(name: str, limit: Limit) -> list[tuple[str, str]]:
             (name, f"{mean} ± {error} or more (the mean at {finest}; no limit shows)"),
             ("  of which", f"sampling {sampling}, discretisation at least {rest}"),
         ]
-    order = "" if limit.order is None else f" at order {limit.order:.2g}"
+    beyond = (
+        f"at order {limit.order:.2g} beyond {finest}"
+        if limit.order
+        else f"with no order seen up to {finest}"
+    )
     return [
         (name, f"{mean} ± {error} (the equation's mean ± its whole error)"),
         ("  95% interval", f"[{low}, {high}]"),
-        ("  of which", f"sampling {sampling}, discretisation {rest}{order} beyond {finest}"),
+        ("  of which", f"sampling {sampling}, discretisation {rest} {beyond}"),
     ]
 
 

@@ -151,6 +151,6 @@ def _judge(
         )
     found = extrapolate(d, np.full(len(d), noise))
     if found.order is None or (orders[-1] or 0) < SLOWEST:
-        return without_limit("no order shows, as the last differences do not shrink steadily")
+        return without_limit("no order shows, as the last differences change sign or do not shrink")
     limit = values[-1] + found.tail
     return Refined(labels, at, values, orders, found.order, limit, found.error, own - limit, "")

@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfmc.design.levels import FIRST
+from mfmc.design.levels import FIRST, START
 from mfmc.design.plans import FINE_FLOOR
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import ComputationError
 from mfmc.inference.limits import Evidence
 from mfmc.jobs.estimate.stages import LIMIT_SHARE, Request, Run
-from mfmc.jobs.limit.call import START
 from mfmc.jobs.limit.climbing import climb, shortfalls
 from mfmc.jobs.limit.ladder import STAGE, Ladder
 from mfmc.jobs.pilot import model_cost

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from mfmc.design.levels import START
 from mfmc.ensemble.sampler import Sampler
 from mfmc.ensemble.session import Session
 from mfmc.errors import InputError, require_count, require_positive
@@ -17,9 +18,6 @@ from mfmc.jobs.limit.climbing import climb, shortfalls
 from mfmc.jobs.limit.ladder import Ladder
 from mfmc.model import Model, asks_for
 from mfmc.results.limit import LimitResult
-
-START = 3
-"""The finest level to start with. Three differences give an order, and a check of it."""
 
 
 def limit(

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfmc.design.levels import ENOUGH, FIRST, Sizing, size, whole
+from mfmc.design.levels import ENOUGH, FIRST, START, Sizing, size, whole
 from mfmc.ensemble.sampler import MOST_SAMPLES
 from mfmc.inference.limits import Evidence
 from mfmc.jobs.limit.ladder import Ladder
@@ -16,7 +16,9 @@ _MOST_BIAS = 0.8  # Of the accuracy. Beyond it, the estimate would rest on the e
 _POINTLESS = 0.4  # Of the discretisation error. A smaller sampling error hardly lowers the whole.
 _MOST_GROWTH = 3.0  # In one round, as early variances are rough and Sobol points beat them.
 _AIM = 0.93  # Of the variance that is allowed, so that the next round is likely to be the last.
-_TRIES = 3  # Levels that are added in the hope that an order will show.
+_SPARSE = 64  # Samples of a group that are mostly 0, before that is believed.
+_GLANCE = 1.0  # Of the planned cost.
+_PATIENCE = 32  # Times the first look's finest level, for one that is tried in hope of an order.
 _TOO_MANY = "it would take more samples than a run can hold"
 _MOST_AHEAD = 12
 _MOST_CREDIT = 8.0
@@ -37,28 +39,39 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
 
     Returns what stopped it short of the accuracy, if anything. `ceiling` says why the levels end.
     """
-    announced, tries = 0.0, 0
+    announced, first = 0.0, ladder.prices[-1]
     while True:
-        evidence = ladder.evidence()
+        ladder.reconsider_foot(budget)
+        evidence, left = ladder.evidence(), budget - ladder.sunk
         if accuracy is None:  # A budget serves one output, as it does in an estimate.
             evidence = sorted(evidence, key=lambda e: bool(e.doubt) or not e.noise.stderr)[:1]
-        course, obstacle = _choose(ladder, evidence, accuracy or 0.0, budget, ceiling, tries)
+        counts = ladder.counts
+        sparse = np.any([e.sparse & (not e.doubt) for e in evidence], axis=0) & (counts < _SPARSE)
+        if (
+            sparse.any()
+            and (doubled := np.where(sparse, 2 * counts, counts)) @ ladder.prices <= left
+        ):
+            ladder.sample(whole(doubled, counts, ladder.prices, left))
+            continue
+        course, obstacle = _choose(ladder, evidence, accuracy or 0.0, left, ceiling, first)
+        reserve = FIRST * ladder.next_price() * bool(course.ahead)
+        if course.hopeful and course.ahead:
+            finer = ladder.name(ladder.top + 1)
+            ladder.sampler.say(
+                f"No order shows yet; {finer} should take {ladder.sampler.effort(reserve)}."
+            )
+            ladder.climb()
+            continue
         if course.sizing.counts.sum() > MOST_SAMPLES / 4:
             return _TOO_MANY
         if accuracy and not course.hopeful and course.sizing.cost > 1.5 * announced:
             announced = course.sizing.cost
             _announce(ladder, course, accuracy, obstacle)
-        counts, wanted = ladder.counts, course.sizing.counts[: len(ladder.counts)]
+        grown = np.minimum(course.sizing.counts[: len(counts)], _MOST_GROWTH * counts)
+        grown = whole(grown, counts, ladder.prices, left - reserve)
         # A level is added only once the cheap samples that might argue against it are in.
-        grown = np.minimum(wanted, _MOST_GROWTH * counts)
-        reserve = FIRST * ladder.next_price() * bool(course.ahead)
-        grown = whole(grown, counts, ladder.prices, budget - reserve)
         cheap = (grown - counts) @ ladder.prices < reserve / 2
         if course.ahead and not (cheap and (grown > 1.2 * counts).any()):
-            if course.hopeful:
-                tries, effort = tries + 1, ladder.sampler.effort(reserve)
-                finer = ladder.name(ladder.top + 1)
-                ladder.sampler.say(f"No order shows yet. Trying {finer} should take {effort}.")
             ladder.climb()
         elif (grown > counts).any() and (course.ahead or not _met(evidence, accuracy or 0.0)):
             ladder.sample(grown)
@@ -74,7 +87,7 @@ def _allowed(evidence: Evidence, bias: float, accuracy: float) -> float:
     """The sampling variance to aim at."""
     if bias < accuracy:
         return max(accuracy**2 - bias**2, (0.3 * accuracy) ** 2)
-    return max(((1 if evidence.doubt else _POINTLESS) * bias) ** 2, 1e-300)
+    return max(((1 if evidence.doubt else _POINTLESS) * bias) ** 2, 1e-200)
 
 
 def _choose(
@@ -83,30 +96,43 @@ def _choose(
     accuracy: float,
     budget: float,
     ceiling: str,
-    tries: int,
+    first: float,
 ) -> tuple[_Course, str]:
-    """The course that comes nearest to the accuracy, and of those the cheapest."""
+    """The course that comes nearest to the accuracy, and of those the cheapest.
+
+    `first` is the price of the finest group of the first look.
+    """
     here = _course(ladder, evidence, 0, accuracy, budget)
     left, courses, obstacle = len(ladder.levels) - 1 - ladder.top, [here], "the budget is spent"
+    step = FIRST * ladder.next_price()
+    reach = max(ladder.next_price() / first, 2 ** (ladder.top - START))
+    hopeful = replace(here, ahead=1, hopeful=True)
+    may_try = left > 0 and ladder.counts @ ladder.prices + step <= budget
     unsettled = [e for e in evidence if e.beyond.error > _MOST_BIAS * accuracy]
     if unsettled and all(e.doubt for e in unsettled):
         # The levels may only be too coarse to show an order yet.
-        patient = tries < (_TRIES if any(e.beyond.stalled for e in unsettled) else 1)
-        affordable = ladder.cost + FIRST * ladder.next_price() <= budget
-        return replace(here, ahead=int(bool(left and patient and affordable)), hopeful=True), ""
+        patient = reach <= _PATIENCE * (4 if any(e.beyond.stalled for e in unsettled) else 1)
+        return replace(hopeful, ahead=int(may_try and patient)), ""
+    # Levels that merely agree may all miss the same thing, so a look further is taken if cheap.
+    blind = accuracy and not unsettled and all(e.beyond.order is None for e in evidence)
+    if blind and may_try and reach <= _PATIENCE and step < _GLANCE * here.sizing.cost:
+        return hopeful, ""
     # The forecast allows for one level beyond the last, as orders often rise.
     for ahead in range(1, min(left + 1, _MOST_AHEAD) + 1):
         course = _course(ladder, evidence, ahead, accuracy, budget)
         if course.sizing.cost > budget:
-            break
-        if course.sizing.counts.sum() > MOST_SAMPLES / 4:
-            obstacle = _TOO_MANY
             break
         courses.append(course)
         obstacle = ceiling if ahead >= left else obstacle
     best = min(courses, key=lambda course: (round(math.log(course.miss), 2), course.sizing.cost))
     if accuracy and best.miss > 1 and budget == math.inf and len(courses) <= _MOST_AHEAD:
         return here, obstacle  # Hours on the finest levels would still not give what was asked.
+    if best.sizing.counts.sum() > MOST_SAMPLES / 4:
+        # Coarse levels that are unstable make any accuracy look hopeless.
+        wild = any(e.beyond.order is None for e in evidence) or ladder.foot < ladder.top - 1
+        return (
+            hopeful if wild and may_try and reach <= _PATIENCE else replace(best, ahead=0)
+        ), _TOO_MANY
     return (best if left else here), obstacle
 
 

@@ -5,16 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfmc.design.levels import ENOUGH, FIRST, best_base, whole
+from mfmc.design.levels import ENOUGH, FIRST, foot_efforts, whole
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.inference.limits import Evidence, weigh, whole_error
 from mfmc.inference.means import Mean, Term
-from mfmc.inputs.streams import Stream
+from mfmc.inputs.streams import SCRAMBLINGS, Stream
 from mfmc.jobs.pilot import model_cost
 from mfmc.results.limit import Limit, Rung
 
 STAGE = "levels"
 
+_BETTER = 0.6  # A new foot must bring the root of the cost down to this.
 _FIRST_LOOK = 0.25  # Of the dearest group's first cost, which each other may spend at once.
 
 
@@ -35,6 +36,7 @@ class Ladder:
         self, sampler: Sampler, levels: Sequence[int], top: int, anchor: tuple[int, int] | None
     ) -> None:
         self.sampler, self.levels = sampler, levels
+        self.sunk = 0.0
         self._costs: dict[int, float] = {}
         self.groups: list[tuple[int, ...]] = [(levels[k], levels[k - 1]) for k in range(1, top + 1)]
         if anchor:
@@ -45,9 +47,9 @@ class Ladder:
         affordable = np.clip(_FIRST_LOOK * FIRST * self.prices.max() / self.prices, FIRST, ENOUGH)
         self.sample(whole(affordable, self.counts, self.prices, 0))
         if not anchor:
-            self.foot = self._best_foot()
+            self.foot = int(np.argmin(self._foot_efforts(self._values)))
             self.groups.insert(0, (levels[self.foot],))
-            self.sample(np.r_[ENOUGH // 2, self.counts])
+            self.sample(np.r_[SCRAMBLINGS, self.counts])
 
     @property
     def top(self) -> int:
@@ -59,7 +61,7 @@ class Ladder:
 
     @property
     def cost(self) -> float:
-        return float(self.counts @ self.prices)
+        return float(self.counts @ self.prices) + self.sunk
 
     def next_price(self, ahead: int = 1) -> float:
         """Of a sample of a finer group, by the growth so far unless the costs are stated."""
@@ -97,14 +99,29 @@ class Ladder:
             for group in needs
         ]
 
-    def _best_foot(self) -> int:
+    def reconsider_foot(self, budget: float) -> None:
+        """Move it up if the levels above it prove too unlike each other to be of use."""
+        efforts = self._foot_efforts(self._values[1:])
+        best = int(np.argmin(efforts))
+        anchored = len(self.groups[0]) > 1
+        affordable = self.cost + SCRAMBLINGS * self._costs[self.levels[best]] <= budget
+        if (
+            best > self.foot
+            and efforts[best] < _BETTER * efforts[self.foot]
+            and affordable
+            and not anchored
+        ):
+            self.sunk += float(self.counts[0] * self.prices[0])
+            self.foot, self.groups[0] = best, (self.levels[best],)
+            self.sample(np.r_[SCRAMBLINGS, self.counts[1:]])
+
+    def _foot_efforts(self, tables: list[np.ndarray]) -> np.ndarray:
         """For the first output that varies."""
-        varying = np.ptp(self._values[0][:, 0], axis=0) > 0
-        pairs = [values[:, :, int(np.argmax(varying))] for values in self._values]
-        variance = float(np.var(np.concatenate([pair[:, 0] for pair in pairs])))
-        spreads = np.array([np.var(pair[:, 0] - pair[:, 1]) for pair in pairs])
-        costs = np.array([self._costs[k] for k in self.levels[: len(pairs) + 1]])
-        return best_base(variance, spreads, costs)
+        finest = np.concatenate([values[:, 0] for values in tables[-2:]])
+        output = int(np.argmax(np.ptp(finest, axis=0) > 0))
+        spreads = np.array([np.var(v[:, 0, output] - v[:, 1, output]) for v in tables])
+        costs = np.array([self._costs[k] for k in self.levels[: len(tables) + 1]])
+        return foot_efforts(float(np.var(finest[:, output])), spreads, costs)
 
     def evidence(self) -> list[Evidence]:
         """For each output."""
@@ -118,6 +135,9 @@ class Ladder:
         noise = Mean((*evidence.noise.terms, *anchor))
         mean = evidence.value + math.fsum(term.mean for term in anchor)
         error, half = whole_error(noise, evidence.beyond.error)
+        # The noise that reaches the estimate through the tail is doubt about what lies beyond.
+        summed = [evidence.terms[0], *evidence.terms[self.foot + 1 :], *anchor]
+        sampling = min(Mean(tuple(summed)).stderr, noise.stderr)
         rungs = [
             Rung(
                 self.name(k),
@@ -133,8 +153,8 @@ class Ladder:
             mean=mean,
             error=error,
             interval=(mean - half, mean + half),
-            sampling=noise.stderr,
-            discretisation=evidence.beyond.error,
+            sampling=sampling,
+            discretisation=math.sqrt(max(error**2 - sampling**2, 0)),
             order=evidence.beyond.order,
             doubt=evidence.doubt,
             levels=rungs,

@@ -30,3 +30,8 @@ def test_the_error_holds_where_two_orders_compete(second, levels):
 def test_differences_that_do_not_shrink_are_not_extrapolated(error):
     found, _ = beyond(error, 5)
     assert (found.stalled, found.order, found.tail) == (True, None, 0)
+
+
+def test_erratic_differences_show_no_order_and_keep_their_size_as_the_error():
+    found = extrapolate(np.array([4.4, 1.5, -1.6, -0.28]), np.full(4, 1e-3))
+    assert (found.order, found.error > 0.75) == (None, True)

@@ -49,7 +49,7 @@ def test_every_output_meets_the_accuracy_and_the_cost_is_told_first(capsys):
     [
         (lambda x, level: x[0] + 0.1 * level * x[1], "do not shrink"),
         (lambda x, level: (x[0] * 977 * 1.7**level) % 1, "unrelated values"),
-        (lambda x, level: 1 + (x[0] + 0.01 * math.sin(7 * level) > 0.5), "is a count"),
+        (lambda x, level: 1 + (x[0] + 0.01 * math.sin(7 * level) > 0.5), "as of a count"),
     ],
 )
 def test_levels_that_do_not_converge_claim_no_limit(function, why):
@@ -71,9 +71,10 @@ def test_what_is_out_of_reach_gives_what_was_reached_and_why(options, why):
     assert [why in warning for warning in result.warnings] == [True]
 
 
-def test_levels_that_agree_cost_no_finer_one():
+def test_levels_that_agree_are_believed_after_a_look_further():
     result = limit(lambda x, level: {"x": x[0], "same": 0.25}, 1e-3)
-    assert (len(result.outputs["x"].levels), result.warnings) == (3, [])
+    assert (len(result.outputs["x"].levels) <= 8, result.warnings) == (True, [])
+    assert "no order seen" in str(result)
     assert result.outputs["same"].mean == pytest.approx(0.25, abs=1e-12)
 
 
@@ -101,3 +102,29 @@ def test_a_stopped_run_resumes_to_the_same_numbers_and_a_finer_one_reuses_it(tmp
 def test_bad_requests_are_named(options, message):
     with pytest.raises(mfmc.InputError, match=message):
         mfmc.limit(lambda x, level: x[0], UNIFORM, **{"accuracy": 1} | options)
+
+
+def euler(rate, level):
+    return (1 + rate / 2 ** (level + 1)) ** 2 ** (level + 1)
+
+
+@pytest.mark.parametrize(
+    ("function", "exact"),
+    [
+        (lambda x, k: max(euler(x[0], k) - 2.5, 0), math.e - 2.5 - 2.5 * (1 - math.log(2.5))),
+        (lambda x, k: euler(1j * (6 + x[0]), k).real, math.sin(7) - math.sin(6)),
+        (lambda x, k: (1 + x[0]) * math.floor(0.49 * 2 ** (k + 1) + 0.5) / 2 ** (k + 1), 0.735),
+    ],
+    ids=["zero on coarse levels", "unstable on coarse levels", "the same on coarse levels"],
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_coarse_levels_that_mislead_give_the_limit_or_a_doubt(function, exact, seed):
+    result = mfmc.limit(function, UNIFORM[:1], 2e-3, cost=lambda k: 2**k, seed=seed)
+    assert abs(result.mean - exact) < 3 * result.error
+    assert result.error <= 2e-3 or result.outputs["value"].doubt
+
+
+def test_a_budget_is_spent_where_no_bias_shows():
+    result = limit(lambda x, level: x[0] + (x[1] - 0.5) * 2.0**-level, None, budget=2e4)
+    assert 1e4 < result.cost <= 2e4
+    assert result.outputs["value"].discretisation > 0
