@@ -32,6 +32,7 @@ class Extrapolation:
         ratio: By which the next level should shrink the error.
         order: None where the differences show none, as they are erratic or lost in noise.
         stalled: Whether the differences are seen not to shrink.
+        unproven: Whether they are there, and too noisy to show that they shrink.
     """
 
     tail: float
@@ -40,6 +41,7 @@ class Extrapolation:
     ratio: float
     order: float | None
     stalled: bool
+    unproven: bool = False
 
 
 def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
@@ -77,9 +79,16 @@ def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
     erratic = len(set(np.sign(sure))) > 1 or (least[1:] > most[:-1]).any()
     if erratic:  # The last difference may be small by chance.
         doubts.append(0.5 * beyond_noise(d[-2], np.arange(len(d)) == len(d) - 2))
+    unproven = len(sure) > 1 and _evidence_of_shrinking(d, s) < _SURE**2
     shows = len(sure) > 1 and not erratic
     return Extrapolation(
-        unit * tail, unit * max(doubts), slopes, ratio, -math.log2(ratio) if shows else None, False
+        unit * tail,
+        unit * max(doubts),
+        slopes,
+        ratio,
+        -math.log2(ratio) if shows else None,
+        False,
+        unproven,
     )
 
 
@@ -130,6 +139,10 @@ def _stalled(d: np.ndarray, s: np.ndarray) -> bool:
     if least[-1] > max(bounds):
         return True
     # Noise may hide that in each pair, and not in all of them together.
+    return bool((least[-3:] > 0).all() and _evidence_of_shrinking(d, s) < 0)
+
+
+def _evidence_of_shrinking(d: np.ndarray, s: np.ndarray) -> float:
+    """How much better, in χ², an order that converges fits than one that does not."""
     slower = np.geomspace(2**-SLOWEST, 2, 50)
-    sure = (least[-3:] > 0).all()
-    return bool(sure and _match(d, s, slower)[2].min() < _match(d, s, _RATIOS)[2].min())
+    return float(_match(d, s, slower)[2].min() - _match(d, s, _RATIOS)[2].min())

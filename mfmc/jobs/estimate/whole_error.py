@@ -110,7 +110,9 @@ class WholeError:
             return replace(result, no_limit=given.absent or self._why_not(run))
         limits = {}
         for q, (name, evidence) in enumerate(zip(ladder.outputs, ladder.evidence(), strict=True)):
-            limit = ladder.limit(evidence, () if given.accuracy else run.mean(name).terms)
+            limit = ladder.limit(
+                evidence, given.accuracy, () if given.accuracy else run.mean(name).terms
+            )
             limits[name] = given.explain(limit, self._offsets_of(q, evidence))
         warnings = shortfalls(limits, given.accuracy, self._obstacle)
         if budget and given.accuracy and self._cost > budget:

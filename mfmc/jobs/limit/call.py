@@ -70,7 +70,10 @@ def limit(
     def job(sampler: Sampler) -> LimitResult:
         ladder = Ladder(sampler, range(levels), START, None)
         obstacle = climb(ladder, accuracy, budget or math.inf, ceiling="there are no finer levels")
-        limits = dict(zip(ladder.outputs, map(ladder.limit, ladder.evidence()), strict=True))
+        limits = {
+            name: ladder.limit(e, accuracy)
+            for name, e in zip(ladder.outputs, ladder.evidence(), strict=True)
+        }
         warnings = sampler.warnings() + shortfalls(limits, accuracy, obstacle)
         if budget and ladder.cost > budget:
             warnings.append("the first look at the levels alone cost more than the budget")

@@ -130,11 +130,20 @@ class Ladder:
             for q in range(len(self.outputs))
         ]
 
-    def limit(self, evidence: Evidence, anchor: Sequence[Term] = ()) -> Limit:
+    def limit(
+        self, evidence: Evidence, accuracy: float | None, anchor: Sequence[Term] = ()
+    ) -> Limit:
         """The conclusion, given the terms of the anchor's own mean."""
         noise = Mean((*evidence.noise.terms, *anchor))
         mean = evidence.value + math.fsum(term.mean for term in anchor)
         error, half = whole_error(noise, evidence.beyond.error)
+        doubt, order = evidence.doubt, evidence.beyond.order
+        if evidence.beyond.unproven and not doubt and error > (accuracy or 0):
+            doubt, order = "the differences between the last levels do not clearly shrink", None
+            mean -= evidence.beyond.tail
+            error, half = whole_error(
+                noise, math.hypot(evidence.beyond.error, evidence.beyond.tail)
+            )
         # The noise that reaches the estimate through the tail is doubt about what lies beyond.
         summed = [evidence.terms[0], *evidence.terms[self.foot + 1 :], *anchor]
         sampling = min(Mean(tuple(summed)).stderr, noise.stderr)
@@ -155,7 +164,7 @@ class Ladder:
             interval=(mean - half, mean + half),
             sampling=sampling,
             discretisation=math.sqrt(max(error**2 - sampling**2, 0)),
-            order=evidence.beyond.order,
-            doubt=evidence.doubt,
+            order=order,
+            doubt=doubt,
             levels=rungs,
         )

@@ -47,7 +47,7 @@ def test_every_output_meets_the_accuracy_and_the_cost_is_told_first(capsys):
 @pytest.mark.parametrize(
     ("function", "why"),
     [
-        (lambda x, level: x[0] + 0.1 * level * x[1], "do not shrink"),
+        (lambda x, level: x[0] + 0.1 * level * x[1], "shrink"),
         (lambda x, level: (x[0] * 977 * 1.7**level) % 1, "unrelated values"),
         (lambda x, level: 1 + (x[0] + 0.01 * math.sin(7 * level) > 0.5), "as of a count"),
     ],
