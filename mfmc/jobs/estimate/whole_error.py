@@ -6,13 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfmc.design.levels import FIRST
+from mfmc.design.levels import FIRST, START
 from mfmc.design.plans import FINE_FLOOR
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import ComputationError
 from mfmc.inference.limits import Evidence
 from mfmc.jobs.estimate.stages import LIMIT_SHARE, Request, Run
-from mfmc.jobs.limit.call import START
 from mfmc.jobs.limit.climbing import climb, shortfalls
 from mfmc.jobs.limit.ladder import STAGE, Ladder
 from mfmc.jobs.pilot import model_cost
@@ -111,7 +110,9 @@ class WholeError:
             return replace(result, no_limit=given.absent or self._why_not(run))
         limits = {}
         for q, (name, evidence) in enumerate(zip(ladder.outputs, ladder.evidence(), strict=True)):
-            limit = ladder.limit(evidence, () if given.accuracy else run.mean(name).terms)
+            limit = ladder.limit(
+                evidence, given.accuracy, () if given.accuracy else run.mean(name).terms
+            )
             limits[name] = given.explain(limit, self._offsets_of(q, evidence))
         warnings = shortfalls(limits, given.accuracy, self._obstacle)
         if budget and given.accuracy and self._cost > budget:
