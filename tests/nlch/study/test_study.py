@@ -188,7 +188,7 @@ def test_every_fidelity_sees_the_noise_of_the_fine_grid():
 def test_the_template_is_the_papers_problem_and_its_comments_are_valid(tmp_path):
     text = (ROOT / "nlch" / "study" / "template.toml").read_text()
     assert load(tmp_path, text).fidelities[0].problem.model_dump() == Problem().model_dump()
-    opened = re.sub(r"^# (?!file)([\w.]+ = |\[\[)", r"\1", text, flags=re.MULTILINE)
+    opened = re.sub(r"^# (?!file|periodic)([\w.]+ = |\[\[)", r"\1", text, flags=re.MULTILINE)
     assert [f.name for f in load(tmp_path, opened).fidelities] == ["fine", "coarse"]
 
 
