@@ -12,6 +12,12 @@ type Profile = Callable[[np.ndarray], np.ndarray]
 CUTOFF_SLACK = 1 + 1e-12
 """A node at the cutoff itself interacts, whatever the round-off in its distance."""
 
+PRODUCT_ERROR = 1e-4
+"""What an interpolated product may add to an entry of Cu, as a share of c_γ max |u|."""
+
+FINENESS = 24
+"""The fewest cells to a cutoff on the lattice of an interpolated product."""
+
 PROFILES: dict[str, Profile] = {
     "gaussian": lambda s: np.exp(-9 * s**2),
     "constant": np.ones_like,
@@ -59,6 +65,12 @@ class Kernel:
     def integral(self, radius: float | None = None) -> float:
         """∫ γ over a ball, with no truncation. By default it is c_γ, that of the whole horizon."""
         return self._whole if radius is None else self._scale * self._moment(0, radius)
+
+    @cached_property
+    def fades(self) -> bool:
+        """Whether its jump at the cutoff is small enough for a lattice to interpolate it."""
+        values = self(np.linspace(0, self.cutoff, 65))
+        return bool(values[-1] <= 1e-3 * values.max())
 
     @cached_property
     def _whole(self) -> float:

@@ -19,6 +19,8 @@ from fem.solver import ConvergenceError, StepSolver
 from fem.space import Space
 from fem.steps import AdaptiveSteps, EqualSteps
 from fem.system import StepSystem
+from fem.unstructured.predictor import GraphPredictor
+from fem.unstructured.product import scattered_convolution
 from meshes import TaggedMesh
 
 # Factors of a larger 3D system take many gigabytes, so there SNES may accept or refuse only.
@@ -62,12 +64,12 @@ class Simulation:
             _check_fit(space, kernel)
         obstacles = {
             "it was asked for": reference,
-            "the mesh is no lattice": space.spacing is None,
             "the solve is split over ranks": space.comm.size > 1,
         }
         reasons = [reason for reason, holds in obstacles.items() if holds]
         self.path = "reference" if reasons else "tuned"
-        self.reason = " and ".join(reasons) or "the mesh is a lattice"
+        kind = "the mesh is a lattice" if space.spacing else "the mesh is unstructured"
+        self.reason = " and ".join(reasons) or kind
 
         self._destroyed = False
         self._steps: EqualSteps | AdaptiveSteps = EqualSteps(1, 1)
@@ -81,16 +83,22 @@ class Simulation:
             defaults={"snes_max_it": "0"} if too_large else {},
             options=petsc_options,
         )
-        self._predictor: Predictor | CoupledPredictor | None = None
-        if not reasons:
+        self._predictor: Predictor | CoupledPredictor | GraphPredictor | None = None
+        if not reasons and not space.is_box:
+            self._predictor = GraphPredictor(space, self._system)
+        elif not reasons:
             papers = kernel is not None and not self._potential.smooth and not any(space.periodic)
             self._predictor = Predictor(space) if papers else CoupledPredictor(space, self._system)
-        build = assembled_convolution if reasons else fft_convolution
-        self._operator: Operator = (
-            Local(space, self._system.roughest)
-            if kernel is None
-            else Nonlocal(space, kernel, build(space, kernel))
-        )
+        self._operator: Operator
+        if kernel is None:
+            self._operator = Local(space, self._system.roughest)
+        elif reasons or space.spacing:
+            build = assembled_convolution if reasons else fft_convolution
+            self._operator = Nonlocal(space, kernel, build(space, kernel))
+        else:
+            convolution, how = scattered_convolution(space, kernel)
+            self._operator = Nonlocal(space, kernel, convolution)
+            self.reason += f", and {how}"
 
     def solve(
         self,
@@ -245,7 +253,7 @@ def _check_fit(space: Space, kernel: Kernel) -> None:
         raise ValueError(f"the kernel has dimension {kernel.dim}, the mesh {space.dim}")
     x, domain = space.gather(space.x), space.gather(space.x[: space.inner])
     sides = np.minimum(domain.min(0) - x.min(0), x.max(0) - domain.max(0))
-    collar = np.where(space.periodic, np.inf, sides).min()
+    collar = space.made_collar or np.where(space.periodic, np.inf, sides).min()
     if collar < kernel.cutoff * (1 - 1e-6):
         raise ValueError(f"the collar is {collar:g} thick, less than the cutoff {kernel.cutoff:g}")
 

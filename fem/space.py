@@ -16,6 +16,7 @@ import ufl
 
 from fem.forms import compile_forms
 from meshes import DOMAIN, TaggedMesh
+from meshes.band import Band
 
 
 class Space:
@@ -32,6 +33,8 @@ class Space:
         stiffness: The owned rows of K on Ω, with columns in the global numbering of Ω.
         inner_starts: The global number in Ω of each rank's first node, and the total.
         spacing: The lattice spacing, or None on an unstructured mesh.
+        is_box: Whether Ω holds every cell of a box of that lattice.
+        made_collar: The thickness of a collar of points and weights, or 0.
         periods: The length of each periodic axis, whose far end has no nodes, and 0 for the others.
         unfolding: On a periodic box, the node at each point of `domain`, which keeps both ends.
     """
@@ -41,6 +44,8 @@ class Space:
         self.comm = mesh.comm
         self.dim = mesh.topology.dim
         self.spacing = tagged.spacing
+        self.is_box = tagged.spacing is not None and not tagged.masked
+        self.made_collar = tagged.band.thickness if tagged.band else 0.0
         self.periodic = tagged.periodic or (False,) * self.dim
         self._mesh = mesh  # It owns the communicator.
 
@@ -57,10 +62,12 @@ class Space:
         whole_mass = _assemble_vector(whole_form)[: index_map.size_local]
         x = functions.tabulate_dof_coordinates()[: index_map.size_local, : self.dim]
 
-        keys = []
+        keys, self._origin = [], np.zeros(self.dim)
+        if tagged.masked:
+            self._origin = np.min(self.comm.allgather(x.min(axis=0, initial=np.inf)), axis=0)
         if self.spacing is not None:
-            steps = np.rint(x / self.spacing)
-            x, keys = steps * self.spacing, list(steps.T[::-1])
+            steps = np.rint((x - self._origin) / self.spacing)
+            x, keys = self._origin + steps * self.spacing, list(steps.T[::-1])
         order = np.lexsort([*keys, mass == 0])
         self.x = np.ascontiguousarray(x[order])
         self.inner = int(np.count_nonzero(mass))
@@ -86,6 +93,16 @@ class Space:
         self.unfolding: np.ndarray | None = None
         if any(self.periodic):
             self._fold()
+        if tagged.band:
+            self._append(tagged.band)
+
+    def _append(self, band: Band) -> None:
+        """Give each rank a share of a made collar's points."""
+        if self.spacing is not None:  # A node on Ω's boundary weighs for its part of Ω_I too.
+            self.whole_mass[:] = math.prod(self.spacing)
+        share = np.array_split(np.arange(len(band.points)), self.comm.size)[self.comm.rank]
+        self.x = np.concatenate([self.x, band.points[share]])
+        self.whole_mass = np.concatenate([self.whole_mass, band.weights[share]])
 
     def _fold(self) -> None:
         """Make one node of those that the periods join."""
@@ -134,7 +151,7 @@ class Space:
     @cached_property
     def lattice_index(self) -> np.ndarray:
         """Integer lattice coordinates of the owned nodes, shape (n, dim)."""
-        return np.rint(self.x / np.array(self.spacing)).astype(np.int64)
+        return np.rint((self.x - self._origin) / np.array(self.spacing)).astype(np.int64)
 
 
 def _assemble_vector(form: dolfinx.fem.Form) -> np.ndarray:

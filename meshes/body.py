@@ -1,5 +1,6 @@
 """From what a file holds to checked simplices of Ω and Ω_I, with an account of what was done."""
 
+import copy
 import math
 import re
 from dataclasses import dataclass
@@ -21,13 +22,26 @@ _COLLAR_NAME = r"collar|interaction|nonlocal|(omega|ω)\W?_?i\b"
 
 @dataclass(frozen=True)
 class Body:
-    """Points (n, dim), simplices (m, dim + 1), and whether each simplex lies in Ω (m,)."""
+    """Points (n, dim), simplices (m, dim + 1), and whether each simplex lies in Ω (m,).
+
+    Attributes:
+        made_collar: The thickness of a collar that is yet to be made, as all simplices lie in Ω.
+        spacing: That of the lattice, if the simplices are the split cells of one.
+    """
 
     points: np.ndarray
     cells: np.ndarray
     in_domain: np.ndarray
     summary: str
     warnings: tuple[str, ...]
+    made_collar: float = 0.0
+    spacing: tuple[float, ...] | None = None
+
+    @property
+    def box(self) -> np.ndarray:
+        """The lower and the upper corner of Ω, shape (2, dim)."""
+        x = self.points[np.unique(self.cells[self.in_domain])]
+        return np.array([x.min(axis=0), x.max(axis=0)])
 
 
 def read_body(
@@ -44,8 +58,10 @@ def read_body(
         if not 0 < scale < math.inf:
             raise MeshError(f"its scale must be a number > 0, not {scale}")
         reading = _Reading(read_contents(path), scale)
-        if collar > 0:
+        if collar > 0 and reading.has_collar(collar, domain_tag, collar_tag):
             reading.with_collar(collar, domain_tag, collar_tag)
+        elif collar > 0:
+            reading.to_make_collar(collar, domain_tag)
         else:
             reading.without_collar(cutoff, domain_tag, collar_tag)
         return reading.body(path.name)
@@ -62,6 +78,7 @@ class _Reading:
     def __init__(self, contents: Contents, scale: float) -> None:
         self.file, self.points = Cells(contents), contents.points * scale
         self.done: list[str] = []
+        self.made_collar = 0.0
         self.warnings = list(contents.warnings)
         self.inside = np.ones(self.file.count, dtype=bool)
         self._account_for_the_rest(contents)
@@ -90,20 +107,53 @@ class _Reading:
                 "they bound a part of it, mesh that (in Gmsh, give it a physical group too)"
             )
 
+    def has_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> bool:
+        """Whether the study or a name says so, or else tag 2 lies thickly around all the rest."""
+        if not isinstance(collar_tag, Unstated):
+            return True
+        one, two = self.file.having(domain_tag), self.file.having(COLLAR)
+        stated = not isinstance(domain_tag, Unstated)
+        if not (one.any() and two.any()) or (stated and (one & two).any()):
+            return False
+        if self._named_collar() and not stated:
+            return True
+        if (thickness := self._around(~two)) >= collar * _SLACK:
+            if self.file.names_of(COLLAR) and not stated:
+                self._doubt("as a collar; if they are part of Ω, state mesh.domain_tag = [1, 2]")
+            return not stated or bool((one | two).all())
+        if thickness and not stated:
+            self._doubt(
+                f"as part of Ω, being only {thickness:.6g} thick; if they are a collar, state "
+                "mesh.domain_tag = 1 to have a thicker one made"
+            )
+        return False
+
+    def _around(self, inside: np.ndarray) -> float:
+        """How thickly the other cells surround these. The reading stays as it was."""
+        trial = copy.copy(self)
+        trial.done, trial.warnings = [], []
+        trial._build(np.ones_like(inside))
+        return trial._thickness(inside) if inside.any() else 0.0
+
+    def _named_collar(self) -> bool:
+        return any(re.search(_COLLAR_NAME, name.lower()) for name in self.file.names_of(COLLAR))
+
+    def _doubt(self, taken: str) -> None:
+        self.warnings.append(f"the cells of tag 2 surround those of tag 1, and are taken {taken}")
+
+    def to_make_collar(self, collar: float, domain_tag: Tags) -> None:
+        if not isinstance(domain_tag, Unstated):
+            self.inside = self.file.require(domain_tag, "Ω")
+        self._build(self.inside)
+        self._account_for_those_left_out()
+        self.made_collar = collar
+        self.done.append(f"made a collar {collar:g} thick")
+
     def with_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> None:
         file = self.file
         stated = [not isinstance(tag, Unstated) for tag in (domain_tag, collar_tag)]
-        cure = (
-            f"the nonlocal model needs a collar Ω_I at least {collar:g} thick around Ω; mesh one "
-            'and state mesh.domain_tag and mesh.collar_tag, or set model.operator = "local"'
-        )
         if stated[0]:
             file.require(domain_tag, "Ω")
-        if not stated[1] and not (file.having(domain_tag).any() and file.having(collar_tag).any()):
-            absent = collar_tag if file.having(domain_tag).any() else domain_tag
-            raise MeshError(
-                f"has no collar: no cell has the tag {absent} ({file.describe()}); {cure}"
-            )
         self.inside, outside = file.having(domain_tag), file.require(collar_tag, "Ω_I")
         if both := (self.inside & outside).sum():
             raise MeshError(
@@ -125,7 +175,8 @@ class _Reading:
             hint = "" if thickness else "; Ω_I must surround Ω and share its boundary nodes"
             raise MeshError(
                 f"the collar is {thickness:.6g} thick at its thinnest, "
-                f"less than the cutoff {collar:g}{hint}; {cure}"
+                f"less than the cutoff {collar:g}{hint}; to have a collar made, state "
+                "mesh.domain_tag and no mesh.collar_tag"
             )
         self.done.append(f"took {outside.sum()} cells as a collar {thickness:.6g} thick")
 
@@ -140,8 +191,11 @@ class _Reading:
         self._build(self.inside)
         if isinstance(domain_tag, Unstated) and isinstance(collar_tag, Unstated):
             self._leave_out_a_collar(cutoff)
+        self._account_for_those_left_out()
+
+    def _account_for_those_left_out(self) -> None:
         if not self.inside.all():
-            tags = file.tags_among(~self.inside)
+            tags = self.file.tags_among(~self.inside)
             self.done.append(
                 f"left out {(~self.inside).sum()} cells" + f" tagged {tags}" * bool(tags)
             )
@@ -153,8 +207,7 @@ class _Reading:
             return
         if not (thickness := self._thickness(one)):
             return
-        names = self.file.names_of(COLLAR)
-        named = any(re.search(_COLLAR_NAME, name.lower()) for name in names)
+        names, named = self.file.names_of(COLLAR), self._named_collar()
         if named or (cutoff * _SLACK <= thickness <= 2 * cutoff if cutoff else not names):
             kept = one[self.origin]
             self.inside, self.cells, self.origin = one, self.cells[kept], self.origin[kept]
@@ -164,9 +217,7 @@ class _Reading:
         else:
             doubt = "as part of Ω; if they are a collar, state mesh.domain_tag = 1"
         if not named:
-            self.warnings.append(
-                f"the cells of tag 2 surround those of tag 1, and are taken {doubt}"
-            )
+            self._doubt(doubt)
 
     def _thickness(self, inside: np.ndarray) -> float:
         return collar_thickness(self.points, self.cells, inside[self.origin])
@@ -223,4 +274,5 @@ class _Reading:
             self.done.insert(0, f"took the tags {tags} as Ω")
         summary = f"{name}: {len(own)} {kind} on {len(x)} nodes, {word} {measure:.8g}, in {box}"
         warnings = tuple(f"{name}: {warning}" for warning in self.warnings)
-        return Body(points, cells, in_domain, "; ".join([summary, *self.done]), warnings)
+        summary = "; ".join([summary, *self.done])
+        return Body(points, cells, in_domain, summary, warnings, self.made_collar)

@@ -7,8 +7,10 @@ from meshes.runtime import MPI
 # isort: split
 import basix.ufl
 import dolfinx
+import numpy as np
 import ufl
 
+from meshes.band import lattice_band, make_band
 from meshes.body import Body, read_body
 from meshes.regions import USUAL_COLLAR, USUAL_DOMAIN, Tags
 from meshes.tagged import TaggedMesh, tag_cells
@@ -27,7 +29,8 @@ def read_mesh(
 
     Args:
         path: A Gmsh, XDMF, Abaqus, VTK, Exodus, MED or Medit file.
-        collar: The least thickness that Ω_I must have. With zero, only Ω is read.
+        collar: The least thickness that Ω_I must have. If the file has no collar, one is made, of
+            points and weights. With zero, only Ω is read.
         domain_tag: The numbers or names of the groups of cells in Ω. If it is not given, Ω is
             all but the collar.
         collar_tag: Likewise for Ω_I. If it is not given, tag 2 is the collar if it surrounds tag 1.
@@ -45,10 +48,17 @@ def read_mesh(
 def distribute(body: Body, comm: MPI.Intracomm) -> TaggedMesh:
     """The mesh of a body that every rank holds. Collective on `comm`."""
     points, cells, dim = body.points, body.cells, body.points.shape[1]
+    band = None
+    if body.made_collar and body.spacing:
+        band = lattice_band(points, np.array(body.spacing), body.made_collar)
+    elif body.made_collar:
+        band = make_band(points, cells, body.made_collar)
     shape = ("interval", "triangle", "tetrahedron")[dim - 1]
     element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,)))
     if comm.rank > 0:
         points, cells = points[:0], cells[:0]
     mesh = dolfinx.mesh.create_mesh(comm, cells, element, points)
     tags = tag_cells(mesh, body.in_domain[mesh.topology.original_cell_index])
-    return TaggedMesh(mesh, tags, summary=body.summary, warnings=body.warnings)
+    return TaggedMesh(
+        mesh, tags, body.spacing, body.summary, body.warnings, band=band, masked=bool(body.spacing)
+    )

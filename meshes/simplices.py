@@ -23,6 +23,11 @@ def determinants(points: np.ndarray, simplices: np.ndarray) -> np.ndarray:
     return np.linalg.det(points[simplices[..., 1:]] - points[simplices[..., :1]])
 
 
+def mean_width(points: np.ndarray, simplices: np.ndarray) -> float:
+    """The spacing of a lattice whose simplices have the same mean measure."""
+    return float(np.abs(determinants(points, simplices)).mean() ** (1 / points.shape[1]))
+
+
 def place(point: np.ndarray) -> str:
     return f"({', '.join(f'{x:.6g}' for x in point)})"
 

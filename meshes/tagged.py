@@ -9,6 +9,7 @@ from meshes.runtime import MPI  # noqa: F401  (it must load before DOLFINx)
 # isort: split
 import dolfinx
 
+from meshes.band import Band
 from meshes.regions import COLLAR, DOMAIN
 
 
@@ -20,10 +21,13 @@ class TaggedMesh:
         mesh: The DOLFINx mesh.
         tags: `DOMAIN` or `COLLAR` for each cell.
         spacing: If Ω is a box that holds every point of a lattice through the origin, and all
-            other vertices lie on that lattice too, its spacing along each axis. Otherwise None.
+            other vertices lie on that lattice too, its spacing along each axis. Likewise if Ω is
+            `masked`. Otherwise None.
         summary: For a file, one line on what was read and what was done to it.
         warnings: Where the file may not mean what it was taken for.
         periodic: On a lattice, for each axis, whether the two ends of Ω are the same place.
+        band: Ω_I as points and weights, where the mesh has no cells for it. Every rank holds all.
+        masked: Whether Ω is only some cells of its lattice, which may then lie anywhere.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -32,6 +36,8 @@ class TaggedMesh:
     summary: str = ""
     warnings: tuple[str, ...] = ()
     periodic: tuple[bool, ...] = ()
+    band: Band | None = None
+    masked: bool = False
 
 
 def tag_cells(mesh: dolfinx.mesh.Mesh, in_domain: np.ndarray) -> dolfinx.mesh.MeshTags:

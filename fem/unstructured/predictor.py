@@ -1,0 +1,86 @@
+"""The solution of any model's step on any mesh, handed to SNES as its start."""
+
+import math
+
+import numpy as np
+
+from fem.coupled.mixing import Mixer
+from fem.parameters import StepCoefficients
+from fem.space import Space
+from fem.system import StepSystem
+from fem.unstructured import cycle
+from fem.unstructured.cycle import MASS, STIFFNESS, F, G, U, W
+from fem.unstructured.hierarchy import Hierarchy
+
+MAX_CYCLES = 150
+
+_SLOW = 0.2
+
+
+class GraphPredictor:
+    """The scheme of `fem.coupled` on an algebraic hierarchy, on one rank.
+
+    M and K are scaled as in `StepSystem`, so its defects are the residual that SNES tests.
+
+    Attributes:
+        cycles: Multigrid cycles since the last `reset`.
+    """
+
+    takes_start = True
+
+    def __init__(self, space: Space, system: StepSystem) -> None:
+        self._system, unit = system, space.mass.mean()
+        self._levels = Hierarchy(space.mass / unit, space.stiffness / unit)
+        self._fine = self._levels.arrays[:, : space.inner]
+        self._mixer = Mixer(2 * space.inner)
+        self._tangent = (np.zeros(0),) * 3
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget the earlier steps, so that a solve never depends on the one before."""
+        self.cycles = 0
+
+    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
+        """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
+        c, bound = coefficients, self._system.potential.bound
+        self._tolerance, self._leak = 0.9 * tolerance, math.inf if c.decay else 0.9 * leak
+        self._xi = float(c.xi)
+        self._numbers = (float(c.decay), float(c.diffusion), float(c.gradient), float(bound))
+
+    def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
+        """Improve x = (u, w), given u_old and g on Ω."""
+        levels, fine, numbers = self._levels, self._fine, self._numbers
+        arrays, starts = levels.arrays, levels.starts
+        finest = (arrays, levels.links, starts[0], starts[1], numbers)
+        state, flat = fine[U : W + 1], np.empty(len(x))
+        state[:] = x.reshape(2, -1)
+        fine[G], fine[STIFFNESS], fine[F] = fine[MASS] * old, self._xi, fine[MASS] * load
+        self._linearise(load, moved=False)
+        last, mixing = math.inf, False
+        for count in range(MAX_CYCLES):
+            cycle.sweep(*finest)
+            self._linearise(load, moved=True)
+            square, leak = cycle.defects(*finest)
+            if not math.isfinite(norm := math.sqrt(square)):
+                return
+            if norm <= self._tolerance and abs(leak) <= self._leak:
+                break
+            if (slow := norm > _SLOW * last) or not count:
+                cycle.pass_down_stiffness(arrays, levels.down, starts[1], numbers, self._xi)
+            cycle.correct(arrays, starts, levels.links, levels.up, levels.down, numbers)
+            if mixing or slow:
+                flat.reshape(2, -1)[:] = state
+                (self._mixer.mix if mixing and norm < 2 * last else self._mixer.restart)(flat)
+                state[:] = flat.reshape(2, -1)
+            last, mixing = norm, mixing or slow
+            self.cycles += 1
+        x.reshape(2, -1)[:] = state
+
+    def _linearise(self, load: np.ndarray, *, moved: bool) -> None:
+        fine, potential = self._fine, self._system.potential
+        if potential.smooth:
+            if moved:
+                potential.follow(fine[U], *self._tangent)
+            at, slope, curvature = self._tangent = (fine[U].copy(), *potential.derivatives(fine[U]))
+            fine[STIFFNESS] = self._xi + curvature
+            fine[F] = fine[MASS] * (load - slope + curvature * at)
