@@ -1,7 +1,7 @@
 """Every model's speed: ./run python benchmarks/models.py [steps] [pfhub] [long] [cube]
 
-What is compared is timed in turn, in one process and on one core. Run nothing else meanwhile. `pfhub`
-includes py-pde if it is installed: ./run python -m pip install py-pde
+What is compared is timed in turn, in one process and on one core. Run nothing else meanwhile.
+`pfhub` includes py-pde if it is installed: ./run python -m pip install py-pde
 """
 
 import os
@@ -121,7 +121,7 @@ def pfhub() -> None:
         ratios = times[name] / times["NumPy script"]
         print(
             f"{name:24} {np.median(times[name]):6.2f} s  {np.median(ratios):.2f} × the script "
-            f"({ratios.min():.2f} to {ratios.max():.2f}); energy errs by {(work() - exact).round(4)}"
+            f"({ratios.min():.2f} to {ratios.max():.2f}); errors {(work() - exact).round(3)}"
         )
 
 

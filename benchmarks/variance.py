@@ -1,22 +1,18 @@
 """The default method against plain Monte Carlo on the paper's problem, and its error's honesty.
 
-    ./run python benchmarks/variance.py          # about 6 minutes on 2 cores
+    ./run python benchmarks/variance.py          # about 15 minutes on 2 cores
 
-First one estimate at 128 cells, with a budget of 1000 fine solves. Then replicates on a coarser
+First independent estimates at 128 cells, of 1000 fine solves each. Then replicates on a coarser
 fine model, each with its own seed, pilot and plan, whose spread checks the reported error.
 """
 
 import argparse
 import os
-import tempfile
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
 
-import json
-import subprocess
-import sys
 from dataclasses import replace
 from functools import cache
 
@@ -24,6 +20,7 @@ import numpy as np
 import scipy.stats
 
 import mfmc
+import nlch
 from nlch.problem.models import build_models
 from nlch.study.load import load_study
 
@@ -32,31 +29,37 @@ COARSE = ("mesh.cells=32", "time.step=0.02")
 COARSE_MODELS = ("f1", "f4", "f8", "f10", "f12", "f13")
 
 
-def nlch(*words: object) -> dict:
-    command = [sys.executable, "-m", "nlch", *map(str, words), "--json"]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
-
-
-def gain(solves: float, ranks: int) -> None:
-    with tempfile.TemporaryDirectory() as out:
-        shared = ("--out", out, "--ranks", ranks)
-        cost = nlch("pilot", *shared)["tables"]["phase_fraction"][0]["cost"]
-        result = nlch("estimate", "--budget", solves * cost, *shared)
-    output = result["outputs"]["phase_fraction"]
-    plain = output["variance"]["value"] / solves
-    # The error is itself an estimate, with so many degrees of freedom.
-    low, high = scipy.stats.chi2(output["dof"]).interval(0.95)
-    ratio = plain / output["stderr"] ** 2
-    print(f"128 cells, a budget of {solves:g} fine solves of {cost:.3g} s, by {result['method']}")
-    print(f"  samples  {result['samples']}, training {result['training']}")
-    print(f"  mean     {output['mean']:.6f} ± {output['stderr']:.1e}; plain MC ± {plain**0.5:.1e}")
+def one_gain(seed: int, solves: float) -> tuple[float, ...]:
+    """The budget leaves a tenth of the solves for the pilot, whose real cost is then counted."""
+    study = nlch.load_study(overrides={"ensemble.limit": False})
+    fine = mfmc.pilot(study.models()[:1], study.inputs(), 8).tables["phase_fraction"][0].cost
+    result = nlch.estimate(study, 0.9 * solves * fine, seed=seed, ranks=1, progress=False)
+    output, fine = result.outputs["phase_fraction"], result.pilot["phase_fraction"][0].cost
+    whole, pilot = (result.cost + result.pilot_cost) / fine, result.pilot_cost / fine
     print(
-        f"  gain     {ratio:.1f}, 95% interval {ratio * low / output['dof']:.1f} to "
-        f"{ratio * high / output['dof']:.1f}; the pilot costs {result['pilot_cost'] / cost:.0f} "
-        "fine solves more"
+        f"  seed {seed}: {output.mean:.6f} ± {output.stderr:.1e} for {whole:.0f} fine solves, "
+        f"{pilot:.0f} of them the pilot; gain {output.gain_with_pilot:.0f}; {result.samples}",
+        flush=True,
     )
-    for name, variance in result["candidates"].items():
-        print(f"  the pilot predicts {result['candidates']['mc'] / variance:5.1f} for {name}")
+    return output.mean, output.stderr, output.variance.value, whole, pilot
+
+
+def gain(runs: int, solves: float, processes: int) -> None:
+    with ProcessPoolExecutor(processes, get_context("spawn")) as pool:
+        jobs = [pool.submit(one_gain, seed, solves) for seed in range(runs)]
+        means, stderrs, variances, costs, pilots = np.array([job.result() for job in jobs]).T
+    # Each run's variance times its cost, in units of plain Monte Carlo's.
+    ratios = stderrs**2 * costs / variances.mean()
+    half = scipy.stats.t(runs - 1).ppf(0.975) * scipy.stats.sem(ratios)
+    real = variances.mean() / costs.mean() / means.var(ddof=1)
+    low, high = np.array(scipy.stats.chi2(runs - 1).interval(0.95)) / (runs - 1)
+    print(f"128 cells, {runs} runs of {costs.mean():.0f} fine solves with the pilot counted")
+    print(f"  the pilot costs {pilots.min():.0f} to {pilots.max():.0f} fine solves")
+    print(
+        f"  gain by the runs' own errors {1 / ratios.mean():.1f}, 95% interval "
+        f"{1 / (ratios.mean() + half):.1f} to {1 / (ratios.mean() - half):.1f}"
+    )
+    print(f"  gain by their spread {real:.0f}, 95% interval {real * low:.0f} to {real * high:.0f}")
 
 
 @cache
@@ -99,12 +102,13 @@ def honesty(replicates: int, solves: float, processes: int) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solves", type=float, default=1000, help="the budget, in fine solves")
+    parser.add_argument("--runs", type=int, default=10)
     parser.add_argument("--replicates", type=int, default=50)
     parser.add_argument("--ranks", type=int, default=2)
     parser.add_argument("--only", choices=["gain", "honesty"])
     args = parser.parse_args()
     if args.only != "honesty":
-        gain(args.solves, args.ranks)
+        gain(args.runs, args.solves, args.ranks)
     if args.only != "gain":
         honesty(args.replicates, args.solves, args.ranks)
 

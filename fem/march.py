@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -25,6 +25,9 @@ class Predictor(Protocol):
     takes_start: bool
 
     def reset(self) -> None: ...
+
+    def memory(self) -> list[np.ndarray]:
+        """The arrays, not copies of them, that it carries from step to step."""
 
     def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None: ...
 
@@ -76,6 +79,25 @@ class March:
         """On Ω, in the user's units."""
         w = self._solver.x[self._space.inner :]
         return self._unit * w if self.time else np.full(len(w), np.nan)
+
+    def state(self) -> dict[str, np.ndarray]:
+        """All that later steps depend on. Valid between steps, until the next."""
+        numbers = [self.time, self._speed, self._solver.iterations, self._solver.newton_failed]
+        state = {"fields": self._history.fields, "ages": self._history.ages, "numbers": numbers}
+        kept = {f"kept{k}": array for k, array in enumerate(self._kept())}
+        return {name: np.array(value) for name, value in state.items()} | kept
+
+    def restore(self, state: Mapping[str, np.ndarray]) -> None:
+        """Go on from a `state` of the same solve, to the same bits."""
+        self.time, self._speed, iterations, failed = state["numbers"].tolist()
+        self._solver.iterations, self._solver.newton_failed = int(iterations), bool(failed)
+        self._history.fields, self._history.ages = list(state["fields"]), state["ages"].tolist()
+        self._unsettled = self._unsettled and not self.time
+        for k, array in enumerate(self._kept()):
+            array[:] = state[f"kept{k}"]
+
+    def _kept(self) -> list[np.ndarray]:
+        return [self._solver.x, *(self._predictor.memory() if self._predictor else ())]
 
     def attempt(self, length: float) -> None:
         """Solve a step from `time`, or raise `ConvergenceError`."""

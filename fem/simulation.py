@@ -1,6 +1,6 @@
 """One fidelity: built once, then marched in time for any initial values and parameters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -102,6 +102,7 @@ class Simulation:
         observer: Callable[[Field], None] | None = None,
         scheme: str = "euler",
         step_tolerance: float | None = None,
+        resume: Mapping[str, np.ndarray] | None = None,
     ) -> list[Field]:
         """March from t = 0 and return the field at each of the rising `times`.
 
@@ -114,6 +115,7 @@ class Simulation:
             scheme: "euler", which is the paper's, or "bdf2", of second order.
             step_tolerance: If given, `step` is only the first to be tried, and each keeps its local
                 error below this share of the field's variation.
+            resume: A `checkpoint` of the same solve to go on from. `times` must not be before it.
 
         Raises:
             ConvergenceError: If a step is not solved.
@@ -133,7 +135,11 @@ class Simulation:
             if step_tolerance
             else EqualSteps(step, times[-1])
         )
-        if observer:
+        self._march = march
+        if resume:
+            march.restore(resume)
+            self._steps.restore(resume["steps"].tolist())
+        elif observer:
             observer(self._field(march, parameters, potential))
         fields = []
         for stop in times:
@@ -142,6 +148,11 @@ class Simulation:
                     observer(self._field(march, parameters, potential))
             fields.append(self._field(march, parameters, potential))
         return fields
+
+    def checkpoint(self) -> dict[str, np.ndarray]:
+        """This rank's state, for `resume`. Collective, and for an observer to call."""
+        state = self._march.state() | {"steps": np.array(self._steps.state())}
+        return {name: array.copy() for name, array in state.items()}
 
     @property
     def step_error(self) -> float:

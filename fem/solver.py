@@ -51,6 +51,7 @@ class StepSolver:
         leak: The sum of the residual of the mass balance that is accepted when β₁ = 0. It is mass
             lost for good, so it must be far smaller than `tolerance` alone would make it.
         iterations: Newton iterations since the last `reset`.
+        newton_failed: Whether a step since then has needed the proximal iteration.
     """
 
     def __init__(
@@ -121,15 +122,15 @@ class StepSolver:
         """Forget the earlier steps, so that a solve never depends on the one before."""
         self.x[:] = 0
         self.iterations = 0
-        self._newton_failed = False
+        self.newton_failed = False
 
     def solve(self, *, predicted: bool) -> None:
         """Solve from the start in `x`, or raise `ConvergenceError`."""
-        if self._newton_failed or not self._newton():
-            if self._snes.getIterationNumber() == 0 and not self._newton_failed:
+        if self.newton_failed or not self._newton():
+            if self._snes.getIterationNumber() == 0 and not self.newton_failed:
                 self._fail()
             # The later steps of this solve are likely to be as hard.
-            self._newton_failed = True
+            self.newton_failed = True
             self._proximal()
         if not predicted:
             self._polish()

@@ -33,19 +33,30 @@ class EqualSteps:
     def __init__(self, step: float, end: float) -> None:
         self._step, self._every = step, max(1, int(end / step / _LOOKS))
         self._looks: list[Callable[[], tuple[float, float]]] = []
-        self.taken = 0
+        self._start, self.taken, self._done = 0.0, 0, 0  # Where this stretch began, and its steps.
+
+    def state(self) -> list[float]:
+        """For `restore`."""
+        return [self._start, self.taken, self._done, *self._seen()]
+
+    def restore(self, state: list[float]) -> None:
+        self._start, taken, done, error, change = state
+        self.taken, self._done, self._looks = int(taken), int(done), [lambda: (error, change)]
+
+    def _seen(self) -> list[float]:
+        pairs = [look() for look in self._looks]
+        return [sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)]
 
     def relative_error(self) -> float:
         """The local errors over the changes, in a sample of the steps."""
-        pairs = [look() for look in self._looks]
-        change = sum(change for _, change in pairs)
-        return sum(error for error, _ in pairs) / change if change > _IDLE else 0.0
+        error, change = self._seen()
+        return error / change if change > _IDLE else 0.0
 
     def march(self, stepper: Stepper, stop: float) -> Iterator[None]:
         """Step to `stop`, pausing after each step."""
-        start, step = stepper.time, self._step
+        start, step = self._start, self._step
         count = math.ceil((stop - start) / step * (1 - 1e-9))
-        for number in range(1, count + 1):
+        for number in range(self._done + 1, count + 1):
             length, time = step, start + number * step
             if number == count:
                 rest, time = stop - start - (count - 1) * step, stop
@@ -58,6 +69,7 @@ class EqualSteps:
                 self._looks.append(stepper.error())
             stepper.accept(time)
             self.taken += 1
+            self._start, self._done = (stop, 0) if number == count else (start, number)
             yield
 
 
@@ -67,6 +79,13 @@ class AdaptiveSteps:
     def __init__(self, step: float, end: float, tolerance: float, order: int) -> None:
         self._first, self._end, self._tolerance, self._order = step, end, tolerance, order
         self._rung = self.taken = self.rejected = 0
+
+    def state(self) -> list[float]:
+        """For `restore`."""
+        return [self._rung, self.taken, self.rejected]
+
+    def restore(self, state: list[float]) -> None:
+        self._rung, self.taken, self.rejected = map(int, state)
 
     def relative_error(self) -> float:
         """Nothing beyond what the tolerance allows."""

@@ -58,6 +58,10 @@ class CoupledPredictor:
         """Forget the earlier steps, so that a solve never depends on the one before."""
         self.cycles = 0
 
+    def memory(self) -> list[np.ndarray]:
+        """Nothing, as it starts from the x that it is given."""
+        return []
+
     def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
         """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
         c, scale = coefficients, 0.9 * self._mean_mass

@@ -55,7 +55,11 @@ class Predictor:
     def reset(self) -> None:
         """Forget the earlier steps, so that a solve never depends on the one before."""
         self._state[: W + 1] = self._state[DIAGONAL + 1 :] = self._single[multigrid.PHI :] = 0
-        self._steps = self.cycles = 0
+        self._steps, self.cycles = np.zeros(1, int), 0
+
+    def memory(self) -> list[np.ndarray]:
+        """The arrays that it carries from step to step."""
+        return [self._state[W], self._state[_PREVIOUS], self._steps]
 
     def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
         """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
@@ -95,8 +99,9 @@ class Predictor:
 
     def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
         """Fill x = (u, w) from u_old and g = C u_old on Ω."""
+        extrapolate = bool(self._steps[0] >= 2)
         self.cycles += _predict(
-            old, load, x, self._shape, self._steps >= 2, self._grid, self._state, self._single,
+            old, load, x, self._shape, extrapolate, self._grid, self._state, self._single,
             self._stencil, self._boundary, self._grids, self._work, self._dim, self._decay,
             self._tolerances,
         )  # fmt: skip

@@ -1,3 +1,13 @@
 """From moments, costs and a budget to groups and counts. Pure."""
 
-__all__ = ["allocation", "cases", "groups", "levels", "methods", "moments", "plans", "surrogate"]
+__all__ = [
+    "allocation",
+    "cases",
+    "groups",
+    "levels",
+    "methods",
+    "moments",
+    "plans",
+    "screening",
+    "surrogate",
+]

@@ -1,6 +1,6 @@
 """A pilot's values, and what they tell about each output of the models."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
@@ -81,15 +81,32 @@ def _standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 @dataclass(frozen=True)
 class Pilot:
-    """`values` has shape (samples, models, outputs), and `thetas` (samples, inputs)."""
+    """`values` has shape (samples, models, outputs), and `thetas` (samples, inputs).
+
+    A model that was dropped has its few values in `dropped`. In `values` it is constant, so that no
+    plan uses it.
+    """
 
     outputs: tuple[str, ...]
     values: np.ndarray
     thetas: np.ndarray
     costs: list[float]
+    dropped: dict[int, np.ndarray] = field(default_factory=dict)
 
     def moments(self, output: int) -> Moments:
         return Moments.of(self.values[:, :, output])
+
+    @property
+    def counts(self) -> list[int]:
+        return [len(self.dropped.get(k, self.values)) for k in range(len(self.costs))]
+
+    def table(self, output: int, names: list[str], costs: list[float]) -> list[Statistics]:
+        """Each model's statistics, from the samples that it has."""
+        rows = self.moments(output).table(names, costs)
+        for k, own in self.dropped.items():
+            pair = Moments.of(np.column_stack([self.values[: len(own), 0, output], own[:, output]]))
+            rows[k] = pair.table([names[0], names[k]], [costs[0], costs[k]])[1]
+        return rows
 
     @property
     def leading(self) -> int:

@@ -47,6 +47,7 @@ class Plan:
         hedged: Whether the weights allow for what the pilot missed.
         no_fit: Why no surrogate was fitted, if one was wanted.
         reserved: For the limit, beyond `budget`. None in a plan of release 0.1.0, which had none.
+        pilot: Each model's samples in it. None where all had those of the request.
     """
 
     method: str
@@ -59,6 +60,7 @@ class Plan:
     training: Training | None = None
     no_fit: str = ""
     reserved: float | None = None
+    pilot: list[int] | None = None
 
     @property
     def sobol(self) -> bool:

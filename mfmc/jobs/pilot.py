@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from mfmc.design import screening
 from mfmc.design.moments import Pilot
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.ensemble.session import Session
@@ -26,17 +27,36 @@ def require_pilot(count: int) -> None:
     require_count("the number of pilot samples", count, LEAST_PILOT)
 
 
-def run_pilot(sampler: Sampler, count: int, models: int) -> Pilot:
-    """The pilot of the first so many models."""
-    needs = [Need(k, PILOT_STREAM, count) for k in range(models)]
+def run_pilot(sampler: Sampler, counts: Sequence[int]) -> Pilot:
+    """So many samples of each of the first models. One with fewer than the fine one is dropped."""
+    needs = [Need(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
     sampler.fill("pilot", needs)
     outputs = sampler.outputs(PILOT_STREAM)
+    found = [sampler.values(need, outputs) for need in needs]
+    dropped = {k: own for k, own in enumerate(found) if len(own) < counts[0]}
     return Pilot(
         outputs,
-        np.stack([sampler.values(need, outputs) for need in needs], axis=1),
-        sampler.inputs.draw(PILOT_STREAM, np.arange(count)),
+        np.stack([0 * found[0] if k in dropped else own for k, own in enumerate(found)], axis=1),
+        sampler.inputs.draw(PILOT_STREAM, np.arange(counts[0])),
         [model_cost(sampler, [need]) for need in needs],
+        dropped,
     )
+
+
+def screen(sampler: Sampler, most: int, budget: float | None) -> list[int]:
+    """The counts of a pilot that drops hopeless models early, and is sized to the budget."""
+    counts = np.full(len(sampler.pool), screening.PRICING)
+    counts[screening.worth_screening(run_pilot(sampler, counts.tolist()).costs)] = (
+        screening.SCREENING
+    )
+    seen = run_pilot(sampler, counts.tolist())
+    # An output that has not varied yet says nothing against any model.
+    moments, costs = seen.moments(seen.leading), np.array(seen.costs)
+    kept = np.flatnonzero(counts == counts[0]).tolist()
+    kept = screening.worth_keeping(moments, seen.costs) if moments.std[0] else kept
+    spent, price, inputs = float(counts @ costs), float(costs[kept].sum()), seen.thetas.shape[1]
+    counts[kept] = screening.pilot_size(most, inputs, budget, spent, price, costs[0])
+    return counts.tolist()
 
 
 def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
@@ -71,7 +91,7 @@ def pilot(
     require_pilot(samples)
 
     def job(sampler: Sampler) -> PilotResult:
-        found, names = run_pilot(sampler, samples, len(pool)), [model.name for model in pool]
+        found, names = run_pilot(sampler, [samples] * len(pool)), [model.name for model in pool]
         tables = {
             name: found.moments(q).table(names, found.costs) for q, name in enumerate(found.outputs)
         }

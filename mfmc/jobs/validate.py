@@ -119,7 +119,7 @@ def _scale(table: list[Statistics], cases: list[Case], size: _Size) -> tuple[lis
 
 def _validate(sampler: Sampler, size: _Size, named: Mapping[str, list[str]]) -> Validation:
     names = [model.name for model in sampler.models]
-    pilot = run_pilot(sampler, size.pilot, len(names))
+    pilot = run_pilot(sampler, [size.pilot] * len(names))
     output, moments = pilot.outputs[pilot.leading], pilot.moments(pilot.leading)
     table = moments.table(names, pilot.costs)
     selection = allocation.plan(table)

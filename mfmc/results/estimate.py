@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
-from mfmc.results.text import Table, by_reason, rounded, span
+from mfmc.results.text import Table, by_reason, rounded, span, two_digits
 
 
 @dataclass(frozen=True)
@@ -59,6 +59,7 @@ class Output:
             either is zero.
         fine_values: Up to 20,000 of the fine model's main samples.
         limit: The mean of the equation itself, if it was estimated. All else is the fine model's.
+        gain_with_pilot: The same as `gain`, at a cost that includes the pilot.
     """
 
     mean: float
@@ -73,6 +74,7 @@ class Output:
     history: list[Step]
     fine_values: list[float]
     limit: Limit | None = None
+    gain_with_pilot: float | None = None
 
 
 @dataclass(frozen=True)
@@ -167,10 +169,11 @@ def describe(result: Result) -> list[tuple[str, str]]:
     for name, output in result.outputs.items():
         rows += _output(name, output)
         if output.gain and result.method != "mc":
-            gain = float(f"{output.gain:.2g}")
-            rows.append(
-                ("  gain", f"plain Monte Carlo has about {gain:g} times the variance at this cost")
-            )
+            text = f"plain Monte Carlo has about {two_digits(output.gain)} times the variance"
+            text += " at this cost"
+            if output.gain_with_pilot and result.pilot_samples:
+                text += f", or {two_digits(output.gain_with_pilot)} with the pilot counted"
+            rows.append(("  gain", text))
     if result.no_limit:
         rows.append(("error", f"the sampling error alone, as {result.no_limit}"))
     rows.append(("method", f"{result.method}, as {result.reason}"))

@@ -75,3 +75,7 @@ def duration(seconds: float) -> str:
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
     return f"{seconds:.3g} s"
+
+
+def two_digits(value: float) -> str:
+    return f"{float(f'{value:.2g}'):g}"

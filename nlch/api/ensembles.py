@@ -82,6 +82,7 @@ def estimate(
         "method": name,
         "pilot": _SMALL_PILOT if accuracy and "pilot" not in keys.model_fields_set else keys.pilot,
         "fitted": None if method and name in SINGLE else keys.fitted,
+        "_thrifty": name == "auto" and "pilot" not in keys.model_fields_set,
         "quantiles": keys.quantiles,
         "thresholds": by_output or keys.thresholds,
     }

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import os
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,6 +22,8 @@ from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
+from nlch.problem.checkpoints import Checkpoints
+from nlch.problem.identity import problem_version
 from nlch.study.functions import load_function
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
 from nlch.study.theta import Theta, choose_sample, outside_their_laws
@@ -41,6 +44,7 @@ class Solution(Table):
         path: "tuned" or "reference", for the `path_reason`.
         iterations: The `multigrid` cycles and `newton` iterations.
         seconds: Of the `setup`, and of the `march` through the time steps.
+        resumed: The time of the checkpoint that it went on from, or 0.
     """
 
     outputs: dict[str, float]
@@ -52,6 +56,7 @@ class Solution(Table):
     path_reason: str = ""
     iterations: dict[str, int] = dataclasses.field(default_factory=dict)
     seconds: dict[str, float]
+    resumed: float = 0.0
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     def to_pyvista(self, index: int = -1) -> "pyvista.UnstructuredGrid":
@@ -72,6 +77,8 @@ def describe(solution: Solution) -> list[tuple[str, str]]:
     if solution.theta:
         rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
     rows += solution.read.items()
+    if solution.resumed:
+        rows.append(("resumed", f"from the checkpoint at t = {solution.resumed:g}"))
     if solution.path:
         rows.append(("path", f"{solution.path} ({solution.path_reason})"))
     return [
@@ -90,8 +97,9 @@ def solve(
     frames: int = 10,
     ranks: int = 1,
     progress: bool = True,
+    checkpoints: str | os.PathLike[str] | None = None,
 ) -> Solution:
-    """Solve once, and write nothing.
+    """Solve once.
 
     Args:
         study: From `load_study`.
@@ -104,6 +112,8 @@ def solve(
         ranks: More than 1 splits the solve, on the reference path. Under `mpirun` that is
             collective and takes all its ranks, while with 1 each rank solves on its own.
         progress: Whether a long solve shows its progress on stderr.
+        checkpoints: A folder in which a long solve saves its state until it ends. The same call
+            goes on from there, to the same numbers. Nothing else is written.
 
     Raises:
         mfmc.InputError: If the request cannot be met.
@@ -119,7 +129,13 @@ def solve(
             raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
         solution = _call(chosen, definition.folder, values, offered)
     else:
-        job = functools.partial(march, chosen.problem, definition.folder, values, frames, progress)
+        saving = None
+        if checkpoints is not None:
+            version = problem_version(chosen.problem, definition.folder, chosen.entry.version)
+            saving = (Path(checkpoints).expanduser().absolute(), str(version))
+        job = functools.partial(
+            march, chosen.problem, definition.folder, values, frames, progress, saving=saving
+        )
         if ranks == 1:
             solution = job(None)
         elif comm := outer_world(ranks):
@@ -158,9 +174,18 @@ def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Sol
 
 
 def march(
-    problem: Problem, folder: Path, theta: np.ndarray, frames: int, progress: bool, comm: Any
+    problem: Problem,
+    folder: Path,
+    theta: np.ndarray,
+    frames: int,
+    progress: bool,
+    comm: Any,
+    saving: tuple[Path, str] | None = None,
 ) -> Solution:
-    """Collective on `comm`, which is None for this process alone."""
+    """Collective on `comm`, which is None for this process alone.
+
+    `saving` is the folder for checkpoints, and the problem's version.
+    """
     world()  # Under the wrong launcher this says so, where starting MPI would abort.
     from meshes.runtime import MPI
     from nlch.problem.recording import record
@@ -171,9 +196,14 @@ def march(
         raise InputError("the ranks that split a solve were given different inputs; use ranks=1")
     with abort_on_surprise(comm):
         solver = Solver(problem, folder, comm=comm)
-        solver.warm_up(theta)
+        first = solver.warm_up(theta)
+        file = saving and Checkpoints(saving[0], [saving[1], theta.tolist(), frames], first, comm)
         setup = time.perf_counter() - start
-        recording = record(solver, theta, frames, progress=progress and comm.rank == 0)
+        recording = record(
+            solver, theta, frames, progress=progress and comm.rank == 0, checkpoints=file
+        )
+        if file:
+            file.remove()
     with solver.simulation as simulation:
         return Solution(
             outputs=recording.outputs,
@@ -184,5 +214,7 @@ def march(
             iterations=simulation.iterations,
             seconds={"setup": setup, "march": recording.seconds},
             warnings=solver.warnings(theta, recording.frames[0].x)
-            + solver.doubts(theta, recording.frames[-1]),
+            + solver.doubts(theta, recording.frames[-1])
+            + (file.warnings if file else []),
+            resumed=recording.resumed,
         )

@@ -7,6 +7,7 @@ from typing import Any
 
 import nlch
 from fem import Field
+from mfmc import InputError
 from mfmc.results.text import columns
 from nlch.api.solves import describe
 from nlch.api.studies import checked
@@ -14,20 +15,28 @@ from nlch.commands import terminal
 from nlch.commands.shared import folder_of, study_of
 from nlch.files import require_writable, write_json
 from nlch.launch.world import outer_world, speaks
+from nlch.study.schema import CheckedStudy
 
 
 def run(args: argparse.Namespace) -> None:
     study, out = study_of(args), folder_of(args)
     ranks = comm.size if (comm := outer_world()) else args.ranks or 1
     require_writable(out)
+    _keep_the_start(checked(study), out)
     with terminal.stdout_to_stderr():
         solution = nlch.solve(
-            study, args.theta, args.seed, args.fidelity, frames=args.frames, ranks=ranks
+            study,
+            args.theta,
+            args.seed,
+            args.fidelity,
+            frames=args.frames,
+            ranks=ranks,
+            checkpoints=out,
         )
     if not speaks():
         return
     names = ["fidelity", "theta", "warnings", "outputs", "seconds"]
-    names += ["read", "path", "path_reason", "iterations"] * bool(solution.fields)
+    names += ["read", "path", "path_reason", "iterations", "resumed"] * bool(solution.fields)
     result: dict[str, Any] = {name: getattr(solution, name) for name in names} | {"files": []}
     try:
         if fields := solution.fields:
@@ -44,6 +53,15 @@ def run(args: argparse.Namespace) -> None:
         terminal.show(result, columns(describe(solution) + files), as_json=args.json)
     if args.show and fields:
         _open_window(fields)
+
+
+def _keep_the_start(study: CheckedStudy, out: Path) -> None:
+    for problem in filter(None, (fidelity.problem for fidelity in study.fidelities)):
+        source = (study.folder / (problem.initial.file or "")).resolve()
+        if source == out.resolve() / "fields.pvd" or source.parent == out.resolve() / "fields":
+            raise InputError(
+                f"this solve would overwrite its own initial.file in {out}; name another --out"
+            )
 
 
 def _write_files(

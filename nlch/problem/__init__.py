@@ -1,3 +1,15 @@
 """A study made into meshes, a simulation and `mfmc` models."""
 
-__all__ = ["levels", "memory", "meshing", "models", "raster", "recording", "solver", "sources"]
+__all__ = [
+    "checkpoints",
+    "earlier",
+    "identity",
+    "levels",
+    "memory",
+    "meshing",
+    "models",
+    "raster",
+    "recording",
+    "solver",
+    "sources",
+]

@@ -11,6 +11,7 @@ from fem.options import ambient, without_printing
 from meshes.formats.readers import data_files
 from mfmc.ensemble.fingerprints import OPAQUE
 from mfmc.model import Version
+from nlch.problem.earlier import last_frame
 from nlch.study.functions import function_digest
 from nlch.study.schema import Problem
 
@@ -27,7 +28,7 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     digests = [function_digest(name, folder, key) for key, name in problem.functions.items()]
     files = []
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
-        for path in [folder / name, *data_files(folder / name)]:
+        for path in [last_frame(folder / name), *data_files(folder / name)]:
             try:
                 with path.open("rb") as file:
                     files.append(hashlib.file_digest(file, "sha256").hexdigest())

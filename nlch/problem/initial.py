@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes.lines import cell_counts
-from nlch.problem import arrays, images
+from nlch.problem import arrays, earlier, images
 from nlch.problem.phases import to_phases
 from nlch.problem.points import Table, as_table, spans
 from nlch.study.functions import explained, load_function
@@ -124,7 +124,7 @@ def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
     found: list[str] = []
     if image:
         values, white, found = images.read_image(path, dim)
-    elif table := as_table(*arrays.load(path), box, path):
+    elif table := as_table(*_rows(path, dim), box, path):
         values = table.values
     else:
         values = read_array(path, dim)
@@ -143,6 +143,11 @@ def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
         f"{path.name}: {what}, from {values.min():g} to {values.max():g}; {phases.done}",
         tuple(f"{path.name}: {warning}" for warning in [*found, phases.warning] if warning),
     )
+
+
+def _rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
+    is_field = path.suffix.lower() in earlier.SUFFIXES
+    return earlier.read_field(path, dim) if is_field else arrays.load(path)
 
 
 def read_array(path: Path, dim: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 from fem import ConvergenceError, Field
 from mfmc import ComputationError
 from mfmc.ensemble.progress import progress_bar
+from nlch.problem.checkpoints import Checkpoints
 from nlch.problem.solver import Solver
 
 
@@ -21,42 +22,55 @@ class Recording:
         outputs: The outputs of interest by name.
         frames: The field at t = 0, at evenly spread steps, and at the times of the outputs.
         seconds: The time of the steps alone.
+        resumed: The time of the checkpoint that it went on from, or 0.
     """
 
     outputs: dict[str, float]
     frames: list[Field]
     seconds: float
+    resumed: float
 
 
-def record(solver: Solver, theta: np.ndarray, frames: int, *, progress: bool = True) -> Recording:
+def record(
+    solver: Solver,
+    theta: np.ndarray,
+    frames: int,
+    *,
+    progress: bool = True,
+    checkpoints: Checkpoints | None = None,
+) -> Recording:
     """Solve, keeping about so many frames after the first. Collective."""
     end = solver.problem.time.end
-    kept: dict[float, Field] = {}
-    due, watching = 0, 0.0
-    bar = progress_bar("solving", end, 0, shown=progress, delay=2)
+    stops = sorted({*solver.problem.outputs.times, end})
+    kept, state = checkpoints.load() if checkpoints else ([], None)
+    resumed = float(state["numbers"][0]) if state else 0.0
+    watching = 0.0
+    bar = progress_bar("solving", end, resumed, shown=progress, delay=2)
+
+    def part(time: float) -> int:
+        return math.floor(time / end * frames + 1e-9)
 
     def observe(field: Field) -> None:
-        nonlocal due, watching
+        nonlocal watching
         start = time.perf_counter()
-        if (passed := math.floor(field.time / end * frames + 1e-9)) >= due:
-            kept[field.time], due = field, passed + 1
+        if not kept or part(field.time) > part(kept[-1].time) or field.time in stops:
+            # The frames outlive the simulation, which alone can compute their energy.
+            kept.append(replace(field, energy=functools.partial(float, field.energy())))
+        if checkpoints and field.time < end and checkpoints.due():
+            checkpoints.save(kept, solver.simulation.checkpoint())
         bar.update(min(field.time, end * (1 - 1e-12)) - bar.n)
         watching += time.perf_counter() - start
 
     start = time.perf_counter()
     try:
         with bar:
-            fields = solver.fields(theta, observer=observe)
+            left = [stop for stop in stops if stop >= resumed]
+            solver.fields(theta, times=left, observer=observe, resume=state)
     except ConvergenceError as error:
         raise ComputationError(str(error)) from None
     seconds = time.perf_counter() - start - watching
-    kept |= {field.time: field for field in fields}
     try:
-        outputs = solver.outputs(fields)
+        outputs = solver.outputs([field for field in kept if field.time in stops])
     except Exception as error:
         raise ComputationError(f"an output failed: {error!r}") from None
-    # The frames outlive the simulation, which alone can compute their energy.
-    lasting = [
-        replace(f, energy=functools.partial(float, f.energy())) for _, f in sorted(kept.items())
-    ]
-    return Recording(outputs, lasting, seconds)
+    return Recording(outputs, kept, seconds, resumed)

@@ -1,7 +1,7 @@
 """A study's problem, built once and then solved for any θ."""
 
 import contextlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -76,6 +76,7 @@ class Solver:
         *,
         times: Sequence[float] | None = None,
         observer: Callable[[fem.Field], None] | None = None,
+        resume: Mapping[str, np.ndarray] | None = None,
     ) -> list[fem.Field]:
         """The fields at the given times; by default at those of the outputs, and at the end."""
         values = self._bind(theta)
@@ -86,6 +87,7 @@ class Solver:
                 step=self.problem.time.step,
                 times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
                 observer=observer,
+                resume=resume,
                 scheme=self.problem.time.scheme,
                 step_tolerance=self.problem.time.tolerance,
             )

@@ -4,7 +4,7 @@ import numpy as np
 
 import mfmc
 from mfmc.results.estimate import Exceedance, Output, Quantile, Variance
-from mfmc.results.text import by_reason, rounded
+from mfmc.results.text import by_reason, rounded, two_digits
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
 from nlch.report.limits import limit_facts, limit_section
@@ -41,7 +41,8 @@ def _facts(result: mfmc.Result) -> list[Fact]:
         rounded(value, output.stderr) for value in (output.mean, output.stderr, *output.interval)
     )
     pilot = f", and {result.pilot_cost:.3g} for the pilot" if result.pilot_samples else ""
-    gain = f"{float(f'{output.gain:.2g}'):g} ×" if output.gain else "unknown"
+    gain = f"{two_digits(output.gain)} ×" if output.gain else "unknown"
+    counted = f"; {two_digits(both)} × with the pilot" if (both := output.gain_with_pilot) else ""
     alone = f", as {result.no_limit}" if result.no_limit else ""
     fine = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
     cost = result.cost + result.limit_cost
@@ -51,7 +52,9 @@ def _facts(result: mfmc.Result) -> list[Fact]:
         Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
         Fact("Cost", f"{cost:.4g}", f"core-seconds or stated costs{pilot}"),
         Fact(
-            "Gain over plain Monte Carlo", gain, f"in the variance of that mean, by {result.method}"
+            "Gain over plain Monte Carlo",
+            gain,
+            f"in the variance of that mean, by {result.method}{counted}",
         ),
     ]
 
@@ -73,7 +76,7 @@ def _pilot(result: mfmc.Result) -> Section:
     if not result.pilot:
         return Section("Pilot", ["This method needed no pilot."])
     caption = (
-        f"{result.planned_for} on {result.pilot_samples} inputs that all models share: the "
+        f"{result.planned_for} on {result.pilot_samples} inputs, or fewer for a dropped model: the "
         "correlation ρ with the fine model, the cost of one solve, and the standard deviation."
     )
     rows = result.pilot[result.planned_for]

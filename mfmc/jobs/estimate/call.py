@@ -41,6 +41,7 @@ def estimate(
     progress: bool = False,
     comm: Any = None,
     _refinement: Refinement | None = None,
+    _thrifty: bool = False,
 ) -> Result:
     """Estimate the mean, variance and quantiles of each output of the first model.
 
@@ -86,7 +87,7 @@ def estimate(
         if accuracy:
             run = Run(sampler, whole.reach_accuracy(request), named)
         else:
-            run = Run(sampler, request, named, refinement.least)
+            run = Run(sampler, request, named, refinement.least, thrifty=_thrifty)
         if run.plan.reserved:
             whole.check(run.plan.reserved)
         run.sample()

@@ -13,7 +13,7 @@ from mfmc.design.surrogate import Fitted, Training, choose_training
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
-from mfmc.jobs.pilot import PILOT_STREAM, run_pilot
+from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
 from mfmc.results.records import revive
 
 LIMIT_SHARE = 0.25
@@ -38,10 +38,17 @@ class Run:
     """After `sample`, `samples` holds each output's values under `plan`.
 
     The plan sets a share aside for the limit, if that buys the `least` fine solves that it needs.
+    A `thrifty` pilot takes the request's count as the most, for the best models.
     """
 
     def __init__(
-        self, sampler: Sampler, request: Request, named_outputs: set[str], least: float = math.inf
+        self,
+        sampler: Sampler,
+        request: Request,
+        named_outputs: set[str],
+        least: float = math.inf,
+        *,
+        thrifty: bool = False,
     ) -> None:
         self._least = least
         self.sampler, self.request, self._named = sampler, request, named_outputs
@@ -52,16 +59,20 @@ class Run:
         self._announced = False
         stored = revive(Plan, sampler.stored_plan())
         count = self._count_without_pilot()
+        counts: list[int] | None = None
         if not count:
             models = 1 if request.method in plans.SINGLE else len(self.names)
-            self.pilot = run_pilot(sampler, request.pilot, models)
+            counts = stored.pilot if stored else None
+            if thrifty and not stored and models > 1:
+                counts = screen(sampler, request.pilot, request.budget)
+            self.pilot = run_pilot(sampler, counts or [request.pilot] * models)
             self._check_names(self.pilot.outputs)
         if stored and stored.reserved in (None, self._reserved(stored.budget)):
             self.plan: Plan = stored
             self._train(stored.training)
         else:
             self.plan = self._plan_on(self.pilot) if self.pilot else self._plain_plan(count)
-            self.plan = replace(self.plan, reserved=self._reserved(self.plan.budget))
+            self.plan = replace(self.plan, reserved=self._reserved(self.plan.budget), pilot=counts)
             sampler.keep_plan(asdict(self.plan))
 
     def _reserved(self, planned: float) -> float:
@@ -131,7 +142,7 @@ class Run:
         self.sampler.fill("training", [need])
         self._fitted = Fitted(self.sampler.inputs, self.sampler.values(need, self.pilot.outputs))
         self.names.append(self.fitted_name)
-        column = self._fitted.values(PILOT_STREAM, self.request.pilot)[:, None]
+        column = self._fitted.values(PILOT_STREAM, len(self.pilot.values))[:, None]
         values = np.concatenate([self.pilot.values, column], axis=1)
         self.pilot = replace(self.pilot, values=values, costs=[*self.pilot.costs, training.cost])
 

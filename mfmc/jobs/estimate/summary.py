@@ -59,8 +59,10 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
     planned_for, tables, left_out = list(outputs)[plan.output], {}, {}
     if pilot:
         names = run.names[: len(pilot.costs)]
-        tables = {name: pilot.moments(q).table(names, plan.costs) for q, name in enumerate(outputs)}
+        tables = {name: pilot.table(q, names, plan.costs) for q, name in enumerate(outputs)}
         left_out = unused(tables[planned_for], list(used))
+        for k, own in pilot.dropped.items():
+            left_out[names[k]] = f"dropped after {len(own)} pilot samples"
     if plan.no_fit:
         left_out[run.fitted_name] = plan.no_fit
     scale = tables[planned_for][0].std ** 2 if tables else 0.0
@@ -80,13 +82,18 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         cost=design.cost(plan.costs) + plan.training_cost,
         training={run.names[plan.training.source]: plan.training.count} if plan.training else {},
         pilot=tables,
-        pilot_samples=request.pilot if pilot else 0,
-        pilot_cost=request.pilot * sum(plan.costs[: len(sampler.pool)]) if pilot else 0.0,
+        pilot_samples=len(pilot.values) if pilot else 0,
+        pilot_cost=_pilot_cost(run),
         seconds={stage: sampler.seconds[stage] for stage in stages}
         | {"models": float(sum(seconds.sum() for seconds in timings))},
         warnings=warnings,
         provenance=sampler.provenance,
     )
+
+
+def _pilot_cost(run: Run) -> float:
+    counts = run.pilot.counts[: len(run.sampler.pool)] if run.pilot else []
+    return float(math.sumprod(counts, run.plan.costs[: len(counts)]))
 
 
 def _output(
@@ -108,13 +115,15 @@ def _output(
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]
     comparable = mean.stderr**2 > 0 and variance.value > 0
+    gain = variance.value / fine_solves / mean.stderr**2 if comparable else None
     return Output(
         mean=mean.value,
         stderr=mean.stderr,
         interval=(mean.value - half, mean.value + half),
         dof=mean.dof,
         predicted_stderr=predicted,
-        gain=variance.value / fine_solves / mean.stderr**2 if comparable else None,
+        gain=gain,
+        gain_with_pilot=gain and gain / (1 + _pilot_cost(run) / plan.costs[0] / fine_solves),
         variance=variance,
         quantiles=functionals.quantiles(quantiles),
         exceedances=[functionals.exceedance(threshold) for threshold in thresholds],
