@@ -4,6 +4,7 @@ import copy
 import math
 import re
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,7 @@ from meshes.formats.contents import SHAPES, Contents, within_limit
 from meshes.formats.readers import read_contents
 from meshes.groups import Cells
 from meshes.regions import COLLAR, DOMAIN, USUAL_COLLAR, USUAL_DOMAIN, MeshError, Tags, Unstated
-from meshes.simplices import determinants, split
+from meshes.simplices import determinants, mean_width, split
 
 _SLACK = 1 - 1e-6
 _COLLAR_NAME = r"collar|interaction|nonlocal|(omega|ω)\W?_?i\b"
@@ -37,11 +38,16 @@ class Body:
     made_collar: float = 0.0
     spacing: tuple[float, ...] | None = None
 
-    @property
+    @cached_property
     def box(self) -> np.ndarray:
         """The lower and the upper corner of Ω, shape (2, dim)."""
         x = self.points[np.unique(self.cells[self.in_domain])]
         return np.array([x.min(axis=0), x.max(axis=0)])
+
+    @cached_property
+    def width(self) -> float:
+        """The mean width of the cells of Ω."""
+        return mean_width(self.points, self.cells[self.in_domain])
 
 
 def read_body(

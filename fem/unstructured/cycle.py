@@ -88,9 +88,9 @@ def pass_down_stiffness(
 
 @kernel
 def correct(
-    a: np.ndarray, starts: np.ndarray, links: Csr, up: Csr, down: Csr, numbers: Numbers
+    a: np.ndarray, starts: np.ndarray, links: Csr, up: Csr, down: Csr, numbers: Numbers, share: float
 ) -> None:
-    """Add to u and w what a V-cycle of the coarser levels, without bounds, makes of the defects."""
+    """Add this share of what a V-cycle of the coarser levels, without bounds, makes of defects."""
     free, us, ws = (numbers[0], numbers[1], numbers[2], np.inf), a[U], a[W]
     tied = numbers[2] != 0  # Otherwise a sweep meets the first equation, and reads no u.
     for level in range(1, len(starts) - 1):
@@ -102,10 +102,10 @@ def correct(
         sweep(a, links, first, end, free)
         defects(a, links, first, end, free)
     for level in range(len(starts) - 3, -1, -1):
-        first, end = starts[level], starts[level + 1]
+        first, end, weight = starts[level], starts[level + 1], 1.0 if level else share
         for i in range(first, end):
-            ws[i] += _row(up, i, ws)
+            ws[i] += weight * _row(up, i, ws)
             if tied:
-                us[i] += _row(up, i, us)
+                us[i] += weight * _row(up, i, us)
         if level:
             sweep(a, links, first, end, free)

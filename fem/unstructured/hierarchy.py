@@ -8,7 +8,7 @@ from fem.compiled import kernel
 from fem.unstructured.cycle import MASS, ROUGHNESS, ROWS, TOTAL, Csr
 
 # No regular mesh has a ratio at these thresholds, so round-off decides nothing.
-_STRONG = 0.2371  # Of a node's largest conductance.
+_STRONG = 0.0837  # Of a node's largest conductance.
 _KEPT = 0.2137  # Of a node's largest weight of interpolation.
 
 

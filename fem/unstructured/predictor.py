@@ -15,6 +15,7 @@ from fem.unstructured.hierarchy import Hierarchy
 MAX_CYCLES = 150
 
 _SLOW = 0.2
+_LEAST_SHARE = 1 / 64
 
 
 class GraphPredictor:
@@ -40,6 +41,10 @@ class GraphPredictor:
         """Forget the earlier steps, so that a solve never depends on the one before."""
         self.cycles = 0
 
+    def memory(self) -> list[np.ndarray]:
+        """Nothing: each step starts from x alone."""
+        return []
+
     def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
         """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
         c, bound = coefficients, self._system.potential.bound
@@ -56,7 +61,10 @@ class GraphPredictor:
         state[:] = x.reshape(2, -1)
         fine[G], fine[STIFFNESS], fine[F] = fine[MASS] * old, self._xi, fine[MASS] * load
         self._linearise(load, moved=False)
-        last, mixing = math.inf, False
+        if not (numbers[2] or fine[W].any()):
+            # With no w known, the one that leaves u in place. Zero would throw u onto its bounds.
+            fine[W] = fine[STIFFNESS] * fine[U] - fine[F] / fine[MASS]
+        last, mixing, share = math.inf, False, 1.0
         for count in range(MAX_CYCLES):
             cycle.sweep(*finest)
             self._linearise(load, moved=True)
@@ -67,10 +75,12 @@ class GraphPredictor:
                 break
             if (slow := norm > _SLOW * last) or not count:
                 cycle.pass_down_stiffness(arrays, levels.down, starts[1], numbers, self._xi)
-            cycle.correct(arrays, starts, levels.links, levels.up, levels.down, numbers)
+            # A defect that grows shows that the last correction overshot its tangent.
+            share = max(share / 2, _LEAST_SHARE) if norm > last else min(1.5 * share, 1.0)
+            cycle.correct(arrays, starts, levels.links, levels.up, levels.down, numbers, share)
             if mixing or slow:
                 flat.reshape(2, -1)[:] = state
-                (self._mixer.mix if mixing and norm < 2 * last else self._mixer.restart)(flat)
+                (self._mixer.mix if mixing and share == 1 else self._mixer.restart)(flat)
                 state[:] = flat.reshape(2, -1)
             last, mixing = norm, mixing or slow
             self.cycles += 1

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,7 @@ from mfmc.inference.extrapolation import SLOWEST, extrapolate
 from nlch.api.solves import march
 from nlch.api.studies import Study, checked
 from nlch.problem import memory
+from nlch.problem.levels import sizes
 from nlch.study import levels
 from nlch.study.schema import CheckedStudy, Problem
 from nlch.study.theta import Theta, choose_theta
@@ -58,11 +59,12 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
     fine, values = definition.fidelities[0].problem, choose_theta(definition, theta, seed)
     if fine is None:
         raise InputError("nlch converge needs a phase-field problem, not a Python function")
-    ladders, warnings = _ladders(definition, fine, finer)
+    dim, need = sizes(fine, definition.folder)
+    ladders, warnings = _ladders(definition, fine, finer, need)
     problems = [fine]
     for problem in itertools.chain(*(ladder.values() for ladder in ladders.values())):
         problems += [problem] * (problem not in problems)
-    efforts, solved = [levels.work(problem, fine) for problem in problems], []
+    efforts, solved = [levels.work(problem, fine, dim) for problem in problems], []
     with progress_bar("solving", sum(efforts), 0, shown=True, delay=2) as bar:
         for problem, effort in zip(problems, efforts, strict=True):
             solved.append(march(problem, definition.folder, values, 1, False, None))
@@ -89,7 +91,7 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
 
 
 def _ladders(
-    study: CheckedStudy, fine: Problem, finer: int
+    study: CheckedStudy, fine: Problem, finer: int, need: Callable[[Problem], float]
 ) -> tuple[dict[str, dict[int, Problem]], list[str]]:
     """The problems of each refinement by their level, and what had to be left out."""
     span, whole, warnings = range(min(finer - 4, -1), finer + 1), levels.whole_collar(fine), []
@@ -100,17 +102,17 @@ def _ladders(
             if not levels.is_sound(problem, study.folder):
                 continue
             try:
-                memory.require(memory.box_bytes(problem))
+                memory.require(need(problem))
             except InputError:
-                warnings.append(f"{problem.mesh.cells} cells and more would not fit in memory")
+                warnings.append(f"{problem.mesh.label} and more would not fit in memory")
                 break
             kept[k] = problem
         return kept
 
     ladders = {"step": usable((k, levels.finer_steps(fine, k)) for k in span)}
     if fine.mesh.file:
-        warnings.append("a mesh file cannot be refined, so its own error is not shown")
-        return ladders, warnings
+        cut = " and kernel.cutoff" * (0 < fine.collar < fine.kernel.horizon)
+        warnings.append(f"refining a file keeps its flat facets{cut}, whose error is not shown")
     ladders = {"mesh": usable((k, levels.finer_mesh(whole, k)) for k in span)} | ladders
     if whole != fine:
         even = levels.changed(fine, mesh={"graded": whole.mesh.graded})

@@ -4,6 +4,7 @@ __all__ = [
     "checkpoints",
     "earlier",
     "identity",
+    "former",
     "levels",
     "memory",
     "meshing",

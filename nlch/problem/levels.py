@@ -2,8 +2,9 @@
 
 import functools
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 
@@ -12,7 +13,9 @@ from mfmc.design.levels import FIRST
 from mfmc.jobs.estimate.whole_error import Refinement
 from mfmc.results.limit import Limit
 from nlch.problem import memory
+from nlch.problem.bodies import body_of
 from nlch.problem.models import build_models, repeat_command
+from nlch.study.checks import make_kernel
 from nlch.study.levels import COARSER, finer_steps, is_sound, label, level_of, whole_collar, work
 from nlch.study.schema import CheckedStudy, Entry, Fidelity, Problem
 
@@ -23,10 +26,17 @@ _CHEAP = 1 / 6  # Of the fine model's work.
 
 def obstacle(study: CheckedStudy) -> str:
     """Why the study has no levels, or nothing."""
-    fine = study.fidelities[0].problem
-    if fine is None:
-        return "a Python function cannot be refined"
-    return "a mesh file cannot be refined" if fine.mesh.file else ""
+    return "" if study.fidelities[0].problem else "a Python function cannot be refined"
+
+
+def sizes(fine: Problem, folder: Path) -> tuple[int, Callable[[Problem], float]]:
+    """The dimension, and what gives the bytes of a level."""
+    if not fine.mesh.file:
+        return len(fine.mesh.size), memory.box_bytes
+    body = body_of(fine, folder)
+    kernel = make_kernel(fine, folder, dim := body.points.shape[1])
+    fades, own = not kernel or kernel.fades, fine.mesh.refine
+    return dim, lambda p: memory.file_bytes(p, body, finer=p.mesh.refine - own, fades=fades)
 
 
 def refinement(study: CheckedStudy, accuracy: float | None, ranks: int) -> Refinement:
@@ -38,15 +48,17 @@ def refinement(study: CheckedStudy, accuracy: float | None, ranks: int) -> Refin
     if whole_collar(fine) != fine:
         probes["collar"] = whole_collar(fine)
     held = [f.problem for f in study.fidelities if f.problem] + list(probes.values())
+    held = [p for p in held if (p.mesh.file, p.mesh.coarsen) == (fine.mesh.file, fine.mesh.coarsen)]
+    dim, need = sizes(fine, study.folder)
     levels: dict[int, Problem] = {}
     ceiling = "there are no finer levels"
     for k in range(-COARSER, _FINEST + 1):
         if not is_sound(problem := level_of(fine, k), study.folder):
             continue
         try:
-            memory.require(sum(map(memory.box_bytes, [*held, problem])), ranks=ranks)
+            memory.require(sum(map(need, [*held, problem])), ranks=ranks)
         except mfmc.InputError:
-            ceiling = f"{problem.mesh.cells} cells would not fit in memory"
+            ceiling = f"{problem.mesh.label} would not fit in memory"
             break
         held.append(levels.setdefault(k, problem))
     if 0 not in levels or len(levels) < 3 or not (accuracy or 1 in levels):
@@ -54,22 +66,22 @@ def refinement(study: CheckedStudy, accuracy: float | None, ranks: int) -> Refin
     first = [p for n, (k, p) in enumerate(levels.items()) if k <= 1 or n <= COARSER]
     look = [fine, fine, levels[0], levels[0], *first, *probes.values()]
     named = {label(p): p for p in levels.values()} | {f"{k} probe": p for k, p in probes.items()}
-    models = _models(study, fine, named)
+    models = _models(study, fine, named, dim)
     return Refinement(
         levels=models[: len(levels)],
         home=list(levels).index(0),
         ceiling=ceiling,
-        least=_MARGIN * FIRST * sum(work(problem, fine) for problem in look),
+        least=_MARGIN * FIRST * sum(work(problem, fine, dim) for problem in look),
         probes=dict(zip(probes, models[len(levels) :], strict=True)),
         explain=_with_sources,
         accuracy=accuracy,
     )
 
 
-def _models(study: CheckedStudy, fine: Problem, named: Mapping[str, Problem]) -> list[mfmc.Model]:
+def _models(study: CheckedStudy, fine: Problem, named: Mapping[str, Problem], dim: int) -> list[mfmc.Model]:
     first, models = study.fidelities[0], []
     for name, problem in named.items():
-        cost = first.entry.cost and first.entry.cost * work(problem, fine)
+        cost = first.entry.cost and first.entry.cost * work(problem, fine, dim)
         level = Fidelity(Entry(name=name, cost=cost, version=first.entry.version), problem)
         repeat = functools.partial(_repeat, study.arguments, fine, problem)
         model = build_models(replace(study, fidelities=(first, level)))[0][1]

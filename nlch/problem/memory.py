@@ -3,8 +3,12 @@
 import math
 import resource
 
+import numpy as np
 import psutil
 
+from fem.kernels import FINENESS
+from meshes.body import Body
+from meshes.formats.contents import MOST_CELLS
 from mfmc import InputError
 from nlch.limits import cgroup_memory
 from nlch.study.schema import Problem
@@ -13,6 +17,7 @@ PROCESS = 350e6
 """Bytes of a rank with DOLFINx and Numba loaded."""
 
 _PER_NODE = {1: 600, 2: 1000, 3: 1500}  # Peak bytes for the mesh, M, K and the work arrays.
+_PER_FILE_NODE = {1: 1000, 2: 1800, 3: 5000}  # With the multigrid's graphs.
 
 
 def box_bytes(problem: Problem, *, reference: bool = False) -> float:
@@ -32,15 +37,46 @@ def box_bytes(problem: Problem, *, reference: bool = False) -> float:
     return reference_bytes(len(size), inner, nodes, thickness)
 
 
+def file_bytes(
+    problem: Problem, body: Body, *, finer: int = 0, fades: bool = True, reference: bool = False
+) -> float:
+    """The need of a problem on this body, when it is refined so many times more.
+
+    `fades` is that of its kernel, which tells whether C can be interpolated.
+    """
+    dim, sides, cutoff = body.points.shape[1], np.ptp(body.box, axis=0), problem.collar
+    growth, width = 2.0 ** (dim * finer), body.width / 2.0**finer
+    if len(body.cells) * growth > MOST_CELLS:
+        return math.inf
+    meshed = nodes = len(body.points) * growth
+    if body.made_collar:
+        spacing = width if body.spacing else max(width, min(cutoff / 8, 2 * width))
+        band = (np.prod(sides + 2 * cutoff) - sides.prod()) / spacing**dim
+        nodes += band if body.spacing else min(band, 4 * math.factorial(dim) * meshed)
+    if reference or problem.solver.path == "reference":
+        return reference_bytes(dim, meshed, nodes, cutoff / width)
+    product = _assembled_bytes(dim, nodes, cutoff / width)
+    if cutoff and body.spacing:
+        product = 40 * np.prod((sides + 3 * cutoff) / width + 1)
+    elif cutoff and fades:
+        lattice = np.prod(1.5 * FINENESS * (sides / cutoff + 3))
+        product = min(product, 40 * lattice + 20 * 4**dim * nodes)
+    return float(_PER_FILE_NODE[dim] * meshed + 200 * nodes + product)
+
+
+def _assembled_bytes(dim: int, nodes: float, reach: float) -> float:
+    ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * reach**dim
+    return 12 * 0.8 * nodes * min(ball, nodes)
+
+
 def reference_bytes(dim: int, inner: float, nodes: float, reach: float) -> float:
     """The need of the reference path, for a kernel that reaches so many cells."""
-    ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * reach**dim
     # Nested dissection fills n log n entries in 2D and n^(4/3) in 3D, with two unknowns to a node.
     fill = {1: 12, 2: 22 * math.log2(inner), 3: 50 * inner ** (1 / 3)}[dim]
-    return _PER_NODE[dim] * nodes + 12 * (0.8 * nodes * min(ball, nodes) + inner * fill)
+    return _PER_NODE[dim] * nodes + _assembled_bytes(dim, nodes, reach) + 12 * inner * fill
 
 
-def require(need: float, *, ranks: int = 1) -> None:
+def require(need: float, *, ranks: int = 1, cure: str = "lower mesh.cells or kernel.cutoff") -> None:
     """Refuse a need, in bytes on each of so many ranks, that this machine cannot meet."""
     limits = [psutil.virtual_memory().total, *cgroup_memory()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
@@ -50,5 +86,5 @@ def require(need: float, *, ranks: int = 1) -> None:
         fewer = "use fewer --ranks, " if ranks > 1 else ""
         raise InputError(
             f"the problem needs about {total / 1e9:.3g} GB of memory and there are "
-            f"{min(limits) / 1e9:.3g} GB; {fewer}lower mesh.cells or kernel.cutoff"
+            f"{min(limits) / 1e9:.3g} GB; {fewer}{cure}"
         )

@@ -8,8 +8,8 @@ import meshes
 from meshes.files import distribute
 from meshes.runtime import MPI
 from nlch.problem import memory
-from nlch.problem.sources import body_of
-from nlch.study.checks import check_geometry
+from nlch.problem.bodies import body_of
+from nlch.study.checks import check_geometry, make_kernel
 from nlch.study.schema import Problem
 
 
@@ -28,13 +28,12 @@ def build_mesh(
             periodic=keys.rings,
             comm=comm,
         )
-    mesh = distribute(body_of(problem, folder), comm)
-    dim, nodes = mesh.mesh.topology.dim, mesh.mesh.geometry.index_map().size_global
-    corners = mesh.mesh.geometry.x[mesh.mesh.geometry.dofmaps[0][mesh.tags.find(meshes.DOMAIN)]]
+    body = body_of(problem, folder)
+    dim, corners = body.points.shape[1], body.points[body.cells[body.in_domain]]
     edges = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2)
     # The shortest edge of the coarsest cell, which on a lattice is its spacing.
-    width = comm.allreduce(edges.min(axis=1).max(initial=0), op=MPI.MAX)
-    typical = comm.allreduce(edges.sum()) / comm.allreduce(edges.size)
-    check_geometry(problem, folder, dim, width)
-    memory.require(memory.reference_bytes(dim, nodes, nodes, problem.collar / typical) / comm.size)
-    return mesh
+    check_geometry(problem, folder, dim, edges.min(axis=1).max())
+    kernel, reference = make_kernel(problem, folder, dim), reference or comm.size > 1
+    need = memory.file_bytes(problem, body, fades=not kernel or kernel.fades, reference=reference)
+    memory.require(need / comm.size, cure="set mesh.coarsen, or lower mesh.refine or kernel.cutoff")
+    return distribute(body, comm)

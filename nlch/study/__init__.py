@@ -10,6 +10,7 @@ __all__ = [
     "laws",
     "levels",
     "load",
+    "pool",
     "sampling",
     "schema",
     "tables",

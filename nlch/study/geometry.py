@@ -12,7 +12,8 @@ from nlch.study.section import AnyCase, Count, Length, Number, OneOrMore, Sectio
 
 _INITIAL_KEYS = {
     "nuclei": {"centres", "amplitude", "shift", "sharpness"},
-    "noise": {"mean", "spread", "cells", "seed"},
+    "noise": {"mean", "spread", "cells", "seed", "average"},
+    "field": {"mean", "spread", "length", "modes", "seed"},
     "file": {"file", "range", "threshold"},
     "function": {"function", "parameters"},
 }
@@ -29,6 +30,12 @@ def _tags(value: Any) -> Any:
     return value
 
 
+def _no_truth(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a whole number, not {str(value).lower()}")
+    return value
+
+
 def _truths(value: Any) -> Any:
     if not all(
         isinstance(v, bool) for v in (value if isinstance(value, list | tuple) else [value])
@@ -37,6 +44,7 @@ def _truths(value: Any) -> Any:
     return value
 
 
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_no_truth)]
 Tags = Annotated[int | str | tuple[int | str, ...], BeforeValidator(_tags)]
 
 
@@ -49,7 +57,17 @@ class Mesh(Section):
     domain_tag: Tags = DOMAIN
     collar_tag: Tags = COLLAR
     scale: Length = 1.0
+    refine: Annotated[Whole, Field(le=20)] = 0
+    coarsen: Annotated[Number, Field(ge=1e-7, le=1e7)] | None = None
     periodic: Annotated[bool | tuple[bool, ...], BeforeValidator(_truths)] = False
+
+    @property
+    def label(self) -> str:
+        """The mesh in a few words."""
+        if not self.file:
+            return f"{self.cells} cells"
+        lattice = f" on a lattice {self.coarsen:.3g} times as wide" if self.coarsen else ""
+        return self.file + lattice + f" refined {self.refine}×" * bool(self.refine)
 
     @property
     def rings(self) -> tuple[bool, ...]:
@@ -60,7 +78,7 @@ class Mesh(Section):
 
 
 class Initial(Section):
-    kind: Annotated[Literal["nuclei", "noise", "file", "function"], AnyCase] = "nuclei"
+    kind: Annotated[Literal["nuclei", "noise", "field", "file", "function"], AnyCase] = "nuclei"
     centres: tuple[Annotated[tuple[Number, ...], OneOrMore], ...] | None = None
     amplitude: Uncertain = Law.uniform(0.9, 1.0)
     shift: Uncertain = Law.uniform(-0.025, 0.025)
@@ -74,6 +92,9 @@ class Initial(Section):
     parameters: dict[str, Uncertain] = Field(default_factory=dict)
     range: Annotated[tuple[Number, ...], OneOrMore] | None = None
     threshold: Number | None = None
+    average: bool = False
+    length: Length | None = None
+    modes: Annotated[Whole, Field(le=1000)] = 32
 
 
 def check_mesh(mesh: Mesh) -> None:
@@ -86,6 +107,9 @@ def check_mesh(mesh: Mesh) -> None:
         )
     if mesh.scale != 1 and not mesh.file:
         raise InputError("mesh.scale needs mesh.file; a box takes its lengths from mesh.size")
+    if (mesh.refine or mesh.coarsen) and not mesh.file:
+        key = "refine" if mesh.refine else "coarsen"
+        raise InputError(f"mesh.{key} needs mesh.file; a box takes its cells from mesh.cells")
 
 
 def check_initial(initial: Initial) -> None:
@@ -95,6 +119,8 @@ def check_initial(initial: Initial) -> None:
         raise InputError(f'initial.{key} needs initial.kind = "{kind}", not "{initial.kind}"')
     if initial.kind in ("file", "function") and not getattr(initial, initial.kind):
         raise InputError(f'initial.kind = "{initial.kind}" needs initial.{initial.kind}')
+    if initial.kind == "field" and not initial.length:
+        raise InputError('initial.kind = "field" needs initial.length, its correlation length')
     if initial.range is not None and not len(initial.range) == len(set(initial.range)) == 2:
         raise InputError(
             "initial.range must be two different numbers, the values of the phases −1 and 1, "

@@ -4,6 +4,7 @@ from nlch.study.laws import Law
 from nlch.study.schema import Model, Problem
 
 _SEED = Law("randint", (("high", 2**31), ("low", 0)))
+_NORMAL = Law("normal", (("mean", 0.0), ("std", 1.0)))
 
 _NO_NUMBERS = ("operator", "potential", "free_energy", "parameters")
 
@@ -26,13 +27,17 @@ def values(problem: Problem) -> dict[str, float | Law]:
     """Every value that may be random: first those of the initial field, then the model's."""
     initial = problem.initial
     found: dict[str, float | Law] = {}
+    seed = _SEED if initial.seed is None else initial.seed
     if initial.kind == "nuclei":
         for number, centre in enumerate(centres(problem), start=1):
             found[f"amplitude{number}"] = initial.amplitude
             found |= {f"shift{number}{axis}": initial.shift for axis in "xyz"[: len(centre)]}
         found["sharpness"] = initial.sharpness
+    elif initial.kind == "field":
+        # Sobol points are most even in their first coordinates.
+        found |= {f"mode{number + 1}": _NORMAL for number in range(initial.modes)}
+        found |= {"mean": initial.mean, "spread": initial.spread, "seed": seed}
     elif initial.kind == "noise":
-        seed = _SEED if initial.seed is None else initial.seed
         found |= {"seed": seed, "mean": initial.mean, "spread": initial.spread}
     elif initial.kind == "function":
         found |= initial.parameters

@@ -7,6 +7,7 @@ from typing import Any
 from fem.parameters import SCHEMES
 from mfmc import InputError
 from nlch.study.checks import check_problem
+from nlch.study.pool import averaging
 from nlch.study.schema import Problem
 
 _FEWEST_CELLS = 4
@@ -35,7 +36,9 @@ def whole_collar(problem: Problem) -> Problem:
 
 
 def finer_mesh(problem: Problem, level: int) -> Problem:
-    return changed(problem, mesh={"cells": round(problem.mesh.cells * 2.0**level)})
+    mesh = problem.mesh
+    keys = {"refine": mesh.refine + level} if mesh.file else {"cells": round(mesh.cells * 2.0**level)}
+    return averaging(changed(problem, mesh=keys), problem)
 
 
 def finer_steps(problem: Problem, level: int) -> Problem:
@@ -54,7 +57,8 @@ def home_level(problem: Problem) -> Problem:
     # BDF2 is more accurate than Euler's scheme even at three times its step.
     steps = time.end / time.step / (3 if time.scheme == "euler" else 1)
     # The coarser levels too should end on a whole step.
-    unit = 2 ** min(COARSER, max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0))
+    below = max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0)
+    unit = 2 ** min(COARSER, problem.mesh.refine if problem.mesh.file else below)
     step = time.end / (unit * max(round(steps / unit), 1))
     return changed(whole_collar(problem), time={"scheme": "bdf2", "step": step})
 
@@ -72,19 +76,22 @@ def is_sound(problem: Problem, folder: Path) -> bool:
     except InputError:
         return False
     steps_fit = 1e-9 <= time.tolerance <= 0.1 if time.tolerance else time.step < 1.001 * time.end
-    return steps_fit and (bool(problem.mesh.file) or problem.mesh.cells >= _FEWEST_CELLS)
+    return steps_fit and problem.mesh.refine >= 0 and problem.mesh.cells >= _FEWEST_CELLS
 
 
 def label(problem: Problem) -> str:
     """Its mesh and its steps in a few words."""
-    time, mesh = problem.time, problem.mesh.file or f"{problem.mesh.cells} cells"
+    time, mesh = problem.time, problem.mesh.label
     steps = math.ceil(time.end / time.step - 1e-9)
     return f"{mesh}, " + (f"tolerance {time.tolerance:.2g}" if time.tolerance else f"{steps} steps")
 
 
-def work(problem: Problem, fine: Problem) -> float:
-    """About what a solve on a box costs, in solves of `fine`."""
-    nodes = ((problem.mesh.cells + 1) / (fine.mesh.cells + 1)) ** len(fine.mesh.size)
+def work(problem: Problem, fine: Problem, dim: int = 2) -> float:
+    """About what a solve costs, in solves of `fine`. `dim` is that of a mesh file."""
+    own, theirs = problem.mesh, fine.mesh
+    nodes = ((own.cells + 1) / (theirs.cells + 1)) ** len(theirs.size)
+    if own.file:
+        nodes = (2 ** (own.refine - theirs.refine) * (theirs.coarsen or 1) / (own.coarsen or 1)) ** dim
     if problem.time.tolerance and fine.time.tolerance:
         return nodes * (fine.time.tolerance / problem.time.tolerance) ** (1 / 3)
     return nodes * min(fine.time.step, fine.time.end) / min(problem.time.step, fine.time.end)

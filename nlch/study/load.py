@@ -2,6 +2,8 @@
 
 import contextlib
 from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +15,7 @@ from nlch.study.encoding import read_text
 from nlch.study.inputs import random_inputs
 from nlch.study.laws import Law, case_matters
 from nlch.study.overrides import Overrides, as_changes
-from nlch.study.pool import default_pool
+from nlch.study.pool import RenewedStudy, averaging, default_pool
 from nlch.study.schema import CheckedStudy, Entry, Fidelity, File, Problem
 from nlch.study.section import explain, fold_keys, keys_of, nearest
 from nlch.study.toml import parse_toml
@@ -46,10 +48,15 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
     if file.fidelity:
         fidelities = [_fidelity(base, _merge({}, entry), folder) for entry in file.fidelity]
     else:
-        fidelities = _default_fidelities(base, folder)
-    _check_fidelities(fidelities, _validate(Problem, base))
+        fidelities = _default_fidelities(base, folder, lattices=True)
+    _check_fidelities(fidelities, fine := _validate(Problem, base))
+    former = fidelities
+    if fine.mesh.file and not file.fidelity:
+        former = _default_fidelities(base, folder, lattices=False)
+    fidelities = [replace(f, problem=f.problem and averaging(f.problem, fine)) for f in fidelities]
+    kind = CheckedStudy if former == fidelities else partial(RenewedStudy, former=tuple(former))
     words = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
-    return CheckedStudy(
+    return kind(
         title=file.title,
         fidelities=tuple(fidelities),
         inputs=_inputs(file, fidelities),
@@ -108,8 +115,8 @@ def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
     return Fidelity(entry, problem)
 
 
-def _default_fidelities(base: Table, folder: Path) -> list[Fidelity]:
-    first, *others = default_pool(_validate(Problem, base))
+def _default_fidelities(base: Table, folder: Path, *, lattices: bool) -> list[Fidelity]:
+    first, *others = default_pool(_validate(Problem, base), lattices=lattices)
     fidelities = [_fidelity(base, first, folder)]
     for table in others:
         # The user did not ask for these, so one that is too coarse is simply not offered.

@@ -1,8 +1,9 @@
 """The surrogates of a study that lists no fidelities, scaled from its own fine model."""
 
+from dataclasses import dataclass
 from typing import Any
 
-from nlch.study.schema import Problem
+from nlch.study.schema import CheckedStudy, Fidelity, Problem
 
 # Factors on the cells, the cutoff and the time step. The first nine are the paper's Table 1.
 _FACTORS = {
@@ -23,18 +24,46 @@ _FACTORS = {
 _FEWEST_CELLS = 4
 
 
-def default_pool(fine: Problem) -> list[dict[str, Any]]:
-    """`[[fidelity]]` tables. They may repeat each other, or be too coarse for the kernel."""
+@dataclass(frozen=True)
+class RenewedStudy(CheckedStudy):
+    """One to which release 0.1.0 gave other surrogates. Its folders go on with those `former`."""
+
+    former: tuple[Fidelity, ...]
+
+
+def default_pool(fine: Problem, *, lattices: bool = True) -> list[dict[str, Any]]:
+    """`[[fidelity]]` tables. They may repeat each other, or be too coarse for the kernel.
+
+    Without `lattices`, the surrogates of a mesh file differ from it in their steps alone.
+    """
     tables = []
     for name, (cells, cutoff, step) in _FACTORS.items():
         table: dict[str, Any] = {"name": name}
+        # A shorter cutoff could change which cells of a file are its collar, and saves little.
+        if cutoff != 1 and fine.mesh.file:
+            continue
+        if cells != 1 and fine.mesh.file and lattices:
+            own = (fine.mesh.coarsen or 1) / 2**fine.mesh.refine
+            table["mesh"] = {"coarsen": own / cells, "refine": 0}
         if cells != 1 and not fine.mesh.file:
             count = max(round(cells * fine.mesh.cells), min(_FEWEST_CELLS, fine.mesh.cells))
             table["mesh"] = {"cells": count}
-        # Whether a shorter cutoff still spans the cells of a mesh file is not known here.
-        if cutoff != 1 and fine.collar and not fine.mesh.file:
+        if cutoff != 1 and fine.collar:
             table["kernel"] = {"cutoff": cutoff * fine.collar}
         if step != 1:
             table["time"] = {"step": step * fine.time.step}
         tables.append(table)
     return tables
+
+
+def averaging(problem: Problem, fine: Problem) -> Problem:
+    """The problem, with its noise averaged if it stands in for `fine` on a coarser mesh."""
+    mesh, keys = problem.mesh, problem.initial
+    if mesh.file:
+        other = (mesh.file, mesh.coarsen) != (fine.mesh.file, fine.mesh.coarsen)
+        coarser = other or mesh.refine < fine.mesh.refine
+    else:
+        coarser = mesh.cells < min(fine.mesh.cells, keys.cells or 0)
+    if keys.kind != "noise" or "average" in keys.model_fields_set or not coarser:
+        return problem
+    return problem.model_copy(update={"initial": keys.model_copy(update={"average": True})})
