@@ -17,6 +17,8 @@ import ufl
 from fem.forms import compile_forms
 from meshes import DOMAIN, TaggedMesh
 
+_PART = 1 << 16
+
 
 class Space:
     """The nodes that this rank owns, those of Ω first and then those of Ω_I.
@@ -74,10 +76,15 @@ class Space:
 
         matrix = dolfinx.fem.petsc.assemble_matrix(stiffness_form)
         matrix.assemble()
-        starts, columns, values = matrix.getValuesCSR()
+        rows = scipy.sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(x), len(number)))
         matrix.destroy()
-        rows = scipy.sparse.csr_array((values, columns, starts), shape=(len(x), len(number)))
-        self.stiffness = _renumber(rows[order[: self.inner]], number, self.inner_starts[-1])
+        _drop_round_off(rows)
+        rows = rows[order[: self.inner]]
+        shape = (self.inner, self.inner_starts[-1])
+        self.stiffness = scipy.sparse.csr_array(
+            (rows.data, number[rows.indices], rows.indptr), shape
+        )
+        self.stiffness.sort_indices()
 
         cells = functions.dofmap.list[tagged.tags.find(DOMAIN)]
         local = np.arange(index_map.size_local + index_map.num_ghosts, dtype=np.int32)
@@ -143,19 +150,15 @@ def _assemble_vector(form: dolfinx.fem.Form) -> np.ndarray:
     return vector.array.copy()
 
 
-def _renumber(
-    rows: scipy.sparse.csr_array, number: np.ndarray, columns: int
-) -> scipy.sparse.csr_array:
-    """Renumber the columns, without the entries that vanish but for round-off.
+def _drop_round_off(rows: scipy.sparse.csr_array) -> None:
+    """Remove the entries that vanish but for round-off, in place and a part at a time.
 
     Right angles decouple the ends of a hypotenuse. Dropping those entries thins the factors of the
     direct solver, and leaves the lattice with its (2·dim + 1)-point stencil.
     """
-    entries = rows.tocoo()
-    size = np.abs(entries.data)
-    row_size = np.bincount(entries.row, size, minlength=rows.shape[0])
-    keep = size > 1e-13 * row_size[entries.row]
-    return scipy.sparse.csr_array(
-        (entries.data[keep], (entries.row[keep], number[entries.col[keep]])),
-        shape=(rows.shape[0], columns),
-    )
+    for first in range(0, rows.shape[0], _PART):
+        starts = rows.indptr[first : first + _PART + 1]
+        values = rows.data[starts[0] : starts[-1]]
+        row = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
+        values[np.abs(values) <= 1e-13 * np.bincount(row, np.abs(values))[row]] = 0
+    rows.eliminate_zeros()

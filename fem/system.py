@@ -40,8 +40,9 @@ class StepSystem:
         self.roughest = float(space.comm.allreduce(diagonal.max(initial=0), op=MPI.MAX))
         self.old, self.load, self._product = np.zeros((3, space.inner))
         self._product_vector = PETSc.Vec().createWithArray(self._product, comm=space.comm)
-        self._on_w = self._matrix(self._block(space.stiffness / self._unit, 1))
-        self._on_u: PETSc.Mat | None = None
+        self._matrices: dict[int, PETSc.Mat] = {}
+        on_lattice = space.spacing is not None and space.comm.size == 1
+        self._bands = _bands(space.stiffness, self._unit) if on_lattice else None
         size = (2 * space.inner, 2 * space.inner_starts[-1])
         self.jacobian = PETSc.Mat().create(space.comm)
         self.jacobian.setSizes((size, size))
@@ -51,18 +52,27 @@ class StepSystem:
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         """F(x), as SNES calls it."""
         c, n = self.coefficients, len(self.old)
-        self._on_w.mult(x, self._product_vector)
+        self._apply_stiffness(x, 1)
         values, out = x.array_r, f.array_w
         _linear_terms(
             values, self.old, self.load, self._mass, self._product, c.xi, c.decay, c.diffusion, out
         )
         if c.gradient:
-            if self._on_u is None:
-                self._on_u = self._matrix(self._block(self._space.stiffness / self._unit, 0))
-            self._on_u.mult(x, self._product_vector)
+            self._apply_stiffness(x, 0)
             out[:n] += c.gradient * self._product
         if self.potential.smooth:
             out[:n] += self._mass * self.potential.slope(values[:n])
+
+    def _apply_stiffness(self, x: PETSc.Vec, field: int) -> None:
+        """Put K times the u (0) or the w (1) of x in the product."""
+        if self._bands:
+            n = len(self.old)
+            _banded_product(*self._bands, x.array_r[field * n : (field + 1) * n], self._product)
+            return
+        if field not in self._matrices:
+            rows = self._block(self._space.stiffness / self._unit, field)
+            self._matrices[field] = self._matrix(rows)
+        self._matrices[field].mult(x, self._product_vector)
 
     def assemble(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         """F'(x), as SNES calls it. It is first built here, since the tuned path rarely needs it."""
@@ -110,9 +120,8 @@ class StepSystem:
 
     def destroy(self) -> None:
         """Free the PETSc objects."""
-        for item in (self.jacobian, self._on_w, self._on_u, self._product_vector):
-            if item is not None:
-                item.destroy()
+        for item in (self.jacobian, self._product_vector, *self._matrices.values()):
+            item.destroy()
 
 
 def _csr(rows: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -137,3 +146,30 @@ def _linear_terms(
         u, w = x[i], x[n + i]
         out[i] = mass[i] * (xi * u - load[i] - w)
         out[n + i] = -mass[i] * (u - old[i] + decay * w) - diffusion * stiffness_w[i]
+
+
+def _bands(stiffness: scipy.sparse.csr_array, unit: float) -> tuple[np.ndarray, np.ndarray]:
+    """The offsets of the few upper diagonals that a lattice fills, and their entries."""
+    n = stiffness.shape[0]
+    offsets = stiffness.indices - np.repeat(np.arange(n, dtype=np.int32), np.diff(stiffness.indptr))
+    offsets = np.flatnonzero(np.bincount(offsets[offsets > 0]))
+    entries = np.zeros((len(offsets), n))
+    for band, offset in zip(entries, offsets.tolist(), strict=True):
+        band[: n - offset] = stiffness.diagonal(offset) / unit
+    return offsets.astype(np.uint64), entries
+
+
+@kernel
+def _banded_product(
+    offsets: np.ndarray, entries: np.ndarray, v: np.ndarray, out: np.ndarray
+) -> None:
+    """K v, for a symmetric K whose rows sum to zero. Unlike a sparse product, it vectorises."""
+    n = index(len(v))
+    for i in range(n):
+        out[i] = 0.0
+    for k in range(len(offsets)):
+        band, offset = entries[k], offsets[k]
+        for i in range(n - offset):
+            out[i] += band[i] * (v[i + offset] - v[i])
+        for i in range(n - offset):
+            out[i + offset] += band[i] * (v[i] - v[i + offset])
