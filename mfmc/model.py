@@ -30,13 +30,14 @@ class Version(str):
         former: The versions that release 0.1.0 may have given the same model.
         vague: Whether `former` may be wrong, as it covered code of ours that has changed since.
         slack: The relative difference that a repeated sample may always show.
-        functions: The user's functions that it covers. They stay behind when it is pickled.
+        functions: The user's functions that it covers, in groups after their digest. They stay
+            behind when it is pickled.
     """
 
     former: tuple[str, ...] = ()
     vague = False
     slack = 1e-9
-    functions: tuple[Callable[..., Any], ...] = ()
+    functions: tuple[tuple[str, tuple[Callable[..., Any], ...]], ...] = ()
 
     @classmethod
     def of(cls, text: str, **attributes: Any) -> "Version":

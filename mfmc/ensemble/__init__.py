@@ -3,11 +3,13 @@
 __all__ = [
     "batches",
     "fingerprints",
+    "indirect",
     "launchers",
     "progress",
     "ranks",
     "sampler",
     "session",
+    "signals",
     "sources",
     "store",
     "surroundings",

@@ -15,6 +15,7 @@ import numpy as np
 
 from mfmc.ensemble import clock
 from mfmc.ensemble.scratch import Watch
+from mfmc.ensemble.signals import Listener
 from mfmc.ensemble.surroundings import apart, in_folder, return_to, wants_own_world
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import Model, Outcome, asks_for, named_outputs, not_finite
@@ -59,6 +60,7 @@ class Report:
     scratch: list[str] = field(default_factory=list)
     failure: Failure | None = None
     last: bool = False
+    interrupted: bool = False
 
 
 def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
@@ -86,7 +88,7 @@ class Runner:
 
     def prepare(self) -> None:
         if prepare := self._model.prepare:
-            with in_folder(None) as start, apart(alone=wants_own_world(prepare)):
+            with in_folder(None) as start, apart(alone=wants_own_world(prepare)), Listener():
                 prepare()
                 self._folder = None if os.getcwd() == start else os.getcwd()
 
@@ -97,18 +99,22 @@ class Runner:
         samples = deque(zip(batch.indices.tolist(), batch.thetas, strict=True))
         while samples:
             report, since = Report(batch.model, batch.series), time.perf_counter()
-            with in_folder(self._folder) as folder, apart(alone=self._alone):
+            with in_folder(self._folder) as folder, apart(alone=self._alone), Listener() as ear:
                 while samples and not (
                     report.rows and time.perf_counter() - since > _REPORT_SECONDS
                 ):
-                    self._sample(batch, *samples.popleft(), report)
+                    if self._sample(batch, *samples[0], report, ear):
+                        samples.popleft()
                     return_to(folder)
                     if report.failure:
                         samples.clear()
             report.last = not samples
             yield report
 
-    def _sample(self, batch: Batch, index: int, theta: np.ndarray, report: Report) -> None:
+    def _sample(
+        self, batch: Batch, index: int, theta: np.ndarray, report: Report, ear: Listener
+    ) -> bool:
+        """False if it must be made again, as a signal came that the program chose to survive."""
         seed = sample_seed(*batch.origin, index) if "seed" in self.asked else 0
         if self._files:
             self._files.start()
@@ -124,14 +130,17 @@ class Runner:
         finally:
             if self._files:
                 report.scratch += self._files.stop()
+        if ear.disturbed():
+            return False
         if reason:
             report.failure = Failure(index, theta.tolist(), reason, seed)
-            return
+            return True
         values = struct.pack(f"<{len(named)}d", *map(named.get, report.outputs))
         note = result.note if isinstance(result, Outcome) else ""
         report.rows.append((batch.series, index, theta.tobytes(), values, seconds, note))
         if isinstance(result, Outcome) and result.attachment:
             report.attachments.append((batch.series, index, bytes(result.attachment)))
+        return True
 
     def command(self, failure: Failure) -> str:
         """What repeats a failed sample."""

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mfmc.ensemble.fingerprints import OPAQUE, fingerprint
+from mfmc.ensemble.fingerprints import OPAQUE, fingerprint, renewed
 from mfmc.ensemble.store import Store
 from mfmc.inputs.streams import Inputs, Stream
 from mfmc.model import Model, Version
@@ -122,7 +122,7 @@ def _numbered(text: str) -> Iterator[str]:
 
 def _version(model: Model, *, stored: bool) -> Version:
     if isinstance(model.version, Version):
-        return model.version
+        return renewed(model.version) if stored else model.version
     if model.version or not stored:
         return Version(model.version or "unstored")
     return fingerprint(model.function, model.prepare)

@@ -137,6 +137,8 @@ class Dispatcher:
         return Batch(work.model, work.series, indices, thetas, origin)
 
     def _accept(self, rank: int, report: Report) -> None:
+        if report.interrupted:
+            raise KeyboardInterrupt
         if report.rows:
             samples, seconds = self._pace.get(report.model, (0, 0.0))
             seconds += sum(row[4] for row in report.rows)

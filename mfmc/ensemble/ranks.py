@@ -1,21 +1,20 @@
 """One job on all ranks: rank 0 leads it, the others serve, and all leave with its outcome."""
 
-import contextlib
-import signal
 import sys
-import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mfmc.ensemble.batches import Batch, Runner
+from mfmc.ensemble.batches import Batch, Report, Runner
+from mfmc.ensemble.signals import deferring
 from mfmc.ensemble.surroundings import refuse_shared_objects
 from mfmc.ensemble.world import world
 from mfmc.errors import ComputationError, InputError, exit_code
 from mfmc.model import Model
 
 _HEAD_START = 30.0  # The most seconds for which rank 0 prepares alone.
+_COURTESY = 0.2  # Seconds for rank 0 to hear Ctrl-C itself, lest that break into its saving.
 _PATIENCE = 5.0  # Seconds for the ranks to finish their solves after an error.
 
 
@@ -26,7 +25,7 @@ class _Prepare:
 
 @dataclass(frozen=True)
 class _Prepared:
-    error: Exception | None
+    error: BaseException | None
 
 
 @dataclass(frozen=True)
@@ -93,7 +92,8 @@ class Team:
         self._build(wanted[1:])
         for _ in range(1, self.size):
             if (answer := self._wait()) and answer[1].error:
-                raise type(answer[1].error)(f"on rank {answer[0]}: {answer[1].error}")
+                error = answer[1].error
+                raise type(error)(f"on rank {answer[0]}: {str(error) or 'interrupted'}")
 
     def _build(self, models: Sequence[int]) -> None:
         for k in models:
@@ -116,17 +116,25 @@ class Team:
                 _, word = self._wait(time.monotonic() + _HEAD_START) or (0, None)
                 order = word if isinstance(word, _Stop) else order
             if isinstance(order, Batch):
-                for report in self.runners[order.model].evaluate(order):
-                    self.comm.send((self.comm.rank, report), 0)
+                self._evaluate(order)
             elif isinstance(order, _Prepare):
                 try:
                     self._build(order.models)
                     self.comm.send((self.comm.rank, _Prepared(None)), 0)
-                except (InputError, ComputationError) as error:
+                except (InputError, ComputationError, KeyboardInterrupt) as error:
                     self.comm.send((self.comm.rank, _Prepared(error)), 0)
             elif isinstance(order, _Stop):
                 self.comm.send((self.comm.rank, _Stop()), 0)
                 return order
+
+    def _evaluate(self, batch: Batch) -> None:
+        try:
+            for report in self.runners[batch.model].evaluate(batch):
+                self.comm.send((self.comm.rank, report), 0)
+        except KeyboardInterrupt:
+            time.sleep(_COURTESY)
+            report = Report(batch.model, batch.series, last=True, interrupted=True)
+            self.comm.send((self.comm.rank, report), 0)
 
     def dismiss(self, stop: _Stop) -> None:
         """Tell the ranks the outcome. After an error, abort rather than wait for long solves."""
@@ -159,19 +167,6 @@ def abort(comm: Any, error: BaseException | None) -> None:
     comm.Abort(exit_code(error))
 
 
-@contextlib.contextmanager
-def _deaf_to_interrupts() -> Iterator[None]:
-    """Ctrl-C reaches every rank, and it is for rank 0 to save the work and end the job."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-
-
 def portable(error: BaseException) -> BaseException:
     """An error that surely pickles."""
     for kind in (InputError, ComputationError, KeyboardInterrupt):
@@ -188,7 +183,8 @@ def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
     team = Team(models, comm.Dup())
     try:
         if comm.rank > 0:
-            with _deaf_to_interrupts():
+            # Ctrl-C reaches every rank, and it is for rank 0 to save the work and end the job.
+            with deferring():
                 try:
                     stop = team.serve()
                 except BaseException as error:
@@ -199,7 +195,7 @@ def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
         try:
             result = job(team)
         except BaseException as error:
-            with _deaf_to_interrupts():
+            with deferring():
                 team.dismiss(_Stop(error=portable(error)))
             raise
         team.dismiss(_Stop(result))

@@ -72,7 +72,7 @@ class Sampler:
 
     def carry_out[T](self, job: Callable[["Sampler"], T]) -> T:
         """Do the job, and start it over whenever samples that it may have read prove stale."""
-        with running(f for version in self._catalogue.versions for f in version.functions):
+        with running(g for version in self._catalogue.versions for _, g in version.functions):
             while True:
                 with contextlib.suppress(_StartOver):
                     return job(self)

@@ -26,6 +26,9 @@ SHORT_NAME = "__short_name__"
 _read: dict[Path, tuple[str, object]] = {}
 """For each file, its digest when it was last read, and the spec of the module that it then had."""
 
+_run: dict[Path, str] = {}
+"""Likewise the digest of each file that may be run by its path."""
+
 
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
@@ -166,6 +169,17 @@ def refresh(files: dict[str, Path]) -> list[str]:
                     vars(sys.modules[parent]).pop(last, None)
                 _read[path] = (_read[path][0], None)
     return digests
+
+
+def as_run(paths: Iterable[Path], *, watch: bool = False) -> list[str]:
+    """The digests of files that are run by path. If `watch`, an edit raises `LookupError`."""
+    digests = {path: _digest(path) for path in paths}
+    if watch and any(_run.get(path, digest) != digest for path, digest in digests.items()):
+        raise LookupError
+    for path in digests:
+        _drop_old_bytecode(path)
+    _run.update(digests)
+    return list(digests.values())
 
 
 def _drop_old_bytecode(path: Path) -> bool:

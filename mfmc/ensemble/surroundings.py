@@ -12,8 +12,8 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
-from mfmc.ensemble.fingerprints import Walk
 from mfmc.ensemble.sources import codes, imports, reached
+from mfmc.ensemble.walk import Walk
 from mfmc.errors import InputError
 from mfmc.model import Model
 

@@ -51,6 +51,47 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
     return array
 
 
+def coordinates(grid: np.ndarray) -> list[str]:
+    """A warning for each outer row or column that looks like an axis, and not like values."""
+    if grid.ndim != 2 or min(grid.shape) < 4:
+        return []
+    values = grid.astype(float)
+    sides = {
+        "first row": values,
+        "first column": values.T,
+        "last row": values[::-1],
+        "last column": values.T[::-1],
+    }
+    return [
+        f"its {side} looks like coordinates, but is taken as values; save the grid without its axes"
+        for side, lines in sides.items()
+        if _is_axis(lines[:, 1:-1] if lines.shape[1] > 5 else lines[:, 1:])
+    ]
+
+
+def _is_axis(lines: np.ndarray) -> bool:
+    """Whether the first line rises or falls throughout, and does not continue the others."""
+    steps, span = np.diff(lines[0]), np.ptp(lines[0])
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    bends = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
+    if bends[0] < 1e-3 * max(span, np.ptp(lines[1:])):  # Rounding explains it.
+        return False
+    # The last bend is left out, since the far side may be an axis too.
+    inner = bends[1:-1] if len(bends) > 2 else bends[1:]
+    if len(steps) > 4 and bends[0] > 3 * inner.max():
+        return True
+    even = [np.ptp(np.diff(line)) <= 0.25 * np.abs(np.diff(line)).mean() for line in lines[:2]]
+    # Among rough values no bend stands out, but an even line does.
+    return bool(even[0] and (bends[0] > 3 * inner.max() or not _alike(lines, even=even[1])))
+
+
+def _alike(lines: np.ndarray, *, even: bool) -> bool:
+    """Whether the second line is a ramp too, or lies close to the first."""
+    near = np.abs(lines[1] - lines[0]).mean() < 0.2 * np.ptp(lines[0])
+    return bool(near or (even and np.ptp(lines[1]) > 0))
+
+
 def _header(text: str) -> tuple[list[str], str]:
     """The names in the first line that has a column x, and the text below it."""
     lines = text.split("\n", _HEADER_LINES)

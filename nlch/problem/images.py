@@ -1,5 +1,6 @@
 """Pictures and stacks of them, as grey values."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,7 @@ def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]
                 count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
                 if count * image.width * image.height > MOST_PIXELS:
                     raise ValueError(f"it has over {MOST_PIXELS:,} pixels; scale it down")
-                white = _WHITE.get(image.mode, 255)
+                loaded, white = _whites(image)
                 frames = zip(range(count), ImageSequence.Iterator(image), strict=False)
                 pages = [_grey(frame, found) for _, frame in frames]
     except Exception as error:  # Pillow signals a damaged file by many kinds of error.
@@ -41,6 +42,8 @@ def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]
     if len({page.shape for page in pages}) > 1:
         raise InputError(f"initial.file {path} has pages of several sizes; keep those of one")
     array = np.stack([page[::-1].T for page in pages], axis=-1)
+    if loaded and white and loaded != white:
+        array = np.rint(array * (white / loaded)).astype(array.dtype)
     if array.squeeze().ndim != dim:
         raise InputError(
             f"initial.file {path} has {count} page{'s' * (count > 1)} of {array.shape[0]} × "
@@ -50,6 +53,21 @@ def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]
     if not np.isfinite(array).all():
         raise InputError(f"initial.file {path} must hold finite numbers only")
     return array.squeeze(), white, list(dict.fromkeys(found))
+
+
+def _whites(image: Any) -> tuple[int | None, int | None]:
+    """White as Pillow gives it, which stretches some depths to 8 or 16 bits, and in the file."""
+    white = _WHITE.get(image.mode, 255)
+    if not image.tile or image.mode not in ("L", "I", "I;16"):
+        return white, white
+    decoder, _, _, arguments = image.tile[0]
+    if image.format == "PPM":
+        white = white or 65535
+        return white, arguments[-1] if decoder.startswith("ppm") else white
+    packing = str(arguments[0] if isinstance(arguments, tuple) else arguments)
+    if bits := re.fullmatch("L;([24])I?R?", packing):
+        return white, 2 ** int(bits[1]) - 1
+    return (4095, 4095) if packing == "I;12" else (white, white)
 
 
 def _grey(frame: Any, found: list[str]) -> np.ndarray:

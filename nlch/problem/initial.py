@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes.lines import cell_counts
-from nlch.problem import arrays, images
+from nlch.problem import arrays, images, nuclei
 from nlch.problem.phases import to_phases
 from nlch.problem.points import Table, as_table, spans
 from nlch.study.functions import explained, load_function
@@ -43,6 +43,7 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
     if keys.kind == "nuclei":
         points = centres(problem)
         astray = _astray(points, box) if problem.mesh.file and keys.centres is None else ()
+        astray += nuclei.misfits(keys, box)
         # A mesh file's default nuclei are fixed before its dimension: in a solid, halfway up.
         height = box.mean(axis=0)[2:].tolist() if problem.mesh.file and keys.centres is None else []
         return InitialValues(lambda x, values: _nuclei(x, points, height, values), warnings=astray)
@@ -115,7 +116,7 @@ def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
     elif table := as_table(*arrays.load(path), box, path):
         values = table.values
     else:
-        values = read_array(path, dim)
+        found += arrays.coordinates(values := read_array(path, dim))
     phases = to_phases(values, keys, white, image=image)
     if table:
         what = f"a table of {len(values)} points in {spans(table.x)}"

@@ -14,8 +14,9 @@ from typing import Annotated, Any
 from pydantic import PlainSerializer, PlainValidator
 
 from mfmc import InputError
-from mfmc.ensemble import sources
+from mfmc.ensemble import indirect, sources
 from mfmc.ensemble.fingerprints import fingerprint
+from mfmc.ensemble.signals import Listener
 from mfmc.ensemble.surroundings import apart, in_folder, return_to
 from mfmc.model import Version
 from nlch.study import scripts
@@ -156,7 +157,9 @@ def _current(source: str, folder: Path, home: Home) -> tuple[ModuleType, str | N
                     f"{home.shadowed[name]} has the name of an installed module, which would be "
                     "imported in its place; rename it"
                 )
-        module, moved = _load(source, folder, (text, *sources.refresh(files)))
+        digests = sources.refresh(files)
+        by_path = indirect.files((), (), [*files.values(), *[folder / source] * in_file])
+        module, moved = _load(source, folder, (text, *digests, *sources.as_run(by_path)))
     if in_file:
         scripts.register(module)
     return module, moved
@@ -166,7 +169,7 @@ def _current(source: str, folder: Path, home: Home) -> tuple[ModuleType, str | N
 def _load(source: str, folder: Path, contents: tuple[Any, ...]) -> tuple[ModuleType, str | None]:
     """A file runs once for any `contents` of it and its helpers, so edits count in a notebook."""
     # The file must not print into the JSON on stdout.
-    with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start:
+    with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start, Listener():
         if source.endswith(".py"):
             scripts.execute(module := scripts.new_module(folder / source))
         else:
