@@ -113,7 +113,7 @@ def _ladders(
         return ladders, warnings
     ladders = {"mesh": usable((k, levels.finer_mesh(whole, k)) for k in span)} | ladders
     if whole != fine:
-        even = levels.changed(fine, mesh={"graded": False})
+        even = levels.changed(fine, mesh={"graded": whole.mesh.graded})
         ladders["collar"] = usable(enumerate([fine, *[even] * (fine != even != whole), whole]))
     ladders["all"] = usable((k, levels.level_of(fine, k)) for k in span)
     whole_fits = whole == fine or whole in ladders["collar"].values()
@@ -151,6 +151,6 @@ def _judge(
         )
     found = extrapolate(d, np.full(len(d), noise))
     if found.order is None or (orders[-1] or 0) < SLOWEST:
-        return without_limit("no order shows, as the last differences do not shrink steadily")
+        return without_limit("no order shows, as the last differences change sign or do not shrink")
     limit = values[-1] + found.tail
     return Refined(labels, at, values, orders, found.order, limit, found.error, own - limit, "")
