@@ -190,3 +190,14 @@ def _drop_old_bytecode(path: Path) -> bool:
             cache.unlink()
             return True
     return False
+
+
+def as_first_released(module: str) -> list[bytes]:
+    """The files by which release 0.1.0 knew a module that a function imports when called."""
+    with contextlib.suppress(ImportError, ValueError):
+        spec = importlib.util.find_spec(module.partition(".")[0])
+        if spec and spec.origin and spec.has_location and is_own(spec.origin):
+            origin = Path(spec.origin)
+            package = sorted(origin.parent.rglob("*.py")) if origin.stem == "__init__" else []
+            return [path.read_bytes() for path in package or [origin]]
+    return []

@@ -5,7 +5,6 @@ import ctypes
 import dis
 import functools
 import hashlib
-import importlib.util
 import inspect
 import io
 import logging
@@ -206,7 +205,7 @@ class Walk:
                     parts.append(function.__globals__.get(name))
                 elif step.opname == "IMPORT_NAME" and self._former:
                     self.met_ours |= step.argval.partition(".")[0] in set(OURS) - {"mfmc"}
-                    parts.append(_own_sources(step.argval))
+                    parts.append(sources.as_first_released(step.argval))
         if not self._former:
             names = sources.imports(function.__code__, function.__globals__.get("__package__"))
             parts += self._files(sources.reached(names))
@@ -249,15 +248,5 @@ class Walk:
 
 def _bare(item: Any) -> str:
     """The value of a derived number or text, whatever its own `repr` shows."""
-    return next(kind for kind in _PLAIN if isinstance(item, kind)).__repr__(item)
-
-
-def _own_sources(module: str) -> list[bytes]:
-    """The files by which release 0.1.0 knew a module that a function imports when called."""
-    with contextlib.suppress(ImportError, ValueError):
-        spec = importlib.util.find_spec(module.partition(".")[0])
-        if spec and spec.origin and spec.has_location and is_own(spec.origin):
-            origin = Path(spec.origin)
-            package = sorted(origin.parent.rglob("*.py")) if origin.stem == "__init__" else []
-            return [path.read_bytes() for path in package or [origin]]
-    return []
+    base: Any = next(kind for kind in _PLAIN if isinstance(item, kind))
+    return base.__repr__(item)

@@ -79,7 +79,9 @@ def _is_axis(lines: np.ndarray) -> bool:
         return False
     # The last bend is left out, since the far side may be an axis too.
     inner = bends[1:-1] if len(bends) > 2 else bends[1:]
-    if len(steps) > 4 and bends[0] > 3 * inner.max():
+    # On a coarse grid, smooth values bend as much as the axis, but higher differences stay small.
+    kinks = np.abs(np.diff(lines, 4, axis=0)).mean(axis=1) if len(lines) > 8 else bends
+    if len(steps) > 4 and any(d[0] > 3 * d[1 : max(2, len(d) - 1)].max() for d in (bends, kinks)):
         return True
     even = [np.ptp(np.diff(line)) <= 0.25 * np.abs(np.diff(line)).mean() for line in lines[:2]]
     # Among rough values no bend stands out, but an even line does.
