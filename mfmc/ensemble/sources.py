@@ -26,6 +26,9 @@ SHORT_NAME = "__short_name__"
 _read: dict[Path, tuple[str, object]] = {}
 """For each file, its digest when it was last read, and the spec of the module that it then had."""
 
+_run: dict[Path, str] = {}
+"""Likewise the digest of each file that may be run by its path."""
+
 
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
@@ -168,6 +171,17 @@ def refresh(files: dict[str, Path]) -> list[str]:
     return digests
 
 
+def as_run(paths: Iterable[Path], *, watch: bool = False) -> list[str]:
+    """The digests of files that are run by path. If `watch`, an edit raises `LookupError`."""
+    digests = {path: _digest(path) for path in paths}
+    if watch and any(_run.get(path, digest) != digest for path, digest in digests.items()):
+        raise LookupError
+    for path in digests:
+        _drop_old_bytecode(path)
+    _run.update(digests)
+    return list(digests.values())
+
+
 def _drop_old_bytecode(path: Path) -> bool:
     """Python trusts its cache after an edit that keeps the size and falls in the same second."""
     with contextlib.suppress(OSError):
@@ -176,3 +190,14 @@ def _drop_old_bytecode(path: Path) -> bool:
             cache.unlink()
             return True
     return False
+
+
+def as_first_released(module: str) -> list[bytes]:
+    """The files by which release 0.1.0 knew a module that a function imports when called."""
+    with contextlib.suppress(ImportError, ValueError):
+        spec = importlib.util.find_spec(module.partition(".")[0])
+        if spec and spec.origin and spec.has_location and is_own(spec.origin):
+            origin = Path(spec.origin)
+            package = sorted(origin.parent.rglob("*.py")) if origin.stem == "__init__" else []
+            return [path.read_bytes() for path in package or [origin]]
+    return []
