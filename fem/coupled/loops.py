@@ -137,13 +137,12 @@ def defects(grid: np.ndarray, shape: tuple, numbers: Numbers) -> None:
 
 
 @inline
-def _unpacked(axes: Axes) -> tuple:
-    (n0, n1, n2), ends, weights = axes
-    first, second = (
-        (ends[0, 0], ends[0, 1], weights[0, :n0]),
-        (ends[1, 0], ends[1, 1], weights[1, :n1]),
-    )
-    return first, second, (ends[2, 0], ends[2, 1], weights[2, :n2])
+def _corner(axes: Axes, shape: tuple, i: np.uint64, j: np.uint64, corner: int) -> tuple:
+    """The weight of one of the four coarse rows around a fine row, and where it starts."""
+    _, ends, shares = axes
+    a, b = corner >> 1, corner & 1
+    weight = (shares[0, i] if a else 1 - shares[0, i]) * (shares[1, j] if b else 1 - shares[1, j])
+    return weight, (ends[0, a, i] * index(shape[1]) + ends[1, b, j]) * index(shape[2])
 
 
 @kernel
@@ -151,13 +150,13 @@ def restrict(
     fine: np.ndarray, coarse: np.ndarray, shape: tuple, axes: Axes, line: np.ndarray
 ) -> None:
     """coarse = Pᵀ fine, where P interpolates along each of the `axes`, to a grid of this shape."""
-    (low0, high0, t0), (low1, high1, t1), (low2, high2, t2) = _unpacked(axes)
-    n1, n2, fine2 = index(shape[1]), index(shape[2]), index(len(t2))
+    low2, high2, t2 = axes[1][2, 0], axes[1][2, 1], axes[2][2]
+    n2, fine2 = index(shape[2]), index(axes[0][2])
     for p in range(index(len(coarse))):
         coarse[p] = 0.0
-    for i in range(index(len(t0))):
-        for j in range(index(len(t1))):
-            start = (i * index(len(t1)) + j) * fine2
+    for i in range(index(axes[0][0])):
+        for j in range(index(axes[0][1])):
+            start = (i * index(axes[0][1]) + j) * fine2
             for k in range(n2):
                 line[k] = 0.0
             for k in range(fine2):
@@ -165,13 +164,8 @@ def restrict(
                 line[low2[k]] += fine[start + k] - share
                 line[high2[k]] += share
             for corner in range(4):
-                weight = (t0[i] if corner & 2 else 1 - t0[i]) * (t1[j] if corner & 1 else 1 - t1[j])
+                weight, to = _corner(axes, shape, i, j, corner)
                 if weight:
-                    ci, cj = (
-                        high0[i] if corner & 2 else low0[i],
-                        high1[j] if corner & 1 else low1[j],
-                    )
-                    to = (ci * n1 + cj) * n2
                     for k in range(n2):
                         coarse[to + k] += weight * line[k]
 
@@ -181,23 +175,18 @@ def prolong(
     coarse: np.ndarray, fine: np.ndarray, shape: tuple, axes: Axes, line: np.ndarray
 ) -> None:
     """fine += P coarse."""
-    (low0, high0, t0), (low1, high1, t1), (low2, high2, t2) = _unpacked(axes)
-    n1, n2, fine2 = index(shape[1]), index(shape[2]), index(len(t2))
-    for i in range(index(len(t0))):
-        for j in range(index(len(t1))):
+    low2, high2, t2 = axes[1][2, 0], axes[1][2, 1], axes[2][2]
+    n2, fine2 = index(shape[2]), index(axes[0][2])
+    for i in range(index(axes[0][0])):
+        for j in range(index(axes[0][1])):
             for k in range(n2):
                 line[k] = 0.0
             for corner in range(4):
-                weight = (t0[i] if corner & 2 else 1 - t0[i]) * (t1[j] if corner & 1 else 1 - t1[j])
+                weight, source = _corner(axes, shape, i, j, corner)
                 if weight:
-                    ci, cj = (
-                        high0[i] if corner & 2 else low0[i],
-                        high1[j] if corner & 1 else low1[j],
-                    )
-                    source = (ci * n1 + cj) * n2
                     for k in range(n2):
                         line[k] += weight * coarse[source + k]
-            start = (i * index(len(t1)) + j) * fine2
+            start = (i * index(axes[0][1]) + j) * fine2
             for k in range(fine2):
                 fine[start + k] += line[low2[k]] + t2[k] * (line[high2[k]] - line[low2[k]])
 

@@ -17,11 +17,10 @@ _POINTLESS = 0.4  # Of the discretisation error. A smaller sampling error hardly
 _MOST_GROWTH = 3.0  # In one round, as early variances are rough and Sobol points beat them.
 _AIM = 0.93  # Of the variance that is allowed, so that the next round is likely to be the last.
 _SPARSE = 64  # Samples of a group that are mostly 0, before that is believed.
-_GLANCE = 1.0  # Of the planned cost.
 _PATIENCE = 32  # Times the first look's finest level, for one that is tried in hope of an order.
 _TOO_MANY = "it would take more samples than a run can hold"
-_MOST_AHEAD = 12
-_MOST_CREDIT = 8.0
+_MOST_AHEAD = 12  # Levels that a forecast looks beyond the top.
+_MOST_CREDIT = 8.0  # For what Sobol points have yet to gain.
 
 
 @dataclass(frozen=True)
@@ -115,7 +114,7 @@ def _choose(
         return replace(hopeful, ahead=int(may_try and patient)), ""
     # Levels that merely agree may all miss the same thing, so a look further is taken if cheap.
     blind = accuracy and not unsettled and all(e.beyond.order is None for e in evidence)
-    if blind and may_try and reach <= _PATIENCE and step < _GLANCE * here.sizing.cost:
+    if blind and may_try and reach <= _PATIENCE and step < here.sizing.cost:
         return hopeful, ""
     # The forecast allows for one level beyond the last, as orders often rise.
     for ahead in range(1, min(left + 1, _MOST_AHEAD) + 1):
