@@ -49,7 +49,7 @@ class Mask:
         strides = [math.prod(shape[axis + 1 :]) for axis in range(dim)]
         paths = np.array([np.cumsum([0, *order]) for order in itertools.permutations(strides)])
         origins = np.ravel_multi_index(np.nonzero(self.inside), shape)
-        used, cells = np.unique(origins[:, None, None] + paths, return_inverse=True)
+        used, cells = np.unique(np.reshape(origins, (-1, 1, 1)) + paths, return_inverse=True)
         points = self.box[0] + np.column_stack(np.unravel_index(used, shape)) * self.spacing
         cells, spacing = cells.reshape(-1, dim + 1), tuple(self.spacing.tolist())
         return Body(points, cells, np.ones(len(cells), bool), summary, warnings, collar, spacing)

@@ -18,7 +18,11 @@ _CHILDREN = {
 _CORES = np.array(
     [
         [[*diagonal, ring[k - 1], ring[k]] for k in range(4)]
-        for diagonal, ring in [((4, 9), (5, 6, 8, 7)), ((5, 8), (4, 6, 9, 7)), ((6, 7), (4, 5, 9, 8))]
+        for diagonal, ring in [
+            ((4, 9), (5, 6, 8, 7)),
+            ((5, 8), (4, 6, 9, 7)),
+            ((6, 7), (4, 5, 9, 8)),
+        ]
     ]
 )
 

@@ -88,7 +88,13 @@ def pass_down_stiffness(
 
 @kernel
 def correct(
-    a: np.ndarray, starts: np.ndarray, links: Csr, up: Csr, down: Csr, numbers: Numbers, share: float
+    a: np.ndarray,
+    starts: np.ndarray,
+    links: Csr,
+    up: Csr,
+    down: Csr,
+    numbers: Numbers,
+    share: float,
 ) -> None:
     """Add this share of what a V-cycle of the coarser levels, without bounds, makes of defects."""
     free, us, ws = (numbers[0], numbers[1], numbers[2], np.inf), a[U], a[W]

@@ -3,8 +3,8 @@
 __all__ = [
     "checkpoints",
     "earlier",
-    "identity",
     "former",
+    "identity",
     "levels",
     "memory",
     "meshing",

@@ -29,7 +29,7 @@ def body_of(problem: Problem, folder: Path) -> Body:
     keys = problem.mesh
     try:
         if on_lattice(keys):
-            mask, summary, warnings = lattice_of(problem, folder)
+            mask, summary, warnings = _lattice(problem, folder)
             body = mask.refined(keys.refine).body(summary, warnings, problem.collar)
         else:
             body = refined(_read(problem, folder), keys.refine)
@@ -39,8 +39,15 @@ def body_of(problem: Problem, folder: Path) -> Body:
     return replace(body, summary=body.summary + more)
 
 
-def lattice_of(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:
-    """Before it is refined, with its summary and warnings. Its box is the file's own."""
+def frame_of(problem: Problem, folder: Path) -> np.ndarray:
+    """The corners of a picture, or of the Ω that a mesh file holds."""
+    path = folder / (problem.mesh.file or "")
+    picture = path.suffix.lower() in images.SUFFIXES
+    return (_picture(path, problem.mesh)[0] if picture else _read(problem, folder)).box
+
+
+def _lattice(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:
+    """Before it is refined, with its summary and warnings."""
     keys, path = problem.mesh, folder / (problem.mesh.file or "")
     if path.suffix.lower() in images.SUFFIXES:
         mask, summary, warnings = _picture(path, keys)

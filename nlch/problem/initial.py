@@ -1,4 +1,4 @@
-"""Initial values: nuclei, seeded noise, a file, or a Python function."""
+"""Initial values: nuclei, seeded noise, a random field, a file, or a Python function."""
 
 import functools
 import itertools
@@ -10,6 +10,8 @@ import numpy as np
 
 from meshes.lines import cell_counts
 from nlch.problem import arrays, earlier, images, nuclei
+from nlch.problem.bodies import body_of, frame_of, on_lattice
+from nlch.problem.fields import GaussianField
 from nlch.problem.phases import to_phases
 from nlch.problem.points import Table, as_table, spans
 from nlch.study.functions import explained, load_function
@@ -41,6 +43,8 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
     """The problem's initial values. `box` holds the lower and upper corner of Ω, shape (2, dim)."""
     keys = problem.initial
     periods = [0.0] * box.shape[1]
+    if on_lattice(problem.mesh):  # Its own box may be smaller than the one that all share.
+        box = frame_of(problem, folder)
     if not problem.mesh.file:
         periods = [s * ring for s, ring in zip(problem.mesh.size, problem.mesh.rings, strict=True)]
     if keys.kind == "nuclei":
@@ -54,7 +58,15 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
         )
     if keys.kind == "noise":
         shape = tuple(n + 1 for n in cell_counts((box[1] - box[0]).tolist(), keys.cells or 1))
-        return InitialValues(lambda x, values: _interpolate(_noise(shape, periods, values), box, x))
+        reach = np.zeros(len(shape))
+        if keys.average:
+            reach = _widths(problem, folder) / (box[1] - box[0]) * (np.array(shape) - 1)
+        return InitialValues(
+            lambda x, values: _interpolate(_noise(shape, periods, reach, values), box, x)
+        )
+    if keys.kind == "field":
+        field = GaussianField(box, keys.length or 1, [bool(period) for period in periods])
+        return InitialValues(functools.partial(_field, field, keys.modes))
     if keys.kind == "file":
         return _from_file(folder / (keys.file or ""), keys, box)
     function = explained(
@@ -95,13 +107,41 @@ def _nuclei(
     return u
 
 
-def _noise(shape: tuple[int, ...], periods: list[float], values: Mapping[str, float]) -> np.ndarray:
+def _field(
+    field: GaussianField, modes: int, x: np.ndarray, values: Mapping[str, float]
+) -> np.ndarray:
+    leading = [values[f"mode{number + 1}"] for number in range(modes)]
+    return values["mean"] + values["spread"] * field(x, leading, _seed(values))
+
+
+def _seed(values: Mapping[str, float]) -> int:
     if values["seed"] < 0 or values["seed"] % 1:
         raise ValueError(f"the seed of the noise must be a whole number ≥ 0, not {values['seed']}")
-    generator = np.random.default_rng(int(values["seed"]))
-    noise = generator.uniform(-1, 1, shape)
-    for axis in np.flatnonzero(periods):
-        np.moveaxis(noise, axis, 0)[-1] = np.moveaxis(noise, axis, 0)[0]
+    return int(values["seed"])
+
+
+def _widths(problem: Problem, folder: Path) -> np.ndarray:
+    """Of the mesh's cells."""
+    if problem.mesh.file:
+        return np.array(body_of(problem, folder).width)
+    return np.divide(problem.mesh.size, cell_counts(problem.mesh.size, problem.mesh.cells))
+
+
+def _noise(
+    shape: tuple[int, ...], periods: list[float], reach: np.ndarray, values: Mapping[str, float]
+) -> np.ndarray:
+    """Averaged along each axis under a hat function that reaches so many of the grid's cells."""
+    from scipy.ndimage import convolve1d
+
+    noise = np.random.default_rng(_seed(values)).uniform(-1, 1, shape)
+    for axis, period in enumerate(periods):
+        lines = np.moveaxis(noise, axis, 0)
+        if (cells := reach[axis]) > 1:
+            hat = 1 - np.abs(np.arange(-int(cells), int(cells) + 1)) / cells
+            own, mode = (lines[:-1], "wrap") if period else (lines, "mirror")
+            own[:] = convolve1d(own, hat / hat.sum(), axis=0, mode=mode)
+        if period:
+            lines[-1] = lines[0]
     return values["mean"] + values["spread"] * noise
 
 

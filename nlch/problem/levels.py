@@ -78,7 +78,9 @@ def refinement(study: CheckedStudy, accuracy: float | None, ranks: int) -> Refin
     )
 
 
-def _models(study: CheckedStudy, fine: Problem, named: Mapping[str, Problem], dim: int) -> list[mfmc.Model]:
+def _models(
+    study: CheckedStudy, fine: Problem, named: Mapping[str, Problem], dim: int
+) -> list[mfmc.Model]:
     first, models = study.fidelities[0], []
     for name, problem in named.items():
         cost = first.entry.cost and first.entry.cost * work(problem, fine, dim)

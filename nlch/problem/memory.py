@@ -76,7 +76,9 @@ def reference_bytes(dim: int, inner: float, nodes: float, reach: float) -> float
     return _PER_NODE[dim] * nodes + _assembled_bytes(dim, nodes, reach) + 12 * inner * fill
 
 
-def require(need: float, *, ranks: int = 1, cure: str = "lower mesh.cells or kernel.cutoff") -> None:
+def require(
+    need: float, *, ranks: int = 1, cure: str = "lower mesh.cells or kernel.cutoff"
+) -> None:
     """Refuse a need, in bytes on each of so many ranks, that this machine cannot meet."""
     limits = [psutil.virtual_memory().total, *cgroup_memory()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:

@@ -37,7 +37,9 @@ def whole_collar(problem: Problem) -> Problem:
 
 def finer_mesh(problem: Problem, level: int) -> Problem:
     mesh = problem.mesh
-    keys = {"refine": mesh.refine + level} if mesh.file else {"cells": round(mesh.cells * 2.0**level)}
+    keys = (
+        {"refine": mesh.refine + level} if mesh.file else {"cells": round(mesh.cells * 2.0**level)}
+    )
     return averaging(changed(problem, mesh=keys), problem)
 
 
@@ -91,7 +93,9 @@ def work(problem: Problem, fine: Problem, dim: int = 2) -> float:
     own, theirs = problem.mesh, fine.mesh
     nodes = ((own.cells + 1) / (theirs.cells + 1)) ** len(theirs.size)
     if own.file:
-        nodes = (2 ** (own.refine - theirs.refine) * (theirs.coarsen or 1) / (own.coarsen or 1)) ** dim
+        nodes = (
+            2 ** (own.refine - theirs.refine) * (theirs.coarsen or 1) / (own.coarsen or 1)
+        ) ** dim
     if problem.time.tolerance and fine.time.tolerance:
         return nodes * (fine.time.tolerance / problem.time.tolerance) ** (1 / 3)
     return nodes * min(fine.time.step, fine.time.end) / min(problem.time.step, fine.time.end)
