@@ -30,7 +30,7 @@ FIELD = {"initial.kind": "field", "initial.length": 0.2, "initial.spread": 0.3}
 
 
 def disc(nodes: int, folder: Path) -> str:
-    """Of radius 0.5 about (0.5, 0.5), with no collar. Its inner nodes lie as a sunflower's seeds."""
+    """Of radius 0.5 about (0.5, 0.5), with no collar. Its nodes lie as a sunflower's seeds."""
     rim = round(np.sqrt(4 * np.pi * nodes))
     k = np.arange(nodes - rim)
     radius = 0.5 * (1 - np.pi / rim) * np.sqrt((k + 0.5) / len(k))

@@ -5,7 +5,7 @@ import scipy.sparse
 from scipy.sparse import csr_array, diags_array
 
 from fem.compiled import kernel
-from fem.unstructured.cycle import MASS, ROUGHNESS, ROWS, TOTAL, Csr
+from fem.unstructured.cycle import GROUP, MASS, ROUGHNESS, ROWS, TOTAL, Csr
 
 # No regular mesh has a ratio at these thresholds, so round-off decides nothing.
 _STRONG = 0.0837  # Of a node's largest conductance.
@@ -89,4 +89,10 @@ def _thin_out(starts: np.ndarray, others: np.ndarray, coarse: np.ndarray, used: 
 
 def _csr(matrix: csr_array) -> Csr:
     matrix.sort_indices()
-    return matrix.indptr.astype(np.uint32), matrix.indices.astype(np.uint32), matrix.data
+    lengths = np.diff(matrix.indptr)
+    starts = np.r_[0, np.cumsum(-(-lengths // GROUP) * GROUP)]
+    places = np.arange(matrix.nnz) + np.repeat(starts[:-1] - matrix.indptr[:-1], lengths)
+    # The padding reads node 0 with no weight. Its values are new in every step.
+    columns, values = np.zeros(starts[-1], dtype=np.uint32), np.zeros(starts[-1])
+    columns[places], values[places] = matrix.indices, matrix.data
+    return starts.astype(np.uint32), columns, values

@@ -66,7 +66,7 @@ class GraphPredictor:
             fine[W] = fine[STIFFNESS] * fine[U] - fine[F] / fine[MASS]
         last, mixing, share = math.inf, False, 1.0
         for count in range(MAX_CYCLES):
-            cycle.sweep(*finest)
+            cycle.sweep(*finest, (0, 2))
             self._linearise(load, moved=True)
             square, leak = cycle.defects(*finest)
             if not math.isfinite(norm := math.sqrt(square)):
