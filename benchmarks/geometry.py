@@ -87,7 +87,7 @@ def variance(folder: Path) -> None:
         for theta in thetas:
             fine(theta)
         cost, output = (time.process_time() - start) / 5, result.outputs["phase_fraction"]
-        gain = output.variance * cost / output.stderr**2
+        gain = output.variance.value * cost / output.stderr**2
         print(f"{name}: {gain / whole:.1f} times less variance for all {whole:.0f} CPU seconds")
         print(result)
 

@@ -34,3 +34,20 @@ def save(path, points, blocks, tags=None, **options):
 def measure(body):
     sizes = np.abs(determinants(body.points, body.cells[body.in_domain]))
     return sizes.sum() / (1, 2, 6)[body.points.shape[1] - 1]
+
+
+def scattered(counts, *, seed=0, shake=0.15, keep=None):
+    """Points and simplices of the unit box, or of its cells `keep`, with inner nodes moved."""
+    from meshes.masks import Mask
+
+    inside = np.ones(counts, dtype=bool) if keep is None else keep
+    body = Mask(inside, np.outer([0, 1], np.ones(inside.ndim))).body("", (), 0)
+    touching = np.bincount(body.cells.ravel())
+    free = touching == (2, 6, 24)[inside.ndim - 1]
+    moves = np.random.default_rng(seed).uniform(-shake, shake, body.points.shape) / inside.shape
+    return body.points + free[:, None] * moves, body.cells
+
+
+def save_simplices(path, points, cells):
+    kind = ("line", "triangle", "tetra")[points.shape[1] - 1]
+    return save(path, np.pad(points, ((0, 0), (0, 3 - points.shape[1]))), [(kind, cells)])

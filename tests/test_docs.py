@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 
 import pytest
 from problems import ROOT, run
@@ -51,9 +52,13 @@ def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
     (tmp_path / "mine.toml").write_text(blocks(page, "toml")[0])
+    (tmp_path / "part.toml").write_text(blocks(page, "toml")[1])
+    for name in ("part.inp", "micrograph.png"):
+        shutil.copy(ROOT / "runs" / name, tmp_path)
     for words in commands(page.read_text()):
         if shrink and words[0] in ("solve", "converge", "pilot", "estimate"):
-            words += ["--set=mesh.cells=16", "--set=time.step=0.25", "--set=ensemble.pilot=10"]
+            words += ["--set=mesh.coarsen=2" if "part.toml" in words else "--set=mesh.cells=16"]
+            words += ["--set=time.step=0.25", "--set=ensemble.pilot=10"]
             words += ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
             words += ["--budget=0.2"] * ("--budget" in words)
         assert main(words) == 0, words

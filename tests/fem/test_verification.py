@@ -110,7 +110,7 @@ def test_an_unstructured_mesh_converges_to_the_lattices_answer(tmp_path):
     cells, errors = np.array([16, 32, 64]), []
     for count in cells:
         built = fem.Simulation(irregular_mesh(tmp_path / "m.msh", count), fem.Kernel(2, 0.25, 0.25))
-        assert (built.path, built.reason) == ("reference", "the mesh is no lattice")
+        assert (built.path, "unstructured" in built.reason) == ("tuned", True)
         field = final(built, nuclei, step=0.01, end=0.05)
         errors.append((field.mass @ (field.u - exact(field.x.clip(0, 1))) ** 2) ** 0.5)
     print(f"\nfrom the lattice: {np.round(errors, 4)}, order {rate(1 / cells, errors):.2f}")

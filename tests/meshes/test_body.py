@@ -135,6 +135,9 @@ def ringed():
     ("options", "area", "warning"),
     [
         ({"collar": 1}, 1, None),
+        ({"collar": 1.1}, 9, "as part of Ω"),
+        ({"collar": 1.1, "domain_tag": 1}, 1, None),
+        ({"collar": 1, "domain_tag": [1, 2]}, 9, None),
         ({"cutoff": 0.9}, 1, "as a collar and left out"),
         ({"cutoff": 1.1}, 9, "as part of Ω"),
         ({"cutoff": 0.1}, 9, "as part of Ω"),
@@ -169,7 +172,7 @@ def test_with_only_the_collar_stated_the_rest_is_the_domain(read):
 
 
 @pytest.mark.parametrize("tags", [None, [[1, 1]], [[1, 2]], [[5, 6]]])
-def test_a_nonlocal_study_with_no_collar_is_told_the_cure(read, tags):
+def test_a_nonlocal_study_with_no_collar_has_one_made(read, tags):
     points, quads = bricks(2, 1)
-    with pytest.raises(MeshError, match=r'needs a collar Ω_I at least 0.5 thick.*= "local"'):
-        read(points, [("quad", quads)], tags, collar=0.5)
+    body = read(points, [("quad", quads)], tags, collar=0.5)
+    assert (measure(body), body.made_collar, body.warnings) == (pytest.approx(2), 0.5, ())

@@ -45,7 +45,7 @@ def test_faulty_xdmf_is_named(tmp_path, old, new, message):
     text = (DATA / "meshes" / "square_xml.xdmf").read_text()
     (tmp_path / "m.xdmf").write_text(text.replace(old, new))
     with pytest.raises(meshes.MeshError, match=message):
-        meshes.read_mesh(tmp_path / "m.xdmf", 0.25)
+        meshes.read_mesh(tmp_path / "m.xdmf", 0.25, domain_tag=1)
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])
@@ -84,7 +84,6 @@ def test_wrong_tags_and_thin_collars_are_named(options, message):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda p, c, t: (p, c, 0 * t), "no cell has the tag 1"),
         (lambda p, c, t: (p, c, np.r_[9, t[1:]]), r"tagged \[9\] belong to neither"),
         (lambda p, c, t: (p[:, [0, 1, 1]], c, t), "xy plane"),
         (lambda p, c, t: (p, np.r_[c, c[:1]], np.r_[t, 2]), "twice"),
@@ -102,7 +101,13 @@ def test_faulty_meshes_are_named(tmp_path, change, message):
         tmp_path / "m.msh", *change(source.points, source.cells_dict["triangle"], tags)
     )
     with pytest.raises(meshes.MeshError, match=message):
-        meshes.read_mesh(path, 0.25)
+        meshes.read_mesh(path, 0.25, **{"collar_tag": 2} if "share" in message else {})
+
+
+def test_a_thin_collar_gives_way_to_a_made_one_if_only_the_domain_is_stated():
+    space = Space(meshes.read_mesh(SQUARE, 0.4, domain_tag="domain"))
+    assert (space.mass.sum(), space.made_collar) == (pytest.approx(1), 0.4)
+    assert 1 + 4 * 0.4 + np.pi * 0.4**2 < space.whole_mass.sum() < 2**2
 
 
 def test_a_collar_with_its_own_copy_of_the_seam_is_fused(tmp_path):

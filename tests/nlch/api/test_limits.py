@@ -97,9 +97,8 @@ def test_without_the_check_one_line_says_so(study, overrides, options, why):
 
 
 def test_what_cannot_be_refined_is_refused_an_accuracy(tmp_path):
-    for path in (ROOT / "runs" / "disc.toml", write_study(tmp_path)):
-        with pytest.raises(mfmc.InputError, match="cannot be refined; ask for a tolerance"):
-            estimate(path, accuracy=1e-3)
+    with pytest.raises(mfmc.InputError, match="cannot be refined; ask for a tolerance"):
+        estimate(write_study(tmp_path), accuracy=1e-3)
 
 
 def test_a_plan_of_the_first_release_is_kept_with_its_mean(study, tmp_path):
@@ -141,13 +140,16 @@ def test_converge_finds_each_order_and_the_exact_limit(study, tmp_path):
     assert (tmp_path / "levels2.png").exists()
 
 
-def test_converge_shows_the_collar_and_leaves_a_mesh_file_as_it_is(tmp_path, capsys):
+def test_converge_shows_the_collar_and_refines_a_mesh_file(tmp_path, capsys):
     shared = ["converge", "--finer=0", "--set=time.end=0.04", f"--out={tmp_path}"]
     assert main([*shared, "--set=mesh.cells=32", "--set=kernel.cutoff=0.2"]) == 0
     assert "ungraded, cutoff 0.25" in capsys.readouterr().out
-    on_file = answer_here(*shared, ROOT / "runs" / "disc.toml")
-    assert list(on_file["outputs"]["phase_fraction"]) == ["step"]
-    assert "cannot be refined" in on_file["warnings"][-1]
+    for finer in (0, 1):
+        on_file = answer_here(*shared, f"--finer={finer}", ROOT / "runs" / "disc.toml")
+        found = on_file["outputs"]["phase_fraction"]
+        assert list(found) == ["mesh", "step", "all"]
+        assert len(set(found["mesh"]["values"])) == 1 + finer
+        assert "flat facets" in on_file["warnings"][-1]
 
 
 def test_levels_too_coarse_to_show_an_order_are_left_behind(study):
