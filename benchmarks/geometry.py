@@ -10,6 +10,7 @@ os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", NUMBA_NUM_THREA
 
 import csv
 import multiprocessing
+import re
 import resource
 import sys
 import tempfile
@@ -74,7 +75,7 @@ def speed(folder: Path) -> None:
 
 
 def variance(folder: Path) -> None:
-    """Against plain Monte Carlo at the same cost, with the pilot and without."""
+    """Against plain Monte Carlo at the same cost, with set-up and pilot counted, and as the run itself says."""
     for name, keys in (("nuclei", {}), ("field", FIELD)):
         study = nlch.load_study(None, {"mesh.file": disc(4000, folder)} | keys)
         start = time.process_time()
@@ -89,7 +90,10 @@ def variance(folder: Path) -> None:
         cost, output = (time.process_time() - start) / 5, result.outputs["phase_fraction"]
         gain = output.variance.value * cost / output.stderr**2
         print(f"{name}: {gain / whole:.1f} times less variance for all {whole:.0f} CPU seconds")
-        print(result)
+        print(
+            *(line for line in str(result).splitlines() if re.match(r"\s*(gain|samp)", line)),
+            sep="\n",
+        )
 
 
 def collar(folder: Path) -> None:

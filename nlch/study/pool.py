@@ -21,6 +21,9 @@ _FACTORS = {
     "f12": (0.25, 1, 2),
     "f13": (0.25, 1, 5),
 }
+# A step on a file's lattices costs more than on a box, so they take fewer and solve them roughly.
+_ON_LATTICES = {"f14": (0.5, 1, 5)}
+_ROUGH = 1e-5
 _FEWEST_CELLS = 4
 
 
@@ -37,7 +40,8 @@ def default_pool(fine: Problem, *, lattices: bool = True) -> list[dict[str, Any]
     Without `lattices`, the surrogates of a mesh file differ from it in their steps alone.
     """
     tables = []
-    for name, (cells, cutoff, step) in _FACTORS.items():
+    more = _ON_LATTICES if fine.mesh.file and lattices else {}
+    for name, (cells, cutoff, step) in (_FACTORS | more).items():
         table: dict[str, Any] = {"name": name}
         # A shorter cutoff could change which cells of a file are its collar, and saves little.
         if cutoff != 1 and fine.mesh.file:
@@ -45,6 +49,7 @@ def default_pool(fine: Problem, *, lattices: bool = True) -> list[dict[str, Any]
         if cells != 1 and fine.mesh.file and lattices:
             own = (fine.mesh.coarsen or 1) / 2**fine.mesh.refine
             table["mesh"] = {"coarsen": own / cells, "refine": 0}
+            table["solver"] = {"tolerance": max(fine.solver.tolerance, _ROUGH)}
         if cells != 1 and not fine.mesh.file:
             count = max(round(cells * fine.mesh.cells), min(_FEWEST_CELLS, fine.mesh.cells))
             table["mesh"] = {"cells": count}

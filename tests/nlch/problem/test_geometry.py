@@ -78,7 +78,7 @@ def test_ranks_share_a_made_collar(disc, coarsen, tmp_path):
 def test_a_file_gets_lattices_that_correlate_with_it(disc):
     study = nlch.load_study(None, disc | SHORT)
     table = mfmc.pilot(study.models(), study.inputs(), 8).tables["phase_fraction"]
-    assert [row.model for row in table] == ["f1", "f4", "f8", "f10", "f11", "f12", "f13"]
+    assert [row.model for row in table] == ["f1", "f4", "f8", "f10", "f11", "f12", "f13", "f14"]
     assert min(row.correlation for row in table[:4]) > 0.95
     nodes = [len(solve(disc, fidelity=name, theta=THETA).fields[0].u) for name in ("f1", "f8")]
     assert nodes[1] == pytest.approx(nodes[0] / 4, rel=0.2)
