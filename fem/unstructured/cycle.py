@@ -43,9 +43,7 @@ def sweep(
     us, ws, one = a[U], a[W], index(1)
     for turn in range(turns[0], turns[1]):
         for step in range(end - first):
-            # The two halves take turns, so that no node waits for the one before.
-            place = (step >> one) + (step & one) * ((end - first + one) >> one)
-            i = end - one - place if turn else first + place
+            i = end - one - step if turn else first + step
             mass, total = a[MASS, i], a[TOTAL, i]
             own, b = mass * a[STIFFNESS, i] + gradient * total, decay * mass + diffusion * total
             inverse = 1 / (own * b + mass * mass)

@@ -9,6 +9,7 @@ from fem.unstructured.cycle import GROUP, MASS, ROUGHNESS, ROWS, TOTAL, Csr
 
 # No regular mesh has a ratio at these thresholds, so round-off decides nothing.
 _STRONG = 0.0837  # Of a node's largest conductance.
+_FAINT = 0.0413  # Likewise, on the coarse levels.
 _KEPT = 0.2137  # Of a node's largest weight of interpolation.
 
 
@@ -30,7 +31,7 @@ class Hierarchy:
             fine, weights = links[-1], _interpolation(links[-1])
             total = fine.sum(axis=1)
             transfers.append(weights)
-            links.append(_conductances(weights.T @ (diags_array(total) - fine) @ weights))
+            links.append(_thinned(_conductances(weights.T @ (diags_array(total) - fine) @ weights)))
             masses.append(weights.T @ masses[-1])
             roughness.append(weights.T @ total / masses[-1])
         self.starts = np.cumsum([0, *map(len, masses)]).astype(np.uint64)
@@ -39,7 +40,9 @@ class Hierarchy:
         # Empty blocks at both ends shift the transfers one level off the diagonal.
         blocks = [csr_array((0, len(mass))), *transfers, csr_array((len(masses[-1]), 0))]
         up = scipy.sparse.block_diag(blocks, format="csr")
-        self.links, self.up, self.down = _csr(joined), _csr(up), _csr(up.T.tocsr())
+        self.links = _csr(joined, np.float64)
+        # Large meshes wait for memory, and a correction needs few digits.
+        self.up, self.down = _csr(up, np.float32), _csr(up.T.tocsr(), np.float32)
         self.arrays = np.zeros((ROWS, count))
         self.arrays[MASS], self.arrays[TOTAL] = np.concatenate(masses), joined.sum(axis=1)
         self.arrays[ROUGHNESS] = np.concatenate(roughness)
@@ -49,6 +52,14 @@ def _conductances(stiffness: csr_array) -> csr_array:
     links = csr_array(diags_array(stiffness.diagonal()) - stiffness)
     links.eliminate_zeros()
     return links
+
+
+def _thinned(links: csr_array) -> csr_array:
+    """Without the links that are faint at both their ends."""
+    largest, entries = abs(links).max(axis=1).toarray().ravel(), links.tocoo()
+    kept = abs(entries.data) > _FAINT * np.minimum(largest[entries.row], largest[entries.col])
+    places = (entries.row[kept], entries.col[kept])
+    return csr_array((entries.data[kept], places), shape=links.shape)
 
 
 def _interpolation(links: csr_array) -> csr_array:
@@ -87,12 +98,12 @@ def _thin_out(starts: np.ndarray, others: np.ndarray, coarse: np.ndarray, used: 
         used[i] = coarse[i]
 
 
-def _csr(matrix: csr_array) -> Csr:
+def _csr(matrix: csr_array, precision: type) -> Csr:
     matrix.sort_indices()
     lengths = np.diff(matrix.indptr)
     starts = np.r_[0, np.cumsum(-(-lengths // GROUP) * GROUP)]
     places = np.arange(matrix.nnz) + np.repeat(starts[:-1] - matrix.indptr[:-1], lengths)
     # The padding reads node 0 with no weight. Its values are new in every step.
-    columns, values = np.zeros(starts[-1], dtype=np.uint32), np.zeros(starts[-1])
+    columns, values = np.zeros(starts[-1], dtype=np.uint32), np.zeros(starts[-1], precision)
     columns[places], values[places] = matrix.indices, matrix.data
     return starts.astype(np.uint32), columns, values
