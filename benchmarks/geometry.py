@@ -75,7 +75,7 @@ def speed(folder: Path) -> None:
 
 
 def variance(folder: Path) -> None:
-    """Against plain Monte Carlo at the same cost, with set-up and pilot counted, and as the run itself says."""
+    """Against plain Monte Carlo at the same cost: all counted, and as the run says."""
     for name, keys in (("nuclei", {}), ("field", FIELD)):
         study = nlch.load_study(None, {"mesh.file": disc(4000, folder)} | keys)
         start = time.process_time()

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 from grids import measure, scattered
 from hypothesis import given, settings
-from hypothesis import strategies as st
 from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.spatial.transform import Rotation
 
