@@ -1,6 +1,6 @@
-"""The whole error: ./run python benchmarks/limits.py [exact] [paper] [default]
+"""The whole error: ./run python benchmarks/limits.py [exact] [paper] [goal] [default]
 
-`exact` tests the interval on problems with known limits. The other two are the paper's problem.
+`exact` tests the interval on problems with known limits. The others are the paper's problem.
 """
 
 import os
@@ -37,11 +37,12 @@ def exact() -> None:
         misses = np.abs([limit.mean - family.limit for limit in limits])
         halves = np.array([np.ptp(limit.interval) / 2 for limit in limits])
         orders = [limit.order for limit in limits if limit.order]
+        order = f"{np.median(orders):.2f}" if orders else "none"
         excess = halves.mean() / np.quantile(misses, 0.95)
         print(
             f"| {problem.__name__.replace('_', ' ')} | {family.accuracy:g} "
             f"| {np.mean(misses <= halves):.1%} | {np.mean([x.error for x in limits]):.2g} "
-            f"| {np.sqrt(np.mean(misses**2)):.2g} | {excess:.2f} | {np.median(orders):.2f} |",
+            f"| {np.sqrt(np.mean(misses**2)):.2g} | {excess:.2f} | {order} |",
             flush=True,
         )
 
@@ -80,6 +81,14 @@ def paper() -> None:
     )
 
 
+def goal() -> None:
+    """What two core-minutes reach of the paper's best error."""
+    for seed in seeds(2):
+        result = nlch.estimate(nlch.load_study(), 120, accuracy=3.6e-5, seed=seed, progress=False)
+        limit, spent = result.outputs["phase_fraction"].limit, result.limit_cost + result.cost
+        print(f"seed {seed}: {limit.mean:.6f} ± {limit.error:.2g} for {spent:.0f} s", flush=True)
+
+
 def default() -> None:
     for seed in seeds(1):
         result = nlch.estimate(nlch.load_study(), seed=seed, progress=False)
@@ -88,6 +97,6 @@ def default() -> None:
 
 
 if __name__ == "__main__":
-    for part in (exact, paper, default):
+    for part in (exact, paper, goal, default):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             part()

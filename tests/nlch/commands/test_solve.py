@@ -120,7 +120,7 @@ def test_a_kernel_that_the_mesh_cannot_resolve_is_warned_of(nlch):
         (["missing.toml"], 2, "cannot read missing.toml"),
         (["--set=mesh.cells=100000"], 2, "GB of memory"),
         (["--set=mesh.cells=2000", "--set=solver.path=reference"], 2, "GB of memory"),
-        (["--set=mesh.file=missing.msh"], 2, "missing.msh: no such file"),
+        (["--set=mesh.file=missing.msh"], 2, "missing.msh: No such file"),
         ([*SMALL, "--set=outputs.functions.f=math:sqrt"], 2, "cannot be evaluated at t = 0"),
         (
             [*SMALL, "--set=solver.path=reference", "--set=solver.petsc_options=-snes_max_it 0"],
