@@ -110,6 +110,7 @@ SHRUNK = {
     "conserving": ["mesh.cells=16", "time.step=0.2"],
     "disc": ["time.end=0.01"],
     "line": ["time.end=0.05"],
+    "part": ["time.end=0.02"],
     "own_functions": ["mesh.cells=16", "time.step=0.1"],
     "si_units": ["mesh.cells=12", "time.end=0.02"],
     "own_material": ["mesh.cells=16", "time.end=0.05"],
