@@ -23,7 +23,7 @@ import nlch
 RUNS = Path(__file__).resolve().parents[1] / "runs"
 START = runpy.run_path(str(RUNS / "own_functions.py"))["pfhub"]
 TIMES = (5, 20, 100)
-TOLERANCE = float(os.environ.get("TOLERANCE", 1e-3))
+TOLERANCE = 3e-4
 
 type Energies = Callable[[], np.ndarray]
 

@@ -15,12 +15,12 @@ _HERE = Path(__file__).parent
 
 
 def _cache_folder() -> str:
-    """The first that can be written, under a name that changes with any source of `fem/lattice`.
+    """The first that can be written, under a name that changes with any tuned path's source.
 
     Numba by itself renews a function only when its own file changes, and not when one that it calls
     does.
     """
-    sources = [Path(__file__), *sorted((_HERE / "lattice").rglob("*.py"))]
+    sources = [Path(__file__), *sorted(_HERE.glob("*/*.py"))]
     digest = hashlib.sha256(b"\0".join(path.read_bytes() for path in sources)).hexdigest()
     own, name = _HERE / "__pycache__", f"kernels-{digest[:16]}"
     # The other roots may serve other installations too.
@@ -53,6 +53,9 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 inline = numba.njit(inline="always", error_model="numpy")
+
+# LLVM inlines these, which compiles much faster than Numba's own inlining.
+small = numba.njit(forceinline=True, error_model="numpy", _nrt=False)
 
 # Unsigned indices spare Numba's test for negative ones, which would stop vectorisation.
 index = np.uint64

@@ -1,10 +1,11 @@
 """The last few fields of a solve, and the backward differences through them."""
 
-import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from fem.compiled import index, kernel
 
 _SLIVER = 0.2  # Of the step before. Extrapolating from a shorter one would magnify its errors.
 
@@ -31,12 +32,17 @@ class History:
         """The first step is Euler's, whose one error is of second order."""
         if self._order == 1 or len(self.fields) == 1:
             return Formula(self.fields[0], self.fields[0], step)
-        ratio, change = step / self.ages[1], self.fields[0] - self.fields[1]
+        ratio = step / self.ages[1]
+        ahead = ratio**2 / (1 + 2 * ratio)
         return Formula(
-            self.fields[0] + ratio**2 / (1 + 2 * ratio) * change,
-            self.fields[0] + ratio * change,
-            step * ((1 + ratio) / (1 + 2 * ratio)),
+            self._beyond(ahead), self._beyond(ratio), step * ((1 + ratio) / (1 + 2 * ratio))
         )
+
+    def _beyond(self, second: float, third: float = 0.0) -> np.ndarray:
+        """The newest field, plus these multiples of its differences from the two before."""
+        out, fields = np.empty(len(self.fields[0])), (self.fields + self.fields[-1:] * 2)[:3]
+        _combine(*fields, second, third, out)
+        return out
 
     def extrapolated(self, step: float) -> np.ndarray:
         """The polynomial through all the fields, one step ahead."""
@@ -44,7 +50,7 @@ class History:
             math.prod((step + other) / (other - age) for other in self.ages if other != age)
             for age in self.ages
         ]
-        return functools.reduce(np.add, map(np.multiply, weights, self.fields))
+        return self._beyond(*(-float(weight) for weight in (weights[1:] or [0])))
 
     def push(self, u: np.ndarray, step: float) -> None:
         """Take over the field that a step has led to."""
@@ -52,3 +58,11 @@ class History:
         kept = slice(first, first + self._order)
         self.fields = [u, *self.fields[kept]]
         self.ages = [0.0, *(age + step for age in self.ages[kept])]
+
+
+@kernel
+def _combine(
+    a: np.ndarray, b: np.ndarray, c: np.ndarray, second: float, third: float, out: np.ndarray
+) -> None:
+    for i in range(index(len(out))):
+        out[i] = a[i] + second * (a[i] - b[i]) + third * (a[i] - c[i])

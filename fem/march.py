@@ -8,6 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from fem.history import History
+from fem.lattice.sums import square_distance, weighted_product
 from fem.operators import Operator
 from fem.parameters import Parameters, StepCoefficients
 from fem.potentials import Potential
@@ -59,6 +60,7 @@ class March:
         self._system.potential = potential.in_units_of(self._unit)
         self.time = 0.0
         self._history = History(start, order)
+        self._potentials = History(np.zeros(space.inner), 2)  # Of w, for the predictor's start.
         self._start = start[: space.inner]
         self._unsettled = order > 1
         self._weights = space.mass / space.total(space.mass.sum())
@@ -84,6 +86,7 @@ class March:
         """All that later steps depend on. Valid between steps, until the next."""
         numbers = [self.time, self._speed, self._solver.iterations, self._solver.newton_failed]
         state = {"fields": self._history.fields, "ages": self._history.ages, "numbers": numbers}
+        state |= {"potentials": self._potentials.fields, "their_ages": self._potentials.ages}
         kept = {f"kept{k}": array for k, array in enumerate(self._kept())}
         return {name: np.array(value) for name, value in state.items()} | kept
 
@@ -92,6 +95,8 @@ class March:
         self.time, self._speed, iterations, failed = state["numbers"].tolist()
         self._solver.iterations, self._solver.newton_failed = int(iterations), bool(failed)
         self._history.fields, self._history.ages = list(state["fields"]), state["ages"].tolist()
+        self._potentials.fields = list(state["potentials"])
+        self._potentials.ages = state["their_ages"].tolist()
         self._unsettled = self._unsettled and not self.time
         for k, array in enumerate(self._kept()):
             array[:] = state[f"kept{k}"]
@@ -123,8 +128,8 @@ class March:
             self._predictor(system.old, system.load, solver.x)
         solver.solve(predicted=self._predictor is not None)
         self._trial[:inner] = solver.x[:inner]
-        change = self._trial[:inner] - self.u[:inner]
-        self._change = math.sqrt(self._space.total(change @ change) / self._space.inner_starts[-1])
+        square = square_distance(solver.x[:inner], self.u)
+        self._change = math.sqrt(self._space.total(square) / self._space.inner_starts[-1])
         # The norm that SNES tests skips every unknown that compares false with its bounds.
         if not math.isfinite(self._change):
             raise ConvergenceError("the solution is not finite")
@@ -138,10 +143,17 @@ class March:
             reach = 0.5 if self._system.potential.smooth else 1
             low, high = last - reach * (bound + last), last + reach * (bound - last)
             self._solver.x[:inner] = np.clip(u, low, high) if bound < math.inf else u
+            self._solver.x[inner:] = self._potentials.extrapolated(length)
 
     def accept(self, time: float) -> None:
         """Make the attempt the field at this time."""
         self._history.push(self._trial, self._length)
+        if self._predictor and self._predictor.takes_start:
+            w = self._solver.x[self._space.inner :].copy()
+            if self.time:
+                self._potentials.push(w, self._length)
+            else:
+                self._potentials.fields = [w]
         self.time, self._speed, self._pending = time, self._change / self._length, False
 
     def _expected_change(self, length: float) -> float:
@@ -170,8 +182,8 @@ class March:
             # speed errs by the work of that force over the dissipation.
             motion = u - formula.old[:inner]
             smooth = blurred(motion)
-            work = explicit * self._mean(smooth * (u - formula.explicit[:inner]))
-            dissipation = self._mean(motion * w)
+            work = explicit * self._mean(smooth, u - formula.explicit[:inner])
+            dissipation = self._mean(motion, w)
             change = self._size(smooth) * length / formula.length
             lag = change * abs(work / dissipation) if dissipation else 0.0
             variation = max(self._spread(u), self._size(u - self._start), _FAINT)
@@ -179,11 +191,11 @@ class March:
 
         return measure
 
-    def _mean(self, values: np.ndarray) -> float:
-        return self._space.total(self._weights @ values)
+    def _mean(self, a: np.ndarray, b: np.ndarray) -> float:
+        return self._space.total(weighted_product(self._weights, a, b))
 
     def _size(self, values: np.ndarray) -> float:
-        return math.sqrt(self._mean(values * values))
+        return math.sqrt(self._mean(values, values))
 
     def _spread(self, values: np.ndarray) -> float:
-        return self._size(values - self._mean(values))
+        return self._size(values - self._space.total(self._weights @ values))

@@ -71,7 +71,10 @@ class Potential:
     def follow(
         self, u: np.ndarray, at: np.ndarray, slope: np.ndarray, curvature: np.ndarray
     ) -> None:
-        """Improve in place a u that was found on the tangent of φ' `at` another point."""
+        """Improve in place a u that was found on the tangent of φ' `at` another point.
+
+        Only a potential with bounds needs this.
+        """
 
 
 class Quartic(Potential):
@@ -81,13 +84,20 @@ class Quartic(Potential):
     smooth = True
 
     def convex(self, u: np.ndarray) -> np.ndarray:
-        return self.c_f / 4 * (u**4 - 1)
+        return self.c_f / 4 * ((u * u) ** 2 - 1)
 
     def slope(self, u: np.ndarray) -> np.ndarray:
         return self.c_f * u * u * u
 
     def curvature(self, u: np.ndarray) -> np.ndarray:
         return 3 * self.c_f * u * u
+
+    def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        curvature = u * u
+        curvature *= self.c_f
+        slope = curvature * u
+        curvature *= 3
+        return slope, curvature
 
 
 class Logarithmic(Potential):

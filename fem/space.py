@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse
 
-from meshes.runtime import MPI
+from meshes.runtime import MPI, PETSc
 
 # isort: split
 import dolfinx
@@ -81,12 +81,8 @@ class Space:
         number[order[: self.inner]] = self.inner_starts[self.comm.rank] + np.arange(self.inner)
         number = self.gather(number)
 
-        matrix = dolfinx.fem.petsc.assemble_matrix(stiffness_form)
-        matrix.assemble()
-        rows = scipy.sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(len(x), len(number)))
-        matrix.destroy()
-        _drop_round_off(rows)
-        rows = rows[order[: self.inner]]
+        neighbours = 2 ** (self.dim + 1) - 1 if self.is_box and self.comm.size == 1 else 0
+        rows = _assemble_rows(stiffness_form, len(x), len(number), neighbours)[order[: self.inner]]
         shape = (self.inner, self.inner_starts[-1])
         self.stiffness = scipy.sparse.csr_array(
             (rows.data, number[rows.indices], rows.indptr), shape
@@ -148,7 +144,7 @@ class Space:
 
     def total(self, owned: float) -> float:
         """The sum over the ranks. Collective."""
-        return float(self.comm.allreduce(owned, op=MPI.SUM))
+        return float(owned if self.comm.size == 1 else self.comm.allreduce(owned, op=MPI.SUM))
 
     @cached_property
     def domain(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -165,6 +161,29 @@ def _assemble_vector(form: dolfinx.fem.Form) -> np.ndarray:
     vector = dolfinx.fem.assemble_vector(form)
     vector.scatter_reverse(dolfinx.la.InsertMode.add)
     return vector.array.copy()
+
+
+def _assemble_rows(
+    form: dolfinx.fem.Form, owned: int, total: int, neighbours: int
+) -> scipy.sparse.csr_array:
+    """The most `neighbours` of a node, if known, spare the pattern that DOLFINx would build.
+
+    That lists each entry once for every cell, and in 3D takes more memory than a solve.
+    """
+    if neighbours:
+        matrix = PETSc.Mat().createAIJ(total, nnz=min(neighbours, total), comm=MPI.COMM_SELF)
+        numbers = PETSc.LGMap().create(np.arange(total, dtype=PETSc.IntType), comm=MPI.COMM_SELF)
+        matrix.setLGMap(numbers, numbers)
+        numbers.destroy()
+        matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+    else:
+        matrix = dolfinx.fem.petsc.assemble_matrix(form)
+    matrix.assemble()
+    rows = scipy.sparse.csr_array(matrix.getValuesCSR()[::-1], shape=(owned, total))
+    matrix.destroy()
+    _drop_round_off(rows)
+    return rows
 
 
 def _drop_round_off(rows: scipy.sparse.csr_array) -> None:

@@ -52,27 +52,26 @@ class StepSystem:
     def residual(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         """F(x), as SNES calls it."""
         c, n = self.coefficients, len(self.old)
-        self._apply_stiffness(x, 1)
         values, out = x.array_r, f.array_w
-        _linear_terms(
-            values, self.old, self.load, self._mass, self._product, c.xi, c.decay, c.diffusion, out
-        )
+        _nodal_terms(values, self.old, self.load, self._mass, float(c.xi), float(c.decay), out)
+        if c.diffusion:
+            self._add_stiffness(-c.diffusion, x, 1, out[n:])
         if c.gradient:
-            self._apply_stiffness(x, 0)
-            out[:n] += c.gradient * self._product
+            self._add_stiffness(c.gradient, x, 0, out[:n])
         if self.potential.smooth:
             out[:n] += self._mass * self.potential.slope(values[:n])
 
-    def _apply_stiffness(self, x: PETSc.Vec, field: int) -> None:
-        """Put K times the u (0) or the w (1) of x in the product."""
+    def _add_stiffness(self, factor: float, x: PETSc.Vec, field: int, out: np.ndarray) -> None:
+        """Add a multiple of K times the u (0) or the w (1) of x."""
         if self._bands:
-            n = len(self.old)
-            _banded_product(*self._bands, x.array_r[field * n : (field + 1) * n], self._product)
+            values = x.array_r[field * len(out) : (field + 1) * len(out)]
+            _add_banded(float(factor), *self._bands, values, out)
             return
         if field not in self._matrices:
             rows = self._block(self._space.stiffness / self._unit, field)
             self._matrices[field] = self._matrix(rows)
         self._matrices[field].mult(x, self._product_vector)
+        out += factor * self._product
 
     def assemble(self, snes: PETSc.SNES, x: PETSc.Vec, matrix: PETSc.Mat, _: PETSc.Mat) -> None:
         """F'(x), as SNES calls it. It is first built here, since the tuned path rarely needs it."""
@@ -130,22 +129,20 @@ def _csr(rows: scipy.sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarr
 
 
 @kernel
-def _linear_terms(
+def _nodal_terms(
     x: np.ndarray,
     old: np.ndarray,
     load: np.ndarray,
     mass: np.ndarray,
-    stiffness_w: np.ndarray,
     xi: float,
     decay: float,
-    diffusion: float,
     out: np.ndarray,
 ) -> None:
     n = index(len(old))
     for i in range(n):
         u, w = x[i], x[n + i]
         out[i] = mass[i] * (xi * u - load[i] - w)
-        out[n + i] = -mass[i] * (u - old[i] + decay * w) - diffusion * stiffness_w[i]
+        out[n + i] = -mass[i] * (u - old[i] + decay * w)
 
 
 def _bands(stiffness: scipy.sparse.csr_array, unit: float) -> tuple[np.ndarray, np.ndarray]:
@@ -160,16 +157,18 @@ def _bands(stiffness: scipy.sparse.csr_array, unit: float) -> tuple[np.ndarray, 
 
 
 @kernel
-def _banded_product(
-    offsets: np.ndarray, entries: np.ndarray, v: np.ndarray, out: np.ndarray
+def _add_banded(
+    factor: float, offsets: np.ndarray, entries: np.ndarray, v: np.ndarray, out: np.ndarray
 ) -> None:
-    """K v, for a symmetric K whose rows sum to zero. Unlike a sparse product, it vectorises."""
+    """out += factor K v, for a symmetric K whose rows sum to zero. It vectorises, as CSR does not."""
     n = index(len(v))
-    for i in range(n):
-        out[i] = 0.0
     for k in range(len(offsets)):
-        band, offset = entries[k], offsets[k]
-        for i in range(n - offset):
-            out[i] += band[i] * (v[i + offset] - v[i])
-        for i in range(n - offset):
-            out[i + offset] += band[i] * (v[i] - v[i + offset])
+        band, o = entries[k], offsets[k]
+        both = min(o, n - o)  # This many at each end lack one of the two neighbours.
+        for i in range(both):
+            out[i] += factor * band[i] * (v[i + o] - v[i])
+        for i in range(n - both - both if both == o else index(0)):
+            own = v[i + o]
+            out[i + o] += factor * (band[i + o] * (v[i + o + o] - own) + band[i] * (v[i] - own))
+        for i in range(n - both - o, n - o):
+            out[i + o] += factor * band[i] * (v[i] - v[i + o])

@@ -9,6 +9,7 @@ from meshes.runtime import MPI
 
 # isort: split
 import dolfinx
+import ufl
 
 from meshes.lines import grid_lines
 from meshes.regions import MeshError
@@ -49,7 +50,10 @@ def box_mesh(
         dolfinx.mesh.create_unit_square,
         dolfinx.mesh.create_unit_cube,
     )[len(size) - 1]
-    mesh = create(comm, *counts, ghost_mode=dolfinx.mesh.GhostMode.none)
+    if len(size) == 3 and comm.size == 1:
+        mesh = _tiled(create(comm, 1, 1, 1), counts)
+    else:
+        mesh = create(comm, *counts, ghost_mode=dolfinx.mesh.GhostMode.none)
 
     x = mesh.geometry.x
     inside = np.ones(len(x), dtype=bool)
@@ -58,3 +62,23 @@ def box_mesh(
         inside &= np.abs(x[:, axis] - size[axis] / 2) < (size[axis] + spacing[axis]) / 2
     in_domain = inside[mesh.geometry.dofmaps[0]].all(axis=1)
     return TaggedMesh(mesh, tag_cells(mesh, in_domain), spacing, periodic=rings)
+
+
+def _tiled(cube: dolfinx.mesh.Mesh, counts: list[int]) -> dolfinx.mesh.Mesh:
+    """The unit cube, filled with copies of a mesh of one cell, on one rank.
+
+    These are the tetrahedra of `create_unit_cube`. That orders them through the graph of all their
+    faces, which takes more memory than a solve.
+    """
+    comm, geometry, shape = cube.comm, cube.geometry, [count + 1 for count in counts]
+    x = np.stack(np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij"), axis=-1)
+    numbers = np.arange(math.prod(shape), dtype=np.int32).reshape(shape)
+    pattern = numbers[tuple(geometry.x.round().astype(int).T)][geometry.dofmaps[0]]
+    cells = (numbers[:-1, :-1, :-1].reshape(-1, 1, 1) + pattern).reshape(-1, 4)
+    nodes, owned = (dolfinx.common.IndexMap(comm, n) for n in (numbers.size, len(cells)))
+    topology = dolfinx.cpp.mesh.Topology(
+        cube.topology.cell_type, nodes, owned, dolfinx.cpp.graph.AdjacencyList_int32(cells), np.arange(len(cells))
+    )
+    tiled = dolfinx.mesh.create_geometry(nodes, cells, geometry.cmaps[0], x.reshape(-1, 3), np.arange(numbers.size))
+    domain = ufl.Mesh(cube.ufl_domain().ufl_coordinate_element())
+    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm, topology, tiled._cpp_object), domain)

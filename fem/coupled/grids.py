@@ -1,15 +1,14 @@
-"""Ever coarser grids of one box, down to a single node, and the linear cycle through them."""
+"""Ever coarser grids of one box, down to a single node, as the tables that the loops read."""
 
 import functools
 import math
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.sparse
 
-from fem.coupled import loops
-from fem.coupled.loops import COMPLIANCE, MASS, STIFFNESS, TOTAL, U
-
-_STIFFEST = 1e12  # For a region that lies wholly on the bounds.
+from fem.coupled.cycle import Levels, gather_masses
+from fem.coupled.loops import ARRAYS, MASS, Runs
 
 
 @dataclass(frozen=True)
@@ -40,73 +39,95 @@ class Line:
     def conductances(self) -> np.ndarray:
         return (np.arange(self.nodes) < self.cells * (self.nodes > 1)) / self.width
 
-    def from_coarse(self, coarse: "Line") -> tuple[np.ndarray, np.ndarray]:
-        """Its part of `loops.Axes`. Grids need not be nested, so any count of cells coarsens."""
-        places = np.arange(self.nodes) * coarse.cells / max(self.cells, 1)
-        low = np.floor(places)
-        return np.array([low, (low + 1) % coarse.nodes]), places - low
+    def order(self) -> np.ndarray:
+        """The nodes as a row stores them: the even ones, then the odd."""
+        return np.argsort(np.arange(self.nodes) % 2, kind="stable")
+
+    def from_coarse(self, coarse: "Line") -> scipy.sparse.csr_array:
+        """Linear interpolation. Grids need not be nested, so any count of cells coarsens."""
+        nodes = np.arange(self.nodes)
+        share, low = np.modf(nodes * coarse.cells / max(self.cells, 1))
+        places = (np.tile(nodes, 2), np.append(low, (low + 1) % coarse.nodes).astype(int))
+        matrix = scipy.sparse.csr_array(
+            (np.append(1 - share, share), places), (self.nodes, coarse.nodes)
+        )
+        matrix.eliminate_zeros()
+        return matrix
 
 
-class Grid:
-    """The arrays that `fem.coupled.loops` names, flat, and any coarser grid."""
-
-    def __init__(
-        self, lines: tuple[Line, ...], weights: tuple[np.ndarray, np.ndarray] | None = None
-    ):
-        """`weights` are the mass and the conductances, by default those of a tensor product."""
-        self.shape = tuple(line.nodes for line in lines)
-        self.arrays = np.zeros((COMPLIANCE + 1, math.prod(self.shape)))
-        self.arrays[MASS], self.arrays[:TOTAL] = weights or _product_weights(lines)
-        for axis, upper in enumerate(self.arrays[:TOTAL].reshape(3, *self.shape)):
-            self.arrays[TOTAL] += (upper + np.roll(upper, 1, axis)).ravel()
-        self._roughest = 2 * sum(line.width**-2 for line in lines if line.nodes > 1)
-        self.coarse: Grid | None = None
-        if len(self.arrays[MASS]) > 1:
-            # Only the axes with the strongest coupling coarsen, as sweeps smooth along no others.
-            finest = min(line.width for line in lines if line.nodes > 1)
-            wider = tuple(line.coarser() if line.width < 1.6 * finest else line for line in lines)
-            self.coarse = Grid(wider)
-            ends, shares = (
-                np.zeros((3, 2, max(self.shape)), np.uint64),
-                np.zeros((3, max(self.shape))),
-            )
-            for axis, (line, to) in enumerate(zip(lines, wider, strict=True)):
-                ends[axis, :, : line.nodes], shares[axis, : line.nodes] = line.from_coarse(to)
-            axes = (self.shape, ends, shares)
-            self._transfer = (self.coarse.shape, axes, np.zeros(self.coarse.shape[2]))
-            self._gathered_mass = np.zeros(self.coarse.arrays.shape[1])
-            loops.restrict(self.arrays[MASS], self._gathered_mass, *self._transfer)
-
-    def pass_down_stiffness(self, numbers: loops.Numbers, least: float) -> None:
-        """Give the coarser grids theirs. None is below `least`, and nodes on a bound are rigid.
-
-        What is averaged is how far a node yields with its neighbours held. That is the harmonic
-        mean where no gradient ties u together, and tends to the plain mean where one does.
-        """
-        if not self.coarse:
-            return
-        decay, diffusion, gradient, bound = numbers
-        fine, coarse = self.arrays, self.coarse.arrays
-        shift = gradient * self._roughest - min(least, 0)
-        shift += 1 / (decay + diffusion * self._roughest)
-        np.divide(fine[MASS], fine[STIFFNESS] + shift, out=fine[COMPLIANCE])
-        if bound < math.inf:
-            fine[COMPLIANCE] *= np.abs(fine[U]) < bound
-        loops.restrict(fine[COMPLIANCE], coarse[STIFFNESS], *self._transfer)
-        mean = coarse[STIFFNESS] / self._gathered_mass
-        coarse[STIFFNESS] = np.maximum(1 / (mean + 1 / (_STIFFEST * shift)) - shift, least)
-        self.coarse.pass_down_stiffness((decay, diffusion, gradient, math.inf), least)
-
-    def correct(self, numbers: loops.Numbers) -> None:
-        """Add to u and w what the coarser grids, which have no bounds, make of the defects."""
-        if self.coarse:
-            arguments = (self.arrays, self.coarse.arrays, (*numbers[:3], math.inf), self._transfer)
-            loops.descend(*arguments)
-            self.coarse.correct(numbers)
-            loops.ascend(*arguments)
+type Box = tuple[Line, ...]
+"""Three axes, of which the leading ones have one node in fewer dimensions."""
 
 
-def _product_weights(lines: tuple[Line, ...]) -> tuple[np.ndarray, np.ndarray]:
+def hierarchy(finest: Box, weights: tuple[np.ndarray, np.ndarray]) -> Levels:
+    """`weights` are the mass and the conductances to the upper neighbours, node by node."""
+    boxes = [finest]
+    while wide := [line.width for line in boxes[-1] if line.nodes > 1]:
+        # Only the axes with the strongest coupling coarsen, as sweeps smooth along no others.
+        boxes.append(tuple(x.coarser() if x.width < 1.6 * min(wide) else x for x in boxes[-1]))
+    parts, counts = [], [[0] * 5]
+    for finer, box, coarser in zip([finest, *boxes], boxes, [*boxes[1:], boxes[-1]], strict=False):
+        mass, conductances = weights if box is finest else _product_weights(box)
+        # A margin takes the reads past the last run.
+        values = np.zeros((ARRAYS, -(-len(mass) // 8) * 8 + 8))
+        values[MASS, : len(mass)] = mass.reshape(-1, box[2].nodes)[:, box[2].order()].ravel()
+        runs, (links, blends) = _runs(box, mass, conductances), _links(box, coarser)
+        up, down = _along(box[2], coarser[2]), _along(finer[2], box[2]).T
+        columns, shares = map(np.hstack, zip(_entries(up, 2), _entries(down, 4), strict=True))
+        parts.append((values.ravel(), *runs, links, blends, columns, shares))
+        counts.append([values.size, len(runs[0]), len(links), len(columns), len(mass)])
+    roughest = [2 * sum(x.width**-2 for x in box if x.nodes > 1) for box in boxes]
+    tables = [np.concatenate(table) for table in zip(*parts, strict=True)]
+    tables += [np.array(roughest, float), np.zeros(len(weights[0]))]
+    gather_masses(levels := Levels(np.cumsum(counts, axis=0), *tables))
+    return levels
+
+
+def _runs(box: Box, mass: np.ndarray, conductances: np.ndarray) -> Runs:
+    """In each row: its first node, its inner odd and even ones, and its last.
+
+    Every axis wraps around, and one that is not periodic has no conductance from its last node.
+    """
+    shape = tuple(line.nodes for line in box)
+    n, stored = shape[2], np.argsort(box[2].order())
+    lengths = {1: (n - 1) // 2, 2: (n - 2) // 2, 0: 1, n - 1: 1}
+    starts = [k for k in sorted(lengths) if lengths[k] > 0]
+    nodes = np.array(np.meshgrid(range(shape[0]), range(shape[1]), starts, indexing="ij"))
+    nodes = nodes.reshape(3, -1)
+    nodes = nodes[:, np.argsort(nodes.sum(axis=0) % 2, kind="stable")]
+
+    def number(axis: int, shift: int) -> np.ndarray:
+        moved = nodes + shift * (np.arange(3) == axis)[:, None]
+        return np.asarray(np.ravel_multi_index(tuple(moved), shape, mode="wrap"))
+
+    sides = [(axis, shift) for axis in (2, 1, 0) for shift in (-1, 1)]
+    near = np.array([number(*side) for side in [*sides, (0, 0)]])
+    links = [conductances[axis, number(axis, min(shift, 0))] for axis, shift in sides]
+    places = [*(near - near % n + stored[near % n]), [lengths[k] for k in nodes[2].tolist()]]
+    return np.column_stack(places), np.column_stack([*links, mass[near[-1]], sum(links)])
+
+
+def _links(fine: Box, coarse: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The `links` and `blends` of `Levels`."""
+    rows = scipy.sparse.kron(*map(Line.from_coarse, fine[:2], coarse[:2]), format="coo")
+    return (fine[2].nodes * np.column_stack(rows.coords)).astype(np.uint64), rows.data
+
+
+def _along(fine: Line, coarse: Line) -> scipy.sparse.csr_array:
+    """P between rows as they are stored."""
+    return fine.from_coarse(coarse)[fine.order()][:, coarse.order()]
+
+
+def _entries(matrix: scipy.sparse.sparray, most: int) -> tuple[np.ndarray, np.ndarray]:
+    """The columns and the values of each row, filled up with zeros."""
+    entries = matrix.tocsr().tocoo()
+    place = np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row)
+    columns, values = (np.zeros((matrix.shape[0], most), kind) for kind in (np.uint32, float))
+    columns[entries.row, place], values[entries.row, place] = entries.col, entries.data
+    return columns, values
+
+
+def _product_weights(lines: Box) -> tuple[np.ndarray, np.ndarray]:
     def product(axis: int | None) -> np.ndarray:
         parts = [x.conductances() if k == axis else x.masses() for k, x in enumerate(lines)]
         return functools.reduce(np.multiply.outer, parts).ravel()

@@ -4,9 +4,10 @@ import math
 
 import numpy as np
 
-from fem.coupled import loops
-from fem.coupled.grids import Grid, Line
-from fem.coupled.loops import DEFECT_U, DEFECT_W, MASS, STIFFNESS, F, G, U, W
+from fem.compiled import index, kernel
+from fem.coupled import cycle, loops
+from fem.coupled.grids import Line, hierarchy
+from fem.coupled.loops import ARRAYS, MASS, STIFFNESS, F, G, U, W
 from fem.coupled.mixing import Mixer
 from fem.parameters import StepCoefficients
 from fem.space import Space
@@ -46,10 +47,13 @@ class CoupledPredictor:
                 links = (line.conductances() > 0) / (1 + (line.periodic and line.nodes == 2))
                 along = np.moveaxis(entries.reshape(numbers.shape), axis, -1) * links
                 conductances[axis] = -np.moveaxis(along, -1, axis).ravel() * self._width**2 / unit
-        self._grid = Grid(tuple(lines), (space.mass / unit, conductances))
+        levels = self._levels = hierarchy(tuple(lines), (space.mass / unit, conductances))
+        size, runs = levels.starts[1, [cycle.VALUES, cycle.RUNS]]
+        self._finest = (levels.values[:size], (levels.places[:runs], levels.weights[:runs]))
+        padded = levels.values[:size].reshape(ARRAYS, -1)
+        self._arrays, self._state = padded[:, : space.inner], padded[U : W + 1].reshape(-1)
+        self._row, self._load = lines[2].nodes, np.zeros(space.inner)
         self._mean_mass = float(space.mass.mean() / unit)
-        self._state = self._grid.arrays[U : W + 1].reshape(-1)
-        self._defects = self._grid.arrays[DEFECT_U : DEFECT_W + 1].reshape(-1)
         self._mixer = Mixer(len(self._state))
         self._tangent = (np.zeros(0),) * 3
         self.reset()
@@ -66,29 +70,36 @@ class CoupledPredictor:
         """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
         c, scale = coefficients, 0.9 * self._mean_mass
         self._tolerance, self._leak = scale * tolerance, math.inf if c.decay else scale * leak
-        self._xi, area = c.xi, self._width**2
+        self._xi, area = float(c.xi), self._width**2
         bound = float(self._system.potential.bound)
         self._numbers = (float(c.decay), c.diffusion / area, c.gradient / area, bound)
 
     def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
         """Improve x = (u, w), given u_old and g on Ω."""
-        grid, numbers, arrays = self._grid, self._numbers, self._grid.arrays
-        self._state[:] = x
-        arrays[G] = arrays[MASS] * old
-        self._linearise(load, first=True)
+        numbers, arrays, n = self._numbers, self._arrays, len(old)
+        pairs = ((x[:n], arrays[U]), (x[n:], arrays[W]), (old, arrays[G]), (load, self._load))
+        for given, stored in pairs:
+            _sort_rows(given, stored, self._row, True)
+        arrays[G] *= arrays[MASS]
+        self._linearise(first=True)
         last, mixing = math.inf, False
-        for cycle in range(MAX_CYCLES):
-            loops.sweep(arrays, grid.shape, numbers, _SWEEPS)
-            self._linearise(load, first=False)
-            loops.defects(arrays, grid.shape, numbers)
-            if not math.isfinite(norm := math.sqrt(self._defects @ self._defects)):
+        for count in range(MAX_CYCLES):
+            for _ in range(_SWEEPS):
+                loops.sweep(*self._finest, numbers)
+            # Between these, the tangent is near enough, and this cycle will not be the last.
+            stale = not mixing and 30 < last / self._tolerance < 1e4
+            norm, leak = self._defects(renew=not stale)
+            if stale and norm <= self._tolerance:
+                norm, leak = self._defects(renew=True)
+            if norm <= self._tolerance and abs(leak) > self._leak and numbers[3] == math.inf:
+                arrays[U] += leak / arrays[MASS].sum()
+                norm, leak = self._defects(renew=False)
+            if not math.isfinite(norm):
                 return
-            if norm <= self._tolerance and abs(arrays[DEFECT_W].sum()) <= self._leak:
+            if norm <= self._tolerance and abs(leak) <= self._leak:
                 break
             slow = norm > _SLOW * last
-            if slow or not cycle:
-                grid.pass_down_stiffness(numbers, self._xi)
-            grid.correct(numbers)
+            cycle.correct(self._levels, numbers, self._xi, slow or not count)
             # Mixing costs half a cycle, so it starts only once the cycles are slow.
             if mixing and norm < 2 * last:
                 self._mixer.mix(self._state)
@@ -96,18 +107,37 @@ class CoupledPredictor:
                 self._mixer.restart(self._state)
             last, mixing = norm, mixing or slow
             self.cycles += 1
-        x[:] = self._state
+        for given, stored in pairs[:2]:
+            _sort_rows(given, stored, self._row, False)
 
-    def _linearise(self, load: np.ndarray, *, first: bool) -> None:
-        arrays, potential = self._grid.arrays, self._system.potential
+    def _defects(self, *, renew: bool) -> tuple[float, float]:
+        if renew:
+            self._linearise(first=False)
+        norm, leak = loops.defects(*self._finest, self._numbers)
+        return norm, leak
+
+    def _linearise(self, *, first: bool) -> None:
+        arrays, potential = self._arrays, self._system.potential
         if not potential.smooth:
             if first:
-                arrays[STIFFNESS], arrays[F] = self._xi, arrays[MASS] * load
+                arrays[STIFFNESS], arrays[F] = self._xi, arrays[MASS] * self._load
             return
         u = arrays[U]
         if not first:
             potential.follow(u, *self._tangent)
         slope, curvature = potential.derivatives(u)
-        self._tangent = (u.copy(), slope, curvature)
-        np.add(curvature, self._xi, out=arrays[STIFFNESS])
-        np.multiply(arrays[MASS], load - slope + curvature * u, out=arrays[F])
+        self._tangent = (u.copy() if potential.bound < math.inf else u, slope, curvature)
+        loops.linearise(self._finest[0], self._xi, self._load, slope, curvature)
+
+
+@kernel
+def _sort_rows(plain: np.ndarray, stored: np.ndarray, row: int, inward: bool) -> None:
+    """Copy between lexicographic order and rows in the order of `Line.order`."""
+    for start in range(0, len(plain), row):
+        for odd in range(2):
+            nodes, half = plain[start + odd :], stored[start + odd * ((row + 1) // 2) :]
+            for h in range(index((row + 1 - odd) // 2)):
+                if inward:
+                    half[h] = nodes[h + h]
+                else:
+                    nodes[h + h] = half[h]

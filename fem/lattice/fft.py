@@ -7,10 +7,9 @@ convolution needs no other order, so nothing is ever sorted.
 
 from typing import Any
 
-import numba
 import numpy as np
 
-from fem.compiled import kernel
+from fem.compiled import kernel, small
 from fem.lattice.lanes import load, spread, store
 
 type Pair = Any
@@ -18,9 +17,6 @@ type Pair = Any
 
 type Plan = tuple[np.ndarray, np.ndarray]
 """The radix of each stage, and exp(−2πik/n) as cosines and sines in turn."""
-
-# LLVM inlines these, which compiles much faster than Numba's own inlining.
-_small = numba.njit(forceinline=True, _nrt=False)
 
 
 def radices(length: int) -> list[int]:
@@ -42,34 +38,34 @@ def make_plan(least: int) -> tuple[Plan, np.ndarray]:
     return (np.array(stages), roots.view(float)), frequencies
 
 
-@_small
+@small
 def _add(a: Pair, b: Pair) -> Pair:
     return a[0] + b[0], a[1] + b[1]
 
 
-@_small
+@small
 def _sub(a: Pair, b: Pair) -> Pair:
     return a[0] - b[0], a[1] - b[1]
 
 
-@_small
+@small
 def _scale(factor: float, a: Pair) -> Pair:
     return spread(factor) * a[0], spread(factor) * a[1]
 
 
-@_small
+@small
 def _cross(a: Pair, b: Pair) -> tuple[Pair, Pair]:
     """a − ib and a + ib."""
     return (a[0] + b[1], a[1] - b[0]), (a[0] - b[1], a[1] + b[0])
 
 
-@_small
+@small
 def _turn(a: Pair, roots: np.ndarray, k: int) -> Pair:
     cosine, sine = spread(roots[np.uint64(2 * k)]), spread(roots[np.uint64(2 * k + 1)])
     return a[0] * cosine - a[1] * sine, a[0] * sine + a[1] * cosine
 
 
-@_small
+@small
 def _get(
     data: np.ndarray, at: int, gap: int, q: int, roots: np.ndarray, k: int, back: bool
 ) -> Pair:
@@ -80,7 +76,7 @@ def _get(
     return load(data, at + q * gap), load(data, at + q * gap + 4)
 
 
-@_small
+@small
 def _put(
     data: np.ndarray, at: int, gap: int, q: int, roots: np.ndarray, k: int, back: bool, value: Pair
 ) -> None:
@@ -90,7 +86,7 @@ def _put(
     store(data, at + q * gap + (0 if back else 4), value[1])
 
 
-@_small
+@small
 def _butterfly(
     data: np.ndarray, at: int, gap: int, radix: int, roots: np.ndarray, k: int, back: bool
 ) -> None:
@@ -133,7 +129,7 @@ _COS1, _COS2 = np.cos(2 * np.pi / 5), np.cos(4 * np.pi / 5)
 _SIN1, _SIN2 = np.sin(2 * np.pi / 5), np.sin(4 * np.pi / 5)
 
 
-@_small
+@small
 def _stage(data: np.ndarray, roots: np.ndarray, blocks: int, radix: int, back: bool) -> None:
     """Transform each of `blocks` equal parts by one radix."""
     count = len(roots) // (2 * blocks * radix)
@@ -144,7 +140,7 @@ def _stage(data: np.ndarray, roots: np.ndarray, blocks: int, radix: int, back: b
             )
 
 
-@_small
+@small
 def _any_stage(data: np.ndarray, roots: np.ndarray, blocks: int, radix: int, back: bool) -> None:
     # A constant radix lets each copy of the butterfly lose its branches.
     if radix == 2:

@@ -100,6 +100,31 @@ def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
     return types.UniTuple(_LANES, WIDTH)(a, b, c, d), generate
 
 
+@intrinsic
+def first(typing: Any, count: Any, a: Any, b: Any) -> Any:
+    """The first `count` lanes of a, and the others of b."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        whole = ir.VectorType(ir.IntType(64), WIDTH)
+        limit = builder.insert_element(whole(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        limits = _shuffle(builder, limit, limit, [0] * WIDTH)
+        return builder.select(
+            builder.icmp_signed("<", whole(list(range(WIDTH))), limits), *arguments[1:]
+        )
+
+    return _LANES(types.int64, a, b), generate
+
+
+@intrinsic
+def above(typing: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
+    """a in the lanes where x > y, and b in the others."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+
+    return _LANES(x, y, a, b), generate
+
+
 def _define(function: Any, instruction: str) -> None:
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
@@ -115,5 +140,7 @@ def _define(function: Any, instruction: str) -> None:
 
 
 _define(operator.add, "fadd")
+_define(operator.iadd, "fadd")
 _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
+_define(operator.truediv, "fdiv")

@@ -33,7 +33,8 @@ class GraphPredictor:
         self._system, unit = system, space.mass.mean()
         self._levels = Hierarchy(space.mass / unit, space.stiffness / unit)
         self._fine = self._levels.arrays[:, : space.inner]
-        self._mixer = Mixer(2 * space.inner)
+        self._mixed = np.zeros(-(-space.inner // 2) * 4)
+        self._mixer = Mixer(len(self._mixed))
         self._tangent = (np.zeros(0),) * 3
         self.reset()
 
@@ -57,7 +58,7 @@ class GraphPredictor:
         levels, fine, numbers = self._levels, self._fine, self._numbers
         arrays, starts = levels.arrays, levels.starts
         finest = (arrays, levels.links, starts[0], starts[1], numbers)
-        state, flat = fine[U : W + 1], np.empty(len(x))
+        state, flat = fine[U : W + 1], self._mixed[: len(x)]
         state[:] = x.reshape(2, -1)
         fine[G], fine[STIFFNESS], fine[F] = fine[MASS] * old, self._xi, fine[MASS] * load
         self._linearise(load, moved=False)
@@ -80,7 +81,7 @@ class GraphPredictor:
             cycle.correct(arrays, starts, levels.links, levels.up, levels.down, numbers, share)
             if mixing or slow:
                 flat.reshape(2, -1)[:] = state
-                (self._mixer.mix if mixing and share == 1 else self._mixer.restart)(flat)
+                (self._mixer.mix if mixing and share == 1 else self._mixer.restart)(self._mixed)
                 state[:] = flat.reshape(2, -1)
             last, mixing = norm, mixing or slow
             self.cycles += 1

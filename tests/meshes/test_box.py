@@ -47,3 +47,16 @@ def test_round_off_adds_no_cell_to_the_collar():
 def test_an_impossible_box_is_refused(size, cells, collar):
     with pytest.raises(meshes.MeshError, match="a box"):
         meshes.box_mesh(size, cells, collar)
+
+
+def test_a_solid_has_the_tetrahedra_of_the_cube_of_dolfinx():
+    import dolfinx
+
+    def tetrahedra(mesh):
+        corners = np.rint(mesh.geometry.x / mesh.geometry.x.max(axis=0) * [4, 2, 3]) @ [100, 10, 1]
+        return sorted(map(tuple, np.sort(corners[mesh.geometry.dofmaps[0]]).tolist()))
+
+    ours = meshes.box_mesh((1, 0.5, 0.75), 4, 0).mesh
+    assert tetrahedra(ours) == tetrahedra(dolfinx.mesh.create_unit_cube(ours.comm, 4, 2, 3))
+    ours.topology.create_connectivity(2, 3)
+    assert len(dolfinx.mesh.exterior_facet_indices(ours.topology)) == 4 * (8 + 12 + 6)
