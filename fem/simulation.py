@@ -111,6 +111,7 @@ class Simulation:
         scheme: str = "euler",
         step_tolerance: float | None = None,
         resume: Mapping[str, np.ndarray] | None = None,
+        settle: bool = False,
     ) -> list[Field]:
         """March from t = 0 and return the field at each of the rising `times`.
 
@@ -124,6 +125,7 @@ class Simulation:
             step_tolerance: If given, `step` is only the first to be tried, and each keeps its local
                 error below this share of the field's variation.
             resume: A `checkpoint` of the same solve to go on from. `times` must not be before it.
+            settle: Start the collar at rest beside the initial values on Ω.
 
         Raises:
             ConvergenceError: If a step is not solved.
@@ -137,7 +139,9 @@ class Simulation:
         self._require_alive()
         potential = self._potential.of(parameters, self._operator.depth(parameters))
         parts = (self._space, self._operator, self._solver, self._predictor, potential)
-        march = March(*parts, parameters, self._start(initial, parameters), SCHEMES[scheme])
+        start = self._start(initial, parameters)
+        start = self._operator.settled(start, parameters) if settle else start
+        march = March(*parts, parameters, start, SCHEMES[scheme])
         self._steps = (
             AdaptiveSteps(step, times[-1], step_tolerance, SCHEMES[scheme])
             if step_tolerance

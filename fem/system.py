@@ -160,7 +160,7 @@ def _bands(stiffness: scipy.sparse.csr_array, unit: float) -> tuple[np.ndarray, 
 def _add_banded(
     factor: float, offsets: np.ndarray, entries: np.ndarray, v: np.ndarray, out: np.ndarray
 ) -> None:
-    """out += factor K v, for a symmetric K whose rows sum to zero. It vectorises, as CSR does not."""
+    """out += factor K v, for a symmetric K whose rows sum to zero. Unlike CSR, it vectorises."""
     n = index(len(v))
     for k in range(len(offsets)):
         band, o = entries[k], offsets[k]

@@ -77,8 +77,16 @@ def _tiled(cube: dolfinx.mesh.Mesh, counts: list[int]) -> dolfinx.mesh.Mesh:
     cells = (numbers[:-1, :-1, :-1].reshape(-1, 1, 1) + pattern).reshape(-1, 4)
     nodes, owned = (dolfinx.common.IndexMap(comm, n) for n in (numbers.size, len(cells)))
     topology = dolfinx.cpp.mesh.Topology(
-        cube.topology.cell_type, nodes, owned, dolfinx.cpp.graph.AdjacencyList_int32(cells), np.arange(len(cells))
+        cube.topology.cell_type,
+        nodes,
+        owned,
+        dolfinx.cpp.graph.AdjacencyList_int32(cells),
+        np.arange(len(cells)),
     )
-    tiled = dolfinx.mesh.create_geometry(nodes, cells, geometry.cmaps[0], x.reshape(-1, 3), np.arange(numbers.size))
+    tiled = dolfinx.mesh.create_geometry(
+        nodes, cells, geometry.cmaps[0], x.reshape(-1, 3), np.arange(numbers.size)
+    )
     domain = ufl.Mesh(cube.ufl_domain().ufl_coordinate_element())
-    return dolfinx.mesh.Mesh(dolfinx.cpp.mesh.Mesh_float64(comm, topology, tiled._cpp_object), domain)
+    return dolfinx.mesh.Mesh(
+        dolfinx.cpp.mesh.Mesh_float64(comm, topology, tiled._cpp_object), domain
+    )

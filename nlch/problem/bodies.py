@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes.body import Body, read_body
+from meshes.cover import cover
 from meshes.masks import Mask, mask_of
 from meshes.refine import refined
 from meshes.regions import MeshError
@@ -18,6 +19,7 @@ from nlch.study.schema import Problem
 
 _FEWEST_CELLS = 4  # Along the longest side of a coarsened Ω.
 _PER_CUTOFF = 3  # On fewer cells, the sum of a Gaussian is far from its integral.
+_MOST_COVERED = 4e6  # Pixels for which the cover by a mesh is worked out one by one.
 _GREY = 0.05  # The share of pixels between black and white that smooth edges explain.
 
 
@@ -39,11 +41,32 @@ def body_of(problem: Problem, folder: Path) -> Body:
     return replace(body, summary=body.summary + more)
 
 
-def frame_of(problem: Problem, folder: Path) -> np.ndarray:
-    """The corners of a picture, or of the Ω that a mesh file holds."""
+def frame_of(problem: Problem, folder: Path, *, tight: bool = False) -> np.ndarray:
+    """The corners of the Ω that a file holds; for a picture, unless `tight`, those of all of it."""
     path = folder / (problem.mesh.file or "")
-    picture = path.suffix.lower() in images.SUFFIXES
-    return (_picture(path, problem.mesh)[0] if picture else _read(problem, folder)).box
+    if path.suffix.lower() not in images.SUFFIXES:
+        return _read(problem, folder).box
+    mask = _picture(path, problem.mesh)[0]
+    if not tight:
+        return mask.box
+    return mask.spacing * np.array([(at.min(), at.max() + 1) for at in np.nonzero(mask.inside)]).T
+
+
+def pixels_within(problem: Problem, folder: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """For a picture of this shape over `frame_of`, whether each pixel lies mostly in Ω."""
+    path = folder / (problem.mesh.file or "")
+    if path.suffix.lower() in images.SUFFIXES:
+        inside = _picture(path, problem.mesh)[0].inside
+    else:
+        body, shrink = (
+            _read(problem, folder),
+            (_MOST_COVERED / math.prod(shape)) ** (1 / len(shape)),
+        )
+        counts = np.ceil(np.multiply(shape, min(shrink, 1))).astype(int)
+        places = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
+        inside = cover(places, body.cells[body.in_domain], counts)[0] > 0.499
+    middles = ((np.arange(n) + 0.5) * own / n for n, own in zip(shape, inside.shape, strict=True))
+    return inside[np.ix_(*(middle.astype(int) for middle in middles))]
 
 
 def _lattice(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:
@@ -60,7 +83,10 @@ def _lattice(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]
         mask = mask_of(body, _wider(problem, body.width, body.box))
         summary, warnings = body.summary, body.warnings
     shape = " × ".join(map(str, mask.inside.shape))
-    return mask, f"{summary}; replaced by {mask.inside.sum()} of {shape} lattice cells", warnings
+    summary += (
+        f"; replaced by {mask.inside.sum()} of {shape} lattice cells, {mask.spacing.max():.3g} wide"
+    )
+    return mask, f"{summary}, of measure {mask.inside.sum() * mask.spacing.prod():.6g}", warnings
 
 
 def _wider(problem: Problem, own: float, box: np.ndarray) -> float:

@@ -1,6 +1,8 @@
 """The potential and the parameters of a problem, for the values of one solve."""
 
+import contextlib
 import functools
+import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -13,7 +15,7 @@ from mfmc import InputError
 from mfmc.inputs.laws import quantiles
 from nlch.study import inputs
 from nlch.study.functions import explained, load_function
-from nlch.study.laws import Law
+from nlch.study.laws import Law, extremes
 from nlch.study.schema import Problem
 
 _KEY = "model.free_energy"
@@ -29,18 +31,46 @@ class Coefficients:
     def __init__(self, problem: Problem, folder: Path) -> None:
         model = self._model = problem.model
         self.potential: type[Potential] = POTENTIALS[model.potential]
+        self._integral = math.inf
         if model.free_energy:
             self._function = explained(load_function(model.free_energy, folder, _KEY), _KEY)
-            medians = {
+            self._medians = {
                 name: float(quantiles(value.frozen(), np.array(0.5)))
                 if isinstance(value, Law)
                 else value
                 for name, value in model.parameters.items()
             }
             try:
-                self.potential = kind_of(functools.partial(self._function, **medians))
+                self.potential = kind_of(functools.partial(self._function, **self._medians))
             except ValueError as error:
                 raise InputError(str(error)) from None
+
+    def fit(self, integral: float) -> None:
+        """Refuse a free energy too deep for a kernel of this integral, at either end of any law."""
+        self._integral = integral
+        if not self._model.free_energy:
+            return
+        ends = [(k, end) for k, law in self._model.parameters.items() for end in extremes(law)]
+        for own in (self._medians, *(self._medians | {name: end} for name, end in ends)):
+            # Whatever else is wrong at the far end of a law is said if a sample gets there.
+            depth = 0.0
+            with contextlib.suppress(ValueError, ArithmeticError):
+                depth = self._depth(own)
+            self._require_room(depth, extremes(self._model.epsilon2)[0], own)
+
+    def _depth(self, own: Mapping[str, float]) -> float:
+        kind = self.potential if issubclass(self.potential, Material) else Material
+        return kind.concavity(functools.partial(self._function, **own))
+
+    def _require_room(self, depth: float, epsilon2: float, own: Mapping[str, float]) -> None:
+        if depth > epsilon2 * self._integral * (1 + 1e-14):
+            where = ", ".join(f"{name} = {value:.4g}" for name, value in own.items())
+            raise InputError(
+                f"ξ = c_γ − c_F must be ≥ 0, but −F'' of {_KEY} reaches c_F = {depth:.6g}"
+                f"{f' at {where}' * bool(own)}, above c_γ = {epsilon2 * self._integral:.6g}; raise "
+                f"model.epsilon2 to at least {depth / self._integral * (1 + 1e-4):.5g}, shrink "
+                "kernel.horizon, or narrow the laws of model.parameters"
+            )
 
     def __call__(self, values: Mapping[str, float]) -> Parameters:
         """From the values that `nlch.study.inputs.values` names."""
@@ -53,7 +83,8 @@ class Coefficients:
             if issubclass(self.potential, Material):
                 own = {name: values[f"model.parameters.{name}"] for name in self._model.parameters}
                 free_energy = functools.partial(self._function, **own)
-                given["c_f"] = self.potential.concavity(free_energy)
+                given["c_f"] = self._depth(own)
+                self._require_room(given["c_f"], given["epsilon2"], own)
             return Parameters(**given, free_energy=free_energy)
         except ValueError as error:
             raise InputError(str(error)) from None

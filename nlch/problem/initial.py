@@ -1,42 +1,20 @@
 """Initial values: nuclei, seeded noise, a random field, a file, or a Python function."""
 
 import functools
-import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 
 import numpy as np
 
 from meshes.lines import cell_counts
-from nlch.problem import arrays, earlier, images, nuclei
-from nlch.problem.bodies import body_of, frame_of, on_lattice
+from nlch.problem import nuclei
+from nlch.problem.bodies import body_of, frame_of, on_lattice, pixels_within
 from nlch.problem.fields import GaussianField
-from nlch.problem.phases import to_phases
-from nlch.problem.points import Table, as_table, spans
+from nlch.problem.given import InitialValues, from_file, interpolate
+from nlch.problem.points import spans
 from nlch.study.functions import explained, load_function
-from nlch.study.geometry import Initial
 from nlch.study.inputs import centres
 from nlch.study.schema import Problem
-
-_STRETCH = 1.05  # The ratio of a pixel's sides from which a picture looks distorted.
-
-
-@dataclass(frozen=True)
-class InitialValues:
-    """u at the points (n, dim), given the values that `nlch.study.inputs.values` names.
-
-    Attributes:
-        summary: For a file, one line on what was read and how it became u.
-        warnings: Where the study may not mean what it was taken for.
-    """
-
-    function: Callable[[np.ndarray, Mapping[str, float]], np.ndarray]
-    summary: str = ""
-    warnings: tuple[str, ...] = ()
-
-    def __call__(self, x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        return self.function(x, values)
 
 
 def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
@@ -62,13 +40,19 @@ def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialVa
         if keys.average:
             reach = _widths(problem, folder) / (box[1] - box[0]) * (np.array(shape) - 1)
         return InitialValues(
-            lambda x, values: _interpolate(_noise(shape, periods, reach, values), box, x)
+            lambda x, values: interpolate(_noise(shape, periods, reach, values), box, x)
         )
     if keys.kind == "field":
         field = GaussianField(box, keys.length or 1, [bool(period) for period in periods])
-        return InitialValues(functools.partial(_field, field, keys.modes))
+        flat = (keys.length or 0) > 20 * np.ptp(box, axis=0).max()
+        doubt = f"initial.length is far longer than Ω, in {spans(box)}; check its unit"
+        return InitialValues(
+            functools.partial(_field, field, keys.modes), warnings=(doubt,) * bool(flat)
+        )
     if keys.kind == "file":
-        return _from_file(folder / (keys.file or ""), keys, box)
+        own = frame_of(problem, folder, tight=True) if on_lattice(problem.mesh) else box
+        within = functools.partial(pixels_within, problem, folder) if problem.mesh.file else None
+        return from_file(folder / (keys.file or ""), keys, box, own, within)
     function = explained(
         load_function(keys.function or "", folder, "initial.function"), "initial.function"
     )
@@ -143,86 +127,3 @@ def _noise(
         if period:
             lines[-1] = lines[0]
     return values["mean"] + values["spread"] * noise
-
-
-def _interpolate(
-    array: np.ndarray, box: np.ndarray, x: np.ndarray, *, pixels: bool = False
-) -> np.ndarray:
-    """Multilinear in the box that the array spans, and mirrored into the collar.
-
-    The outer values lie on the sides of the box, or as `pixels` half a spacing within them.
-    """
-    from scipy.ndimage import map_coordinates
-
-    position = (x - box[0]) / (box[1] - box[0]) * (np.array(array.shape) - (not pixels))
-    mode = "reflect" if pixels else "mirror"
-    return map_coordinates(array, position.T - pixels / 2, order=1, mode=mode)
-
-
-def _from_file(path: Path, keys: Initial, box: np.ndarray) -> InitialValues:
-    dim, image = box.shape[1], path.suffix.lower() in images.SUFFIXES
-    table, white = None, None
-    found: list[str] = []
-    if image:
-        values, white, found = images.read_image(path, dim)
-    elif table := as_table(*_rows(path, dim), box, path):
-        values = table.values
-    else:
-        found += arrays.coordinates(values := read_array(path, dim))
-    phases = to_phases(values, keys, white, image=image)
-    if table:
-        what = f"a table of {len(values)} points in {spans(table.x)}"
-        found += _overhang(table, box)
-        at = table.interpolant(phases.u, box)
-    else:
-        order = f"values, indexed [{', '.join('xyz'[:dim])}]"
-        what = f"{' × '.join(map(str, values.shape))} {'pixels' if image else order}"
-        found += _stretch(values.shape, box, pixels=image)
-        at = functools.partial(_interpolate, phases.u, box, pixels=image)
-    return InitialValues(
-        lambda x, values: at(x),
-        f"{path.name}: {what}, from {values.min():g} to {values.max():g}; {phases.done}",
-        tuple(f"{path.name}: {warning}" for warning in [*found, phases.warning] if warning),
-    )
-
-
-def _rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
-    is_field = path.suffix.lower() in earlier.SUFFIXES
-    return earlier.read_field(path, dim) if is_field else arrays.load(path)
-
-
-def read_array(path: Path, dim: int) -> np.ndarray:
-    """Values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
-    return arrays.as_grid(arrays.load(path)[0], dim, path)
-
-
-def _overhang(table: Table, box: np.ndarray) -> list[str]:
-    if (np.ptp(table.x, axis=0) <= 3 * np.ptp(box, axis=0)).any():
-        return []
-    return [
-        f"Ω, in {spans(box)}, is a small part of the table's {spans(table.x)}; "
-        "check that its coordinates are in the units of the study"
-    ]
-
-
-def _stretch(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[str]:
-    """A warning if the grid's proportions say that it was not made for this box."""
-    sides = box[1] - box[0]
-
-    def stretch(counts: tuple[int, ...]) -> float:
-        # Whether the values were meant for nodes or for cells is not known.
-        widths = [sides / (np.array(counts) - less) for less in (0, 1)]
-        return min(float(width.max() / width.min()) for width in widths)
-
-    if (ratio := stretch(shape)) <= _STRETCH:
-        return []
-    sizes = [" × ".join(f"{n:g}" for n in row) for row in (shape, sides)]
-    fact = f"its {sizes[0]} values are stretched {ratio:.3g} times over a box of {sizes[1]}"
-    if pixels:
-        return [f"{fact}; crop it, or give Ω its proportions"]
-    if min(map(stretch, itertools.permutations(shape))) * _STRETCH < ratio:
-        order = ", ".join("xyz"[: len(shape)])
-        return [f"{fact}, and fit better transposed; the array must be indexed [{order}]"]
-    if len(shape) == 2 and 3 <= min(shape) <= 4 and ratio > 3:
-        return [f"{fact}; if it is a table of points, name its columns x, y, u in a header"]
-    return []

@@ -14,6 +14,7 @@ from mfmc import InputError
 from nlch.problem.coefficients import Coefficients
 from nlch.problem.initial import initial_values
 from nlch.problem.meshing import build_mesh
+from nlch.problem.points import spans
 from nlch.problem.resolution import too_coarse
 from nlch.study import inputs
 from nlch.study.checks import make_kernel
@@ -55,9 +56,11 @@ class Solver:
         self._coefficients = Coefficients(problem, folder)
         try:
             mesh = build_mesh(problem, folder, comm, reference=reference)
+            if kernel := make_kernel(problem, folder, mesh.mesh.topology.dim):
+                self._coefficients.fit(kernel.integral())
             self.simulation = fem.Simulation(
                 mesh,
-                make_kernel(problem, folder, mesh.mesh.topology.dim),
+                kernel,
                 potential=self._coefficients.potential,
                 reference=reference or problem.solver.path == "reference",
                 tolerance=problem.solver.tolerance,
@@ -88,6 +91,7 @@ class Solver:
                 times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
                 observer=observer,
                 resume=resume,
+                settle=self._initial.settle,
                 scheme=self.problem.time.scheme,
                 step_tolerance=self.problem.time.tolerance,
             )
@@ -129,6 +133,11 @@ class Solver:
                 f"the mesh misses the kernel's integral by more than {_QUADRATURE_LIMIT:.0%} of "
                 "c_F in places, which acts like such a change of c_F; refine the mesh, or on a box "
                 "set mesh.graded = false"
+            )
+        if self.problem.mesh.file and self.problem.collar > 3 * np.ptp(x, axis=0).max():
+            found.append(
+                f"the kernel reaches {self.problem.collar:g}, far beyond all of Ω in {spans(x)}; "
+                "check mesh.scale and the unit of kernel.horizon"
             )
         start = np.asarray(self._initial(x, values))
         if np.abs(start).max() > _FAR_OUT:

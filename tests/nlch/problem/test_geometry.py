@@ -106,13 +106,36 @@ def test_a_picture_is_the_shape_and_another_lies_on_it_pixel_for_pixel(ring):
     start = found.fields[0]
     assert (found.path, start.mass.sum()) == ("tuned", pytest.approx(area))
     assert start.mass @ start.x / area == pytest.approx([14 * 0.025, 18 * 0.025], abs=1e-3)
-    assert start.u.min() >= -0.5 - 1e-9  # At a corner with one pixel of Ω among four.
+    assert found.outputs["phase_fraction"] == pytest.approx(1)  # No pore passes for a phase.
     assert solve(keys | {"mesh.domain_tag": "dark"}).fields[0].mass.sum() == pytest.approx(
         0.75 - area
     )
     assert solve(keys | {"mesh.refine": 1}).fields[0].mass.sum() == pytest.approx(area)
     coarse = solve(keys | {"mesh.coarsen": 2}).fields[0]
     assert coarse.mass.sum() == pytest.approx(area, rel=0.1)
+
+
+def test_the_background_of_a_picture_on_a_mesh_is_no_phase(disc, tmp_path):
+    radius = np.hypot(*(np.indices((60, 60)) - 29.5))
+    greys = np.where(radius > 30.5, 0, np.where(radius < 15, 100, 200)).astype(np.uint8)
+    Image.fromarray(greys).save(tmp_path / "grain.png")
+    found = solve(disc | {"initial.kind": "file", "initial.file": str(tmp_path / "grain.png")})
+    start = found.fields[0]
+    assert "from 100 to 200" in found.read["initial"]
+    assert (start.u[np.linalg.norm(start.x - 0.5, axis=1) > 0.3] > 0.999).all()
+
+
+def test_a_nonlocal_solve_that_starts_from_another_keeps_its_energy(ring, tmp_path):
+    keys = ring[0] | {"outputs.names": ["energy"], "initial.kind": "field", "initial.length": 0.2}
+    first = solve(keys | {"time.end": 0.5, "initial.spread": 0.5})
+    first.to_pyvista().save(tmp_path / "last.vtu")
+    second = solve(ring[0] | {"initial.kind": "file", "initial.file": str(tmp_path / "last.vtu")})
+    assert second.fields[0].energy() == pytest.approx(first.outputs["energy"], rel=0.02)
+
+
+def test_lengths_in_another_unit_than_the_mesh_are_warned_of(disc):
+    found = solve(disc | {"mesh.scale": 0.05, "initial.kind": "field", "initial.length": 2})
+    assert all(any(key in w for w in found.warnings) for key in ("mesh.scale", "initial.length"))
 
 
 def test_a_stack_is_a_solid_and_a_light_background_is_warned_of(tmp_path):

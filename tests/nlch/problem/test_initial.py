@@ -7,7 +7,8 @@ from hypothesis import strategies as st
 from problems import THETA, nuclei
 
 from mfmc import InputError
-from nlch.problem.initial import initial_values, read_array
+from nlch.problem.given import read_array
+from nlch.problem.initial import initial_values
 from nlch.study.inputs import values
 from nlch.study.load import load_study
 

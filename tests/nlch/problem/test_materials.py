@@ -101,3 +101,10 @@ def test_nuclei_and_noise_wrap_around_a_periodic_box():
 def test_what_cannot_serve_is_named(keys, message):
     with pytest.raises(mfmc.InputError, match=message):
         solve(keys)
+
+
+def test_a_law_that_makes_the_material_too_deep_for_the_kernel_is_refused_at_once():
+    keys = {"mesh.cells": 8, "model.free_energy": lambda u, a: a / 4 * (u * u - 1) ** 2}
+    keys["model.parameters.a"] = {"law": "normal", "mean": 0.9, "std": 0.05}
+    with pytest.raises(mfmc.InputError, match=r"model\.free_energy reaches .* at a = 1\.\d"):
+        nlch.solve(nlch.load_study(None, keys), theta=None, seed=1)
