@@ -176,7 +176,7 @@ def _assemble_rows(
         matrix.setLGMap(numbers, numbers)
         numbers.destroy()
         matrix.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-        dolfinx.fem.petsc.assemble_matrix(matrix, form)
+        dolfinx.fem.petsc.assemble_matrix(matrix, form)  # type: ignore[arg-type]
     else:
         matrix = dolfinx.fem.petsc.assemble_matrix(form)
     matrix.assemble()

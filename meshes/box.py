@@ -8,6 +8,7 @@ import numpy as np
 from meshes.runtime import MPI
 
 # isort: split
+import basix.ufl
 import dolfinx
 import ufl
 
@@ -86,7 +87,7 @@ def _tiled(cube: dolfinx.mesh.Mesh, counts: list[int]) -> dolfinx.mesh.Mesh:
     tiled = dolfinx.mesh.create_geometry(
         nodes, cells, geometry.cmaps[0], x.reshape(-1, 3), np.arange(numbers.size)
     )
-    domain = ufl.Mesh(cube.ufl_domain().ufl_coordinate_element())
+    domain = ufl.Mesh(basix.ufl.element("Lagrange", "tetrahedron", 1, shape=(3,)))
     return dolfinx.mesh.Mesh(
         dolfinx.cpp.mesh.Mesh_float64(comm, topology, tiled._cpp_object), domain
     )
