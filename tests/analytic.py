@@ -51,6 +51,22 @@ def lognormal() -> Family:
     )
 
 
+def heavy_tail() -> Family:
+    """Lognormal with σ = 2. One sample in 740 brings a sixth of the mean."""
+    return Family(
+        _models(
+            [
+                lambda x: math.exp(1.2 * x[0] + 1.6 * x[1]),
+                lambda x: math.exp(1.2 * x[0] + 1.5 * x[1] + 0.1 * x[2]),
+                lambda x: (1 + 0.3 * x[0] + 0.4 * x[1]) ** 4,
+            ]
+        ),
+        [scipy.stats.norm()] * 3,
+        math.exp(2),
+        scipy.stats.lognorm(2),
+    )
+
+
 def ishigami() -> Family:
     """Far from linear."""
 

@@ -9,5 +9,7 @@ __all__ = [
     "moments",
     "plans",
     "screening",
+    "several",
     "surrogate",
+    "tolerances",
 ]

@@ -35,36 +35,55 @@ class Design:
         return math.sumprod(self.counts, group_costs(self.groups, costs))
 
     def weights(self, moments: Moments) -> np.ndarray:
-        """On standardised values, shape (groups, models)."""
-        weights = np.zeros((len(self.groups), len(moments.std)))
-        member = np.array([np.isin(range(len(moments.std)), group) for group in self.groups])
-        counts = np.array(self.counts, float)
+        """On standardised values, shape (groups, models), after any axis of stacked moments."""
+        matrix, size = moments.matrix, moments.std.shape[-1]
+        weights = np.zeros((*matrix.shape[:-2], len(self.groups), size))
+        member, counts = _members(self.groups, size), np.array(self.counts, float)
         if self.rule == "nested":
             # α_j (mean over m_j − mean over m_{j−1}), where group j holds samples m_{j−1} to m_j.
-            totals = counts @ member
-            for k in np.flatnonzero(totals).tolist():
-                alpha = moments.matrix[0, k] / moments.matrix[k, k]
-                weights[:, k] = alpha * member[:, k] * counts / totals[k]
-                if k:
-                    earlier = member[:, k] & np.array([group[0] != k for group in self.groups])
-                    weights[:, k] -= alpha * earlier * counts / (counts @ earlier)
+            own = member * counts[:, None]
+            earlier = own * (np.array([group[0] for group in self.groups])[:, None] != range(size))
+            alpha = matrix[..., 0, :] / matrix.diagonal(axis1=-2, axis2=-1)
+            weights = alpha[..., None, :] * (_shares(own) - _shares(earlier))
         elif self.rule == "differences":
+            scale = moments.scale
+            inverse = np.divide(1, scale, out=np.zeros_like(scale), where=scale > 0)
             for g, group in enumerate(self.groups):
                 for sign, k in zip((1, -1), group, strict=False):
-                    weights[g, k] = sign / moments.scale[k] if moments.scale[k] else 0
+                    weights[..., g, k] = sign * inverse[..., k]
         else:
-            precisions = precision(moments.matrix, self.groups)
-            weights = counts[:, None] * (precisions @ multipliers(precisions, counts))
+            precisions = precision(matrix, self.groups)
+            lam = multipliers(precisions, counts)[..., None, :, None]
+            weights = counts[:, None] * (precisions @ lam)[..., 0]
         # Round-off in an ill-conditioned solve may cost variance, but never bias.
-        excess = weights.sum(axis=0) - (np.arange(weights.shape[1]) == 0)
-        weights[np.argmax(member * counts[:, None], axis=0), range(len(excess))] -= excess
+        excess = weights.sum(axis=-2) - (np.arange(size) == 0)
+        weights[..., np.argmax(member * counts[:, None], axis=0), range(size)] -= excess
         return weights
+
+    def spreads(self, moments: Moments) -> np.ndarray:
+        """w_gᵀ C w_g for each group."""
+        weights = self.weights(moments)
+        return np.maximum(np.sum(weights @ moments.matrix * weights, axis=-1), 0)
+
+    def variances(self, moments: Moments) -> np.ndarray:
+        """For each of the stacked moments."""
+        return np.sum(self.spreads(moments) / np.array(self.counts, float), axis=-1)
 
     def variance(self, moments: Moments) -> float:
         """In units of σ_1²."""
-        weights = self.weights(moments)
-        each = np.einsum("gj,jk,gk->g", weights, moments.matrix, weights)
-        return float(np.sum(np.maximum(each, 0) / np.array(self.counts, float)))
+        return float(self.variances(moments))
+
+
+def _members(groups: Sequence[Members], size: int) -> np.ndarray:
+    member = np.zeros((len(groups), size), bool)
+    for g, group in enumerate(groups):
+        member[g, list(group)] = True
+    return member
+
+
+def _shares(counts: np.ndarray) -> np.ndarray:
+    totals = counts.sum(axis=0)
+    return counts / (totals + (totals == 0))
 
 
 def group_costs(groups: Sequence[Members], costs: Sequence[float]) -> list[float]:
@@ -73,19 +92,18 @@ def group_costs(groups: Sequence[Members], costs: Sequence[float]) -> list[float
 
 def precision(matrix: np.ndarray, groups: Sequence[Members]) -> np.ndarray:
     """The inverse covariance of each group, padded with zeros: shape (groups, models, models)."""
-    member = np.zeros((len(groups), len(matrix)), bool)
-    for g, group in enumerate(groups):
-        member[g, list(group)] = True
-    inside, identity = member[:, :, None] & member[:, None, :], np.eye(len(matrix))
-    return np.linalg.inv(np.where(inside, matrix + _JITTER * identity, identity)) * inside
+    member, identity = _members(groups, matrix.shape[-1]), np.eye(matrix.shape[-1])
+    inside, padded = member[:, :, None] & member[:, None, :], matrix + _JITTER * identity
+    return np.linalg.inv(np.where(inside, padded[..., None, :, :], identity)) * inside
 
 
 def multipliers(precisions: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """λ = Ψ⁻¹ e_1 with Ψ = Σ_g n_g C_g⁻¹. The best linear unbiased estimator has variance λ_1."""
-    size = precisions.shape[1]
-    psi = (counts @ precisions.reshape(len(counts), -1)).reshape(size, size)
-    psi += np.diag(psi.diagonal() == 0)  # A model in no group.
-    return np.linalg.solve(psi, np.eye(size)[0])
+    *stack, _, size, _ = precisions.shape
+    identity = np.eye(size)
+    psi = (counts @ precisions.reshape(*stack, len(counts), -1)).reshape(*stack, size, size)
+    psi += identity * (psi == 0)  # A model in no group.
+    return np.linalg.solve(psi, identity[:, :1])[..., 0]
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from mfmc.design.moments import Moments
 from mfmc.design.subsets import Chain, Pool
 
 _MOST_MODELS = 6  # Of which MLBLUE tries every subset as a group.
+_SETTLED = 1.001
 _WORTHWHILE = 0.97  # A further model must cut the variance to this; less may be the pilot's noise.
 
 
@@ -137,7 +138,7 @@ def _optimise(
     """The counts for a budget of 1, and their variance.
 
     The best weights for the counts alternate with the best counts for the weights. No step raises
-    the variance, which is convex in the counts, and there is no tolerance to depend on a scale.
+    the variance, which is convex in the counts.
     """
     used = sorted({k for group in groups for k in group})
     local = [tuple(used.index(k) for k in group) for group in groups]
@@ -146,6 +147,9 @@ def _optimise(
     counts = 1 / (len(prices) * prices)
     for _ in range(steps):
         lam = multipliers(precisions, counts)
-        counts = counts * np.sqrt(np.maximum(precisions @ lam @ lam, 0) / prices)
+        worth = np.maximum(precisions @ lam @ lam, 0) / prices
+        if worth.max() < _SETTLED * lam[0]:  # Their ratio bounds what is left to gain.
+            break
+        counts = counts * np.sqrt(worth)
         counts = np.maximum(counts / (counts @ prices), 1e-9 / prices)
     return counts, float(multipliers(precisions, counts)[0])

@@ -1,5 +1,6 @@
 """A pilot's values, and what they tell about each output of the models."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Self
 
@@ -32,6 +33,12 @@ class Moments:
         np.fill_diagonal(matrix, 1)
         return cls(values.mean(axis=0), std, matrix, len(values))
 
+    @classmethod
+    def stack(cls, each: Sequence[Self]) -> Self:
+        """Of several outputs, along a first axis, for `scale` and for a design's weights."""
+        mean, std, matrix = zip(*((m.mean, m.std, m.matrix) for m in each), strict=True)
+        return cls(np.array(mean), np.array(std), np.array(matrix), each[0].samples)
+
     @property
     def correlations(self) -> np.ndarray:
         diagonal = np.diag(self.matrix)
@@ -40,8 +47,9 @@ class Moments:
     @property
     def scale(self) -> np.ndarray:
         """σ_1 / σ_k, which turns weights on standardised values into weights on the values."""
-        scale = np.divide(self.std[0], self.std, out=np.zeros_like(self.std), where=self.std > 0)
-        scale[0] = 1
+        fine = self.std[..., :1]
+        scale = np.divide(fine, self.std, out=np.zeros_like(self.std), where=self.std > 0)
+        scale[..., 0] = 1
         return scale
 
     def hedged(self) -> Self:
@@ -110,5 +118,5 @@ class Pilot:
 
     @property
     def leading(self) -> int:
-        """The output to plan for: the first that varies."""
+        """The first output that varies."""
         return next((q for q in range(len(self.outputs)) if self.moments(q).std[0]), 0)

@@ -2,12 +2,12 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from mfmc.design import methods
 from mfmc.design.allocation import too_small
-from mfmc.design.groups import Design, Limits
+from mfmc.design.groups import Design, Limits, group_costs
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.surrogate import MOST_EVALUATIONS, Training
 from mfmc.errors import InputError
@@ -31,6 +31,7 @@ FINE_FLOOR = 32
 """Fine samples in the first group, where half the budget buys them. The paper's method has none."""
 
 _GROUP_FLOOR = 10
+_MOST_FITTED = 2**22  # Values of the fitted surrogate, over all outputs.
 _SIMPLER = 1.05  # A simpler method wins unless it has this much more variance.
 _SOBOL_CREDIT = 1.5
 _LINEAR_LEFT = 1 / 32  # Of the linear part's variance, by Sobol points in small groups.
@@ -42,8 +43,9 @@ class Plan:
 
     Attributes:
         costs: Of each model, and last of the fitted one if there is `training`.
-        output: The output that the counts were chosen for.
-        candidates: The predicted variance of each method that was weighed, over σ_1².
+        output: The first of the outputs that the counts were chosen for.
+        candidates: The predicted variance of each method that was weighed, over σ_1². With several
+            outputs they are in the proportions of the one that each method serves worst.
         hedged: Whether the weights allow for what the pilot missed.
         no_fit: Why no surrogate was fitted, if one was wanted.
         reserved: For the limit, beyond `budget`. None in a plan of release 0.1.0, which had none.
@@ -70,13 +72,13 @@ class Plan:
     def training_cost(self) -> float:
         return self.training.count * self.costs[self.training.source] if self.training else 0.0
 
-    def streams(self, names: Sequence[str]) -> list[Stream]:
+    def streams(self, names: Sequence[str], use: str = "main") -> list[Stream]:
         """One for each group, named after its dearest model so that other plans meet it again."""
         seen, streams = Counter[int](), []
         for group in self.design.groups:
             lead = max(group, key=lambda k: (self.costs[k], -k))
             seen[lead] += 1
-            streams.append(Stream(f"main {seen[lead]} of {names[lead]}", self.sobol))
+            streams.append(Stream(f"{use} {seen[lead]} of {names[lead]}", self.sobol))
         return streams
 
 
@@ -102,6 +104,64 @@ def require_budget(method: str, budget: float, fine: str, cost: float) -> None:
         raise too_small(budget, solves * cost, f"{what} of {fine}")
 
 
+class Search:
+    """The designs that a method, or for `auto` every method, has for a budget with its training."""
+
+    def __init__(
+        self, pilot: Pilot, method: str, budget: float, training: Training | None, *, floors: bool
+    ) -> None:
+        self._pilot, self._trained, costs = pilot, training is not None, pilot.costs
+        self._left = budget - (training.count * costs[training.source] if training else 0)
+        if not self._left / min(costs) < 1e15:
+            raise InputError(
+                "that takes more than 1e15 evaluations; lower the budget or raise the tolerance"
+            )
+        self.names, self.hedged = [method], method not in ("mc", "mfmc")
+        self._as_published = method == "mfmc" and not floors
+        if method == "auto":
+            # Sixteen scramblings of a point or two are no better than independent points.
+            enough = self._left >= 2 * FINE_FLOOR * costs[0]
+            self.names = [name for name in _METHODS if enough or not name.endswith("qmc")]
+
+    def _limits(self, name: str) -> Limits:
+        solves = self._left / self._pilot.costs[0]
+        return Limits() if self._as_published else limits_of(name, solves)
+
+    def design(self, name: str, output: int) -> Design | None:
+        """For this output alone."""
+        moments = assumed_moments(self._pilot, output, name, hedged=self.hedged)
+        costs, left, limits = self._pilot.costs, self._left, self._limits(name)
+        design = _METHODS[name](moments, costs, left, limits)
+        if design and (capped := self._capped(design)) != design:
+            # A fit that would be wanted beyond its cap may be better left out, by a high price.
+            without = _METHODS[name](moments, [*costs[:-1], costs[0]], left, limits) or capped
+            design = min(capped, without, key=lambda d: d.variance(moments))
+        return design
+
+    def rounded(self, name: str, design: Design, shares: Sequence[float]) -> Design | None:
+        """These groups, with counts near these proportions."""
+        prices = group_costs(design.groups, self._pilot.costs)
+        counts = self._limits(name).round(shares, prices, self._left)
+        return self._capped(replace(design, counts=counts)) if counts else None
+
+    def _capped(self, design: Design) -> Design:
+        if not self._trained:
+            return design
+        most = min(MOST_EVALUATIONS, max(_MOST_FITTED // len(self._pilot.outputs), 4096))
+        most, fitted = Limits(SCRAMBLINGS).down(most), (len(self._pilot.costs) - 1,)
+        pairs = zip(design.groups, design.counts, strict=True)
+        return replace(design, counts=tuple(min(n, most) if g == fitted else n for g, n in pairs))
+
+
+def choose(variances: Mapping[str, float]) -> str:
+    """The method to take, of these from the simplest up."""
+    # The pilot sees only what Sobol points gain on the linear part, so a near tie goes to them.
+    sobol = {name: variance for name, variance in variances.items() if name.endswith("qmc")}
+    near = sobol and min(sobol.values()) <= _SOBOL_CREDIT * min(variances.values())
+    field = sobol if near else variances
+    return next(name for name in field if field[name] <= _SIMPLER * min(field.values()))
+
+
 def plan_budget(
     pilot: Pilot,
     output: int,
@@ -112,41 +172,16 @@ def plan_budget(
     floors: bool = False,
 ) -> Plan:
     """The method's plan, or the best method's for `auto`. The budget includes the training."""
-    costs = pilot.costs
-    left = budget - (training.count * costs[training.source] if training else 0)
-    if not left / min(costs) < 1e15:
-        raise InputError(
-            "that takes more than 1e15 evaluations; lower the budget or raise the tolerance"
-        )
-    names = [method]
-    if method == "auto":
-        # Sixteen scramblings of a point or two are no better than independent points.
-        enough = left >= 2 * FINE_FLOOR * costs[0]
-        names = [name for name in _METHODS if enough or not name.endswith("qmc")]
-    designs, variances, hedged = {}, {}, method not in ("mc", "mfmc")
-    for name in names:
-        moments = assumed_moments(pilot, output, name, hedged=hedged)
-        as_published = method == "mfmc" and not floors
-        limits = Limits() if as_published else limits_of(name, left / costs[0])
-        design = _METHODS[name](moments, costs, left, limits)
-        if design and training and (capped := _capped(design, len(costs) - 1)) != design:
-            # A fit that would be wanted beyond its cap may be better left out, by a high price.
-            without = _METHODS[name](moments, [*costs[:-1], costs[0]], left, limits) or capped
-            design = min(capped, without, key=lambda d: d.variance(moments))
-        if design:
-            designs[name], variances[name] = design, design.variance(moments)
-    # The pilot sees only what Sobol points gain on the linear part, so a near tie goes to them.
-    sobol = {name: variance for name, variance in variances.items() if name.endswith("qmc")}
-    near = sobol and min(sobol.values()) <= _SOBOL_CREDIT * min(variances.values())
-    field = sobol if near else variances
-    name = next(name for name in field if field[name] <= _SIMPLER * min(field.values()))
-    return Plan(name, designs[name], costs, budget, output, variances, hedged, training)
-
-
-def _capped(design: Design, fitted: int) -> Design:
-    pairs = zip(design.groups, design.counts, strict=True)
-    counts = (min(n, MOST_EVALUATIONS) if group == (fitted,) else n for group, n in pairs)
-    return replace(design, counts=tuple(counts))
+    search = Search(pilot, method, budget, training, floors=floors)
+    designs = {name: d for name in search.names if (d := search.design(name, output))}
+    variances = {
+        name: design.variance(assumed_moments(pilot, output, name, hedged=search.hedged))
+        for name, design in designs.items()
+    }
+    name = choose(variances)
+    return Plan(
+        name, designs[name], pilot.costs, budget, output, variances, search.hedged, training
+    )
 
 
 def plan_tolerance(
@@ -154,23 +189,36 @@ def plan_tolerance(
 ) -> Plan:
     """The plan whose predicted error is just below the tolerance."""
     ratio = float(pilot.moments(output).std[0]) / tolerance
+
+    def attempt(budget: float) -> tuple[Plan, float]:
+        plan = plan_budget(pilot, output, method, budget, training, floors=True)
+        return plan, plan.candidates[plan.method] * ratio * ratio
+
+    return least_plan(pilot, training, attempt)
+
+
+def least_plan(
+    pilot: Pilot, training: Training | None, attempt: Callable[[float], tuple[Plan, float]]
+) -> Plan:
+    """`attempt` gives the plan for a budget, and its variance over the one that is wanted."""
     fixed = training.count * pilot.costs[training.source] if training else 0
     # With less, the error itself would be too uncertain to stop on.
     budget = least = 2 * FINE_FLOOR * pilot.costs[0]
     for _ in range(8):
-        plan = plan_budget(pilot, output, method, fixed + budget, training, floors=True)
-        excess = 1.1 * plan.candidates[plan.method] * ratio * ratio
-        if 0.9 < excess < 1.05 or (excess < 1 and budget == least):
+        plan, miss = attempt(fixed + budget)
+        excess = 1.1 * miss
+        if 0.8 < excess < 1.2 or (excess < 1 and budget == least):
             break
         budget = max(budget * excess, least)
     return plan
 
 
-def resized(plan: Plan, counts: Sequence[float]) -> Plan:
+def resized(plan: Plan, counts: Iterable[float]) -> Plan:
     """The same groups with at least these counts."""
     limits = limits_of(plan.method, math.inf)
-    floors = [limits.fine, *[limits.least] * (len(counts) - 1)]
-    whole = tuple(limits.up(max(pair)) for pair in zip(counts, floors, strict=True))
+    whole = tuple(
+        limits.up(max(count, limits.least if g else limits.fine)) for g, count in enumerate(counts)
+    )
     return replace(plan, design=replace(plan.design, counts=whole))
 
 

@@ -24,10 +24,17 @@ def worth_screening(costs: Sequence[float]) -> list[int]:
     return [0, *cheaper] if cheaper else list(range(len(costs)))
 
 
-def worth_keeping(moments: Moments, costs: Sequence[float]) -> list[int]:
-    """The best subset, the cheap models, and what is affordable of the next best subsets."""
-    chains = list(itertools.islice(Pool(moments.correlations.tolist(), costs).feasible(), 5))
-    kept = {0, *(chains[0] if chains else ())}
+def worth_keeping(
+    moments: Moments, costs: Sequence[float], others: Sequence[Moments] = ()
+) -> list[int]:
+    """The best subset, the cheap models, and what is affordable of the next best subsets.
+
+    The best subset of each of the `others`, which are further outputs, is kept too.
+    """
+    pools = [Pool(own.correlations.tolist(), costs) for own in (moments, *others)]
+    ranked = [list(itertools.islice(pool.feasible(), 5)) for pool in pools]
+    kept = {0, *(k for own in ranked if own for k in own[0])}
+    chains = [chain for rank in itertools.zip_longest(*ranked, fillvalue=()) for chain in rank]
     cheap = sorted(range(len(costs)), key=costs.__getitem__)
     for k in [*(k for k in cheap if costs[k] < _CHEAP * costs[0]), *itertools.chain(*chains)]:
         if sum(costs[j] for j in kept | {k}) <= (1 + _MOST_KEPT) * costs[0]:

@@ -1,8 +1,12 @@
 """Signs that an interval deserves less trust than it claims."""
 
+import re
+from collections.abc import Collection, Mapping
+
 import numpy as np
 
 from mfmc.inference.means import FEW, Mean, Samples
+from mfmc.results.curves import curves
 
 _SURPRISE = 3.0  # Times the pilot's variance.
 _CHANCE = 1e-3  # With which Gaussian samples would show that by accident.
@@ -42,6 +46,27 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
             "holds only if the fine model has no jumps too rare for them to show"
         )
     return [f"{output}: {text}" for text in found]
+
+
+def gathered(found: Mapping[str, list[str]], constant: Collection[str]) -> list[str]:
+    """Every output's doubts, with those of one kind said once for each curve.
+
+    That a curve is `constant` in places, as at its start, is no cause for doubt.
+    """
+    home = {part: (name, parts) for name, parts in curves(found).items() for part in parts}
+    kinds: dict[tuple[str, str], list[tuple[str, str]]] = {}
+    for output, texts in found.items():
+        curve, parts = home.get(output, (output, [output]))
+        if output in constant and not all(part in constant for part in parts):
+            continue
+        for text in texts:
+            kind = re.sub(r"\d[\d.e+-]*", "", text.removeprefix(output))
+            kinds.setdefault((curve, kind), []).append((output, text))
+    warnings = []
+    for (curve, _), ((output, text), *more) in kinds.items():
+        label = f"{output} and {len(more)} more of {curve}" if more else output
+        warnings.append(label + text.removeprefix(output))
+    return warnings
 
 
 def _contradictions(mean: Mean, samples: Samples, pilot: np.ndarray, names: list[str]) -> list[str]:

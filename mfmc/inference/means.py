@@ -92,7 +92,7 @@ def _term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: bool) 
     variance, dof = _variance(units) / len(units), float(len(units) - 1)
     if spread:
         # A variance that rests on k rare jumps is as uncertain as one with 2k degrees of freedom.
-        kurtosis = float(np.mean(((y - y.mean()) / math.sqrt(spread)) ** 4)) - 3
+        kurtosis = float(np.mean(np.square(np.square(y - y.mean()) / spread))) - 3
         dof = 1 / (1 / dof + max(kurtosis, 0) / (2 * n))
     if pilot is not None:
         # The weights were fitted to the pilot, which therefore flatters them.

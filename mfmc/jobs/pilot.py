@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.design import screening
+from mfmc.design import screening, several
 from mfmc.design.moments import Pilot
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.ensemble.session import Session
@@ -51,9 +51,10 @@ def screen(sampler: Sampler, most: int, budget: float | None) -> list[int]:
     )
     seen = run_pilot(sampler, counts.tolist())
     # An output that has not varied yet says nothing against any model.
-    moments, costs = seen.moments(seen.leading), np.array(seen.costs)
+    moments, *others = map(seen.moments, several.representatives(seen))
+    costs = np.array(seen.costs)
     kept = np.flatnonzero(counts == counts[0]).tolist()
-    kept = screening.worth_keeping(moments, seen.costs) if moments.std[0] else kept
+    kept = screening.worth_keeping(moments, seen.costs, others) if moments.std[0] else kept
     spent, price, inputs = float(counts @ costs), float(costs[kept].sum()), seen.thetas.shape[1]
     counts[kept] = screening.pilot_size(most, inputs, budget, spent, price, costs[0])
     return counts.tolist()

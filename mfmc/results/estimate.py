@@ -2,10 +2,13 @@
 
 from dataclasses import dataclass
 
+from mfmc.results.curves import curves, long_curves, spaced
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
 from mfmc.results.text import Table, by_reason, rounded, span, two_digits
+
+_SHOWN = 5  # Components of a long curve.
 
 
 @dataclass(frozen=True)
@@ -57,9 +60,11 @@ class Output:
         predicted_stderr: What the pilot promised; None without a pilot.
         gain: The variance of plain Monte Carlo at the same cost over this estimate's. None where
             either is zero.
-        fine_values: Up to 20,000 of the fine model's main samples.
+        history: Empty for all but six components of a long curve.
+        fine_values: Up to 20,000 of the fine model's main samples, and fewer beyond ten outputs.
         limit: The mean of the equation itself, if it was estimated. All else is the fine model's.
-        gain_with_pilot: The same as `gain`, at a cost that includes the pilot.
+        gain_with_pilot: The same as `gain`, at a cost that includes the pilot and any trial.
+        tolerance: The standard error that was to be reached, if any.
     """
 
     mean: float
@@ -75,6 +80,7 @@ class Output:
     fine_values: list[float]
     limit: Limit | None = None
     gain_with_pilot: float | None = None
+    tolerance: float | None = None
 
 
 @dataclass(frozen=True)
@@ -94,16 +100,17 @@ class Result(Table):
     Attributes:
         reason: Why this method was used.
         candidates: The variance that the pilot predicts for each method weighed.
-        planned_for: The output for which the counts were chosen.
+        planned_for: The output to which `candidates` and `left_out` refer. The counts serve all.
         samples: The main samples of each model.
         evaluated: The evaluations that this call made, those of the pilot included.
         cost: Of the main samples and the training, at the costs of the plan. The pilot is extra.
         training: The model that the fitted surrogate imitates, and its solves for that.
         pilot: The table of statistics for each output. Empty if no pilot was needed.
-        seconds: This call's wall time for `setup`, `pilot`, `training` and `sampling`, and as
-            `models` the core-seconds that the main samples took, whenever they were made.
+        seconds: This call's wall time for `setup`, `pilot`, `training`, `trial` and `sampling`,
+            and as `models` the core-seconds that the main samples took, whenever they were made.
         limit_cost: Of the levels behind the outputs' limits, beyond `cost`.
         no_limit: Why there are no limits, where there could have been.
+        trial_cost: Of the samples that fixed the counts for a tolerance, beyond `cost`.
     """
 
     outputs: dict[str, Output]
@@ -116,7 +123,7 @@ class Result(Table):
     left_out: dict[str, str]
     evaluated: int
     budget: float | None
-    tolerance: float | None
+    tolerance: float | str | dict[str, float | str] | None
     cost: float
     training: dict[str, int]
     pilot: dict[str, list[Statistics]]
@@ -128,6 +135,14 @@ class Result(Table):
     accuracy: float | None = None
     limit_cost: float = 0.0
     no_limit: str = ""
+    trial_cost: float = 0.0
+
+    def curve(self, name: str) -> list[Output]:
+        """The components of a vector in their order, or an output at all its times."""
+        found = curves(self.outputs)
+        if name not in found:
+            raise KeyError(f"there is no curve {name}; there are {', '.join(found) or 'none'}")
+        return [self.outputs[part] for part in found[name]]
 
     @property
     def mean(self) -> float:
@@ -163,10 +178,40 @@ def _output(name: str, output: Output) -> list[tuple[str, str]]:
     return rows
 
 
+def _curve(name: str, parts: dict[str, Output]) -> list[tuple[str, str]]:
+    """A few components, and the range of the errors and gains of all."""
+    whole = any(output.limit for output in parts.values())
+    what = "the equation's mean ± its whole error" if whole else "mean ± standard error"
+    rows = [(name, f"{_SHOWN} of {len(parts)} components ({what}, and 95% interval)")]
+    for part, output in spaced(list(parts.items()), _SHOWN):
+        found, error = output.limit or output, _error(output)
+        low, high = (rounded(bound, error) for bound in found.interval)
+        rest = "or more; no limit shows" if output.limit and output.limit.doubt else ""
+        text = f"{rounded(found.mean, error)} ± {rounded(error, error)}"
+        rows.append((f"  {part}", f"{text} {rest}" if rest else f"{text}  [{low}, {high}]"))
+    worst = max(parts, key=lambda part: _error(parts[part]))
+    rows.append(("  largest error", f"{_error(parts[worst]):.2g}, in {worst}"))
+    gains = [output.gain for output in parts.values() if output.gain]
+    if gains and max(gains) > 1.5:
+        spread = f"{two_digits(min(gains))} to {two_digits(max(gains))}"
+        rows.append(("  gain", f"plain Monte Carlo has about {spread} times the variance"))
+    return rows
+
+
+def _error(output: Output) -> float:
+    return output.limit.error if output.limit else output.stderr
+
+
 def describe(result: Result) -> list[tuple[str, str]]:
     """The rows of the result's table, without its warnings."""
-    rows = []
+    rows, long = [], long_curves(result.outputs)
+    within = {part for parts in long.values() for part in parts}
+    firsts = {parts[0]: curve for curve, parts in long.items()}
     for name, output in result.outputs.items():
+        if curve := firsts.get(name):
+            rows += _curve(curve, {part: result.outputs[part] for part in long[curve]})
+        if name in within:
+            continue
         rows += _output(name, output)
         if output.gain and result.method != "mc":
             text = f"plain Monte Carlo has about {two_digits(output.gain)} times the variance"
@@ -185,6 +230,8 @@ def describe(result: Result) -> list[tuple[str, str]]:
         cost += f"; {result.limit_cost:.4g} for the limit"
     if result.pilot_samples:
         cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
+    if result.trial_cost:
+        cost += f"; {result.trial_cost:.3g} more to find the counts"
     rows.append(("cost", cost))
     rows += [("left out", text) for text in by_reason(result.left_out)]
     return rows

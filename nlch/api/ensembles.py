@@ -10,7 +10,9 @@ from pathlib import Path
 from typing import Any
 
 import mfmc
+from mfmc.design import tolerances
 from mfmc.design.plans import SINGLE
+from mfmc.design.tolerances import Tolerance
 from mfmc.ensemble.fingerprints import OPAQUE
 from mfmc.errors import require_count, require_positive
 from mfmc.jobs.estimate.whole_error import Refinement
@@ -39,7 +41,7 @@ def estimate(
     budget: float | None = None,
     *,
     accuracy: float | None = None,
-    tolerance: float | None = None,
+    tolerance: Tolerance | None = None,
     samples: int | None = None,
     method: str | None = None,
     seed: int | None = None,
@@ -57,7 +59,8 @@ def estimate(
         budget: Core-seconds of solves. Give at most one of this, `tolerance` and `samples`.
         accuracy: The whole error, of sampling and discretisation, to which every output's `limit`
             is to be estimated. A budget then only bounds the cost.
-        tolerance: The standard error that the fine model's mean of every output must reach.
+        tolerance: The standard error that the fine model's mean of every output must reach: a
+            number, a percentage of that mean such as "1%", or a dict of these by output.
         samples: Of the fine model, for the methods `mc` and `qmc`.
         method: One of `mfmc.METHODS`.
         seed: Of the random inputs.
@@ -119,7 +122,7 @@ def _effort(
     keys: Ensemble,
     budget: float | None,
     accuracy: float | None,
-    tolerance: float | None,
+    tolerance: Tolerance | None,
     samples: int | None,
 ) -> dict[str, Any]:
     """A budget alone bounds the study's accuracy. Any other argument replaces all its own."""
@@ -133,6 +136,8 @@ def _effort(
         require_positive("the accuracy", accuracy)
         if tolerance is not None or samples is not None:
             raise mfmc.InputError("an accuracy goes with no tolerance and no number of samples")
+    if tolerance is not None:
+        tolerance = tolerances.checked(tolerance)
     return {"budget": budget, "accuracy": accuracy, "tolerance": tolerance, "samples": samples}
 
 

@@ -14,6 +14,8 @@ from nlch.launch.world import speaks
 def run(args: argparse.Namespace) -> None:
     names = ("budget", "accuracy", "tolerance", "samples", "method")
     request = {name: getattr(args, name) for name in names}
+    if isinstance(args.tolerance, list):  # The option may be repeated, for one output each.
+        request["tolerance"] = ",".join(args.tolerance)
     with terminal.stdout_to_stderr():
         result = nlch.estimate(study_of(args), **request, **settings_of(args))
     if not speaks():
@@ -23,9 +25,7 @@ def run(args: argparse.Namespace) -> None:
         data["files"].append(str(nlch.write_report(folder_of(args))))
     finally:  # A full disk must not cost the answer.
         work = f"This call made {result.evaluated} evaluations"
-        work += (
-            f" and sampled for {duration(result.seconds['sampling'] + result.seconds['levels'])}"
-            * bool(result.evaluated)
-        )
+        seconds = sum(result.seconds[stage] for stage in ("levels", "trial", "sampling"))
+        work += f" and sampled for {duration(seconds)}" * bool(result.evaluated)
         text = f"{columns(describe(result))}\n\n{work}. Files: {', '.join(data['files'])}"
         terminal.show(data, text, as_json=args.json)

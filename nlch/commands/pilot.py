@@ -5,6 +5,7 @@ import re
 from dataclasses import asdict
 
 import mfmc
+from mfmc.results.curves import long_curves
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
 from nlch.commands import terminal
@@ -22,12 +23,17 @@ def run(args: argparse.Namespace) -> None:
     if not speaks():
         return
     folder, files, parts = folder_of(args), [], []
+    curves = long_curves(result.tables)
+    unshown = {part for own in curves.values() for part in own[:-1]} - {result.output}
     for number, (output, table) in enumerate(result.tables.items(), start=1):
         suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
         path = folder / f"statistics{suffix}.csv"
         write_whole(path, format_statistics(table))
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
-        parts.append(f"{title}\n{terminal.statistics_table(table)}")
+        if output not in unshown:
+            parts.append(f"{title}\n{terminal.statistics_table(table)}")
+    if unshown:
+        parts.append(f"The tables of {len(unshown)} more components are in {folder}.")
     data = asdict(result) | {"table": str(folder / "statistics.csv"), "files": files}
     terminal.show(data, "\n\n".join(parts), as_json=args.json)

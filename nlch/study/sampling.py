@@ -1,10 +1,12 @@
 """The sections that say how to sample: `[ensemble]` and `[validation]`."""
 
-from typing import Annotated, Literal, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from mfmc import METHODS
+from mfmc.design import tolerances
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.call import QUANTILES
 from mfmc.jobs.pilot import LEAST_PILOT, PILOT
@@ -22,6 +24,23 @@ def _known_method(name: str) -> str:
     return name
 
 
+def _tolerance(given: Any) -> tolerances.Checked | None:
+    if isinstance(given, Mapping):
+        given = _undotted(given)
+    return None if given is None else tolerances.checked(given, "ensemble.tolerance")
+
+
+def _undotted(table: Mapping[str, Any]) -> dict[str, Any]:
+    """The dot in a name such as energy@0.5 has been read as that of a table."""
+    flat: dict[str, Any] = {}
+    for key, value in table.items():
+        if isinstance(value, Mapping) and value:
+            flat |= {f"{key}.{rest}": item for rest, item in _undotted(value).items()}
+        else:
+            flat[key] = value
+    return flat
+
+
 class Exceedance(Section):
     """Thresholds for one output, where `thresholds` holds for all."""
 
@@ -33,7 +52,7 @@ class Ensemble(Section):
     """The arguments of `mfmc.estimate`. A tolerance or an accuracy replaces the default budget."""
 
     budget: Positive = 240.0
-    tolerance: Positive | None = None
+    tolerance: Annotated[tolerances.Checked | None, BeforeValidator(_tolerance)] = None
     accuracy: Positive | None = None
     limit: bool = True
     method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"

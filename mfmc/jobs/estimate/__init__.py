@@ -1,1 +1,1 @@
-"""`mfmc.estimate`: `call` checks, `stages` samples, and `summary` and `whole_error` conclude."""
+"""`mfmc.estimate`: `call` checks, `stages` and `tolerance` sample, and the others conclude."""

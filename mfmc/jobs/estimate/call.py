@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from mfmc.design import tolerances
 from mfmc.design.plans import METHODS, SINGLE, require_budget
+from mfmc.design.tolerances import Tolerance
 from mfmc.ensemble.sampler import Sampler
 from mfmc.ensemble.session import Session
 from mfmc.errors import InputError, require_count, require_positive
@@ -14,6 +16,7 @@ from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import Request, Run
 from mfmc.jobs.estimate.summary import Thresholds, summarise
+from mfmc.jobs.estimate.tolerance import reach_tolerance
 from mfmc.jobs.estimate.whole_error import Refinement, WholeError
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.model import Models, as_models
@@ -27,7 +30,7 @@ def estimate(
     inputs: Laws,
     budget: float | None = None,
     *,
-    tolerance: float | None = None,
+    tolerance: Tolerance | None = None,
     samples: int | None = None,
     method: str = "auto",
     pilot: int = PILOT,
@@ -52,7 +55,9 @@ def estimate(
         inputs: Independent frozen `scipy.stats` laws, in a list or by name.
         budget: Core-seconds of evaluations, or the unit of the models' own costs. The pilot is
             extra. Give this, `tolerance` or `samples`.
-        tolerance: The standard error that the mean of every output must reach.
+        tolerance: The standard error that the mean of every output must reach: a number, or a
+            percentage of that mean such as "1%". In a dict these hold for the named outputs only,
+            and a vector's name stands for all its components.
         samples: Of the fine model, for the methods `mc` and `qmc`.
         method: One of `METHODS`.
         pilot: Evaluations of each model from which to plan.
@@ -90,7 +95,11 @@ def estimate(
             run = Run(sampler, request, named, refinement.least, thrifty=_thrifty)
         if run.plan.reserved:
             whole.check(run.plan.reserved)
-        run.sample()
+        if targets := run.targets:
+            run.announce(run.plan)
+            reach_tolerance(run, targets)
+        else:
+            run.sample()
         result = summarise(run, probabilities, levels)
         return whole.added_to(result, run, request.budget) if _refinement else result
 
@@ -103,7 +112,7 @@ def estimate(
 def _request(
     method: str,
     budget: float | None,
-    tolerance: float | None,
+    tolerance: Tolerance | None,
     samples: int | None,
     pilot: int,
     fitted: bool | None,
@@ -111,11 +120,10 @@ def _request(
 ) -> Request:
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; there are {', '.join(METHODS)}")
-    if accuracy is None and [budget, tolerance, samples].count(None) != 2:
+    if accuracy is None and sum(given is None for given in (budget, tolerance, samples)) != 2:
         raise InputError("give exactly one of a budget, a tolerance and a number of samples")
-    for what, value in (("the budget", budget), ("the tolerance", tolerance)):
-        if value is not None:
-            require_positive(what, value)
+    if budget is not None:
+        require_positive("the budget", budget)
     if samples is not None:
         if method not in SINGLE:
             raise InputError(f"a number of samples needs the method mc or qmc, not {method}")
@@ -128,7 +136,7 @@ def _request(
     return Request(
         method,
         None if budget is None else float(budget),
-        None if tolerance is None else float(tolerance),
+        None if tolerance is None else tolerances.checked(tolerance),
         None if samples is None else int(samples),
         int(pilot),
         method == "auto" if fitted is None else bool(fitted),

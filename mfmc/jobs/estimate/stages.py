@@ -1,16 +1,19 @@
 """The stages of an estimate on rank 0: pilot, training, plan and main samples."""
 
 import math
+from collections import Counter
+from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from mfmc.design import plans, surrogate
-from mfmc.design.groups import Design, group_costs
-from mfmc.design.moments import Pilot
+from mfmc.design import plans, several, surrogate, tolerances
+from mfmc.design.groups import Design
+from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
 from mfmc.design.surrogate import Fitted, Training, choose_training
-from mfmc.ensemble.sampler import Need, Sampler
+from mfmc.design.tolerances import Checked, Targets
+from mfmc.ensemble.sampler import MOST_SAMPLES, Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
 from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
@@ -18,8 +21,7 @@ from mfmc.results.records import revive
 
 LIMIT_SHARE = 0.25
 
-_MOST_GROWTH = 4.0  # In one round toward a tolerance, as an early error is a rough guide.
-_SOBOL_START = 1 / 32  # Sobol points often do far better than a pilot can foresee.
+_CAUTION = 1.3  # What the trial samples and the margin add to the cost of a tolerance.
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Request:
 
     method: str
     budget: float | None
-    tolerance: float | None
+    tolerance: Checked | None
     samples: int | None
     pilot: int
     fitted: bool
@@ -39,6 +41,10 @@ class Run:
 
     The plan sets a share aside for the limit, if that buys the `least` fine solves that it needs.
     A `thrifty` pilot takes the request's count as the most, for the best models.
+
+    Attributes:
+        trial_cost: Of the samples that fixed the counts for a tolerance.
+        errors: The standard error that the tolerance came to for each output.
     """
 
     def __init__(
@@ -55,6 +61,8 @@ class Run:
         self.names = [model.name for model in sampler.pool]
         self.pilot: Pilot | None = None
         self.samples: dict[str, Samples] = {}
+        self.trial_cost, self.errors = 0.0, dict[str, float]()
+        self._assumed: dict[str, Moments] = {}
         self._fitted: Fitted | None = None
         self._announced = False
         stored = revive(Plan, sampler.stored_plan())
@@ -81,10 +89,12 @@ class Run:
         return share if self.pilot and share >= self._least * self.pilot.costs[0] else 0.0
 
     def _check_names(self, outputs: tuple[str, ...]) -> None:
-        for name in sorted(self._named - set(outputs)):
-            raise InputError(
-                f"thresholds names the output {name}, but there are {', '.join(outputs)}"
-            )
+        tolerances.by_output(dict.fromkeys(sorted(self._named)), outputs, "thresholds")
+
+    @property
+    def targets(self) -> Targets | None:
+        tolerance, pilot = self.request.tolerance, self.pilot
+        return Targets.of(tolerance, pilot.outputs) if tolerance and pilot else None
 
     def _count_without_pilot(self) -> int:
         """The samples of a single model, where neither its cost nor its spread is in question."""
@@ -99,31 +109,31 @@ class Run:
         return Plan(self.request.method, design, [cost], count * cost, 0, {}, hedged=False)
 
     def _plan_on(self, pilot: Pilot) -> Plan:
-        request, output = self.request, pilot.leading
+        request, fine = self.request, pilot.values[:, 0]
+        errors = targets.errors(fine.mean(axis=0), fine) if (targets := self.targets) else None
         if request.budget:
             plans.require_budget(request.method, request.budget, self.names[0], pilot.costs[0])
-        else:  # Every output must meet the tolerance, so the widest decides.
-            output = int(np.argmax([pilot.moments(q).std[0] for q in range(len(pilot.outputs))]))
 
         def plan(pilot: Pilot, training: Training | None) -> Plan:
-            if request.tolerance:
-                return plans.plan_tolerance(
-                    pilot, output, request.method, request.tolerance, training
-                )
+            if errors is not None:
+                return several.plan_errors(pilot, request.method, errors, training)
             budget = (request.budget or 0) - self._reserved(0)
-            return plans.plan_budget(pilot, output, request.method, budget, training)
+            return several.plan_budget(pilot, request.method, budget, training)
 
         first = plan(pilot, None)
         if not request.fitted:
             return first
         if first.budget < 2 * plans.FINE_FLOOR * pilot.costs[0]:
             return replace(first, no_fit="the budget is too small to spend any on training")
-        inputs, moments = len(self.sampler.inputs.names), pilot.moments(output)
-        training = choose_training(self.sampler.pool, inputs, moments, pilot.costs, first.budget)
-        if isinstance(training, str):
-            return replace(first, no_fit=training)
-        if request.tolerance:
-            self._announce(first)
+        pool, inputs = self.sampler.pool, len(self.sampler.inputs.names)
+        wishes = [
+            choose_training(pool, inputs, pilot.moments(q), pilot.costs, first.budget)
+            for q in several.representatives(pilot, errors)
+        ]
+        if not (votes := Counter(wish for wish in wishes if isinstance(wish, Training))):
+            return replace(first, no_fit=str(wishes[0]))
+        training = votes.most_common(1)[0][0]
+        self.announce(first)
         self._train(training)
         return plan(self.pilot or pilot, training)
 
@@ -146,53 +156,43 @@ class Run:
         values = np.concatenate([self.pilot.values, column], axis=1)
         self.pilot = replace(self.pilot, values=values, costs=[*self.pilot.costs, training.cost])
 
-    def _announce(self, plan: Plan) -> None:
-        """Say once, before any work beyond the pilot, how long the tolerance should take."""
-        if self._announced:
+    def announce(self, plan: Plan) -> None:
+        """Say once, before any work beyond the pilot, how long a tolerance should take."""
+        if self._announced or not self.request.tolerance:
             return
         self._announced = True
-        text = self.sampler.effort(plan.design.cost(plan.costs))
+        text = self.sampler.effort(_CAUTION * plan.design.cost(plan.costs))
         text += ", or less if Sobol points do well" if plan.sobol else ""
-        self.sampler.say(f"An error of {self.request.tolerance:g} should take about {text}.")
+        wanted = tolerances.as_text(self.request.tolerance)
+        self.sampler.say(f"An error of {wanted} should take about {text}.")
+
+    def require_room(self, counts: Iterable[float]) -> None:
+        """Refuse counts of the plan's groups whose values would not fit in memory."""
+        outputs = len(self.pilot.outputs) if self.pilot else 1
+        total = math.sumprod(counts, map(len, self.plan.design.groups))
+        if total * outputs > MOST_SAMPLES:
+            each = f" of {outputs} outputs" * (outputs > 1)
+            raise InputError(
+                f"that takes {total:.3g} evaluations{each}, and a run holds at most "
+                f"{MOST_SAMPLES:.0e} values; lower the budget or raise the tolerance"
+            )
 
     def sample(self) -> None:
-        if self.request.tolerance is None:
-            self._collect()
-            return
-        self._announce(self.plan)
-        if self.plan.sobol:
-            self.plan = plans.resized(
-                self.plan, [n * _SOBOL_START for n in self.plan.design.counts]
-            )
-        # Each round depends on values alone, so a resumed run passes through the same rounds.
-        while True:
-            self._collect()
-            worst = max(map(self.mean, self.samples), key=lambda mean: mean.stderr)
-            if worst.stderr <= self.request.tolerance:
-                return
-            self.sampler.say(f"The error is {worst.stderr:.3g} so far; sampling goes on.")
-            self.plan = plans.resized(self.plan, self._more(worst, self.request.tolerance))
+        self.samples = self.collect(self.plan)
 
-    def _more(self, mean: Mean, tolerance: float) -> list[float]:
-        """The cheapest counts for the tolerance by the main samples' own variances."""
-        counts = np.array(self.plan.design.counts, float)
-        spreads = np.array([term.variance for term in mean.terms]) * counts
-        prices = np.array(group_costs(self.plan.design.groups, self.plan.costs))
-        best = np.sqrt(spreads / prices) * np.sqrt(spreads * prices).sum() / (0.85 * tolerance**2)
-        # Every group grows somewhat, as a quiet one may only have been lucky.
-        least = math.sqrt(mean.stderr / tolerance)
-        return (counts * np.minimum(np.maximum(best / counts, least), _MOST_GROWTH)).tolist()
-
-    def needs(self) -> list[Need]:
-        """The main samples that the ranks evaluate, which are all but the fitted surrogate's."""
-        design, real = self.plan.design, len(self.sampler.pool)
-        parts = zip(design.groups, self.plan.streams(self.names), design.counts, strict=True)
+    def needs(self, plan: Plan | None = None, use: str = "main") -> list[Need]:
+        """The samples that the ranks evaluate, which are all but the fitted surrogate's."""
+        plan, real = plan or self.plan, len(self.sampler.pool)
+        design = plan.design
+        parts = zip(design.groups, plan.streams(self.names, use), design.counts, strict=True)
         return [Need(k, stream, n) for group, stream, n in parts for k in group if k < real]
 
-    def _collect(self) -> None:
-        plan, sampler = self.plan, self.sampler
-        streams = plan.streams(self.names)
-        sampler.fill("sampling", self.needs(), plan.costs)
+    def collect(self, plan: Plan, *, trial: bool = False) -> dict[str, Samples]:
+        """Each output's main samples under the plan, or `trial` ones, on other streams."""
+        sampler, use = self.sampler, "trial" if trial else "main"
+        streams = plan.streams(self.names, use)
+        self.require_room(plan.design.counts)
+        sampler.fill("trial" if trial else "sampling", self.needs(plan, use), plan.costs)
         outputs = self.pilot.outputs if self.pilot else sampler.outputs(streams[0])
         self._check_names(outputs)
 
@@ -207,18 +207,26 @@ class Run:
                 plan.design.groups, streams, plan.design.counts, strict=True
             )
         ]
+        samples = {}
         for q, name in enumerate(outputs):
             pilot = self.pilot.values[:, :, q] if self.pilot else None
-            columns = tuple(table[:, :, q] for table in tables)
-            self.samples[name] = Samples(plan.design.groups, columns, plan.sobol, pilot)
+            columns = tuple(np.ascontiguousarray(table[:, :, q]) for table in tables)
+            samples[name] = Samples(plan.design.groups, columns, plan.sobol, pilot)
+        return samples
 
-    def weights(self, output: str) -> np.ndarray:
+    def assumed(self, output: str) -> Moments | None:
+        """The covariance behind this output's weights."""
+        if self.pilot and output not in self._assumed:
+            q, plan = self.pilot.outputs.index(output), self.plan
+            moments = plans.assumed_moments(self.pilot, q, plan.method, hedged=plan.hedged)
+            self._assumed[output] = moments
+        return self._assumed.get(output)
+
+    def weights(self, output: str, plan: Plan | None = None) -> np.ndarray:
         """On the models' values, shape (groups, models)."""
-        if self.pilot is None:
+        if (moments := self.assumed(output)) is None:
             return np.ones((1, 1))
-        q, plan = self.pilot.outputs.index(output), self.plan
-        moments = plans.assumed_moments(self.pilot, q, plan.method, hedged=plan.hedged)
-        return plan.design.weights(moments) * moments.scale
+        return (plan or self.plan).design.weights(moments) * moments.scale
 
     def mean(self, output: str) -> Mean:
         return self.samples[output].mean(self.weights(output))

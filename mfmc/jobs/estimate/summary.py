@@ -10,18 +10,22 @@ import numpy as np
 from mfmc.design import plans
 from mfmc.design.allocation import unused
 from mfmc.design.groups import group_costs
+from mfmc.design.tolerances import NEAR_ZERO, by_output
 from mfmc.errors import ComputationError
-from mfmc.inference.diagnostics import doubts
+from mfmc.inference.diagnostics import doubts, gathered
 from mfmc.inference.functionals import Functionals
-from mfmc.inference.means import FEW, Samples
+from mfmc.inference.means import FEW, Mean, Samples
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import Run
 from mfmc.jobs.pilot import typical_cost
+from mfmc.results.curves import long_curves, spaced
 from mfmc.results.estimate import Group, Output, Result, Step
 
 type Thresholds = Sequence[float] | Mapping[str, Sequence[float]]
 
 _KEPT_VALUES = 20_000
+_KEPT_IN_ALL = 200_000
+_TRACED = 6  # Components of a long curve that get a history.
 _HISTORY_STEPS = 13  # Each has √2 times the samples of the one before.
 _SMALL_PILOT = 20
 
@@ -33,11 +37,23 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         run.plan = replace(run.plan, costs=[typical_cost(timings[0])])
     plan, design = run.plan, run.plan.design
     weights = {name: run.weights(name) for name in run.samples}
-    outputs, warnings = {}, sampler.warnings()
+    outputs, doubted, named = {}, {}, list(run.samples)
+    if isinstance(thresholds, Mapping):
+        levels = by_output(thresholds, named, "thresholds")
+    else:
+        levels = dict.fromkeys(named, thresholds)
+    untraced = {
+        name
+        for parts in long_curves(named).values()
+        for name in {*parts} - {*spaced(parts, _TRACED)}
+    }
     for name, samples in run.samples.items():
-        levels = thresholds.get(name, ()) if isinstance(thresholds, Mapping) else thresholds
-        outputs[name] = _output(run, name, weights[name], quantiles, levels)
-        warnings += doubts(name, samples.mean(weights[name]), samples, run.names)
+        mean = samples.mean(weights[name])
+        history = [] if name in untraced else _history(samples, weights[name], plan)
+        outputs[name] = _output(run, name, mean, quantiles, levels.get(name, ()), history)
+        doubted[name] = doubts(name, mean, samples, run.names)
+    constant = {name for name, own in run.samples.items() if not np.ptp(own.fine)}
+    warnings = sampler.warnings() + gathered(_near_zero(run, outputs, doubted), constant)
     if len(design.groups) > 1 and request.pilot < _SMALL_PILOT:
         warnings.append(f"a pilot of {request.pilot} gives rough correlations, and so a poor plan")
 
@@ -66,7 +82,7 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
     if plan.no_fit:
         left_out[run.fitted_name] = plan.no_fit
     scale = tables[planned_for][0].std ** 2 if tables else 0.0
-    stages = ("setup", "pilot", "training", "levels", "sampling")
+    stages = ("setup", "pilot", "training", "levels", "trial", "sampling")
     return Result(
         outputs=outputs,
         method=plan.method,
@@ -88,7 +104,23 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         | {"models": float(sum(seconds.sum() for seconds in timings))},
         warnings=warnings,
         provenance=sampler.provenance,
+        trial_cost=run.trial_cost,
     )
+
+
+def _near_zero(
+    run: Run, outputs: Mapping[str, Output], doubted: dict[str, list[str]]
+) -> dict[str, list[str]]:
+    """Add a doubt for each output whose relative tolerance was eased."""
+    if targets := run.targets:
+        parts = zip(outputs.items(), targets.sizes, targets.relative, strict=True)
+        for (name, output), size, relative in parts:
+            if relative and output.stderr > size * abs(output.mean):
+                doubted[name].append(
+                    f"{name}: the mean is too near 0 for a relative tolerance, which was taken of "
+                    f"{NEAR_ZERO:g} standard deviations instead"
+                )
+    return doubted
 
 
 def _pilot_cost(run: Run) -> float:
@@ -99,23 +131,24 @@ def _pilot_cost(run: Run) -> float:
 def _output(
     run: Run,
     name: str,
-    weights: np.ndarray,
+    mean: Mean,
     quantiles: Sequence[float],
     thresholds: Sequence[float],
+    history: list[Step],
 ) -> Output:
     samples, plan, moments, predicted = run.samples[name], run.plan, None, None
-    if run.pilot:
-        q = run.pilot.outputs.index(name)
-        moments = run.pilot.moments(q)
-        assumed = plans.assumed_moments(run.pilot, q, plan.method, hedged=plan.hedged)
+    if run.pilot and (assumed := run.assumed(name)):
+        moments = run.pilot.moments(run.pilot.outputs.index(name))
         predicted = float(moments.std[0]) * math.sqrt(plan.design.variance(assumed))
-    mean, functionals = samples.mean(weights), Functionals(samples, plan.design, moments)
+    functionals = Functionals(samples, plan.design, moments)
     variance, half = functionals.variance(mean), mean.factor * mean.stderr
     if not math.isfinite(mean.value + half + variance.value + variance.stderr):
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]
     comparable = mean.stderr**2 > 0 and variance.value > 0
     gain = variance.value / fine_solves / mean.stderr**2 if comparable else None
+    preparation = (_pilot_cost(run) + run.trial_cost) / plan.costs[0]
+    kept, error = min(_KEPT_VALUES, _KEPT_IN_ALL // len(run.samples) + 1), run.errors.get(name)
     return Output(
         mean=mean.value,
         stderr=mean.stderr,
@@ -123,12 +156,13 @@ def _output(
         dof=mean.dof,
         predicted_stderr=predicted,
         gain=gain,
-        gain_with_pilot=gain and gain / (1 + _pilot_cost(run) / plan.costs[0] / fine_solves),
+        gain_with_pilot=gain and gain / (1 + preparation / fine_solves),
         variance=variance,
         quantiles=functionals.quantiles(quantiles),
         exceedances=[functionals.exceedance(threshold) for threshold in thresholds],
-        history=_history(samples, weights, plan),
-        fine_values=samples.fine[:_KEPT_VALUES].tolist(),
+        history=history,
+        fine_values=samples.fine[:kept].tolist(),
+        tolerance=None if error == math.inf else error,
     )
 
 
