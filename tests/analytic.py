@@ -22,11 +22,12 @@ with (Path(__file__).parent / "data" / "paper_table1.csv").open() as file:
 
 @dataclass(frozen=True)
 class Family:
-    """`law` is the exact distribution of the fine model, or None."""
+    """`variance` and `law` are those of the fine model. The law may be unknown."""
 
     models: list[Model]
     inputs: list[Any]
     mean: float
+    variance: float
     law: Any = None
 
 
@@ -47,6 +48,7 @@ def lognormal() -> Family:
         ),
         [scipy.stats.norm()] * 3,
         math.exp(0.125),
+        scipy.stats.lognorm(0.5).var(),
         scipy.stats.lognorm(0.5),
     )
 
@@ -63,6 +65,7 @@ def heavy_tail() -> Family:
         ),
         [scipy.stats.norm()] * 3,
         math.exp(2),
+        scipy.stats.lognorm(2).var(),
         scipy.stats.lognorm(2),
     )
 
@@ -74,7 +77,8 @@ def ishigami() -> Family:
         return lambda x: math.sin(x[0]) * (1 + b * x[2] ** power) + a * math.sin(x[1]) ** 2
 
     functions = [level(5, 0.1, 4), level(4.75, 0.1, 4), level(3, 0.9, 2)]
-    return Family(_models(functions), [scipy.stats.uniform(-math.pi, 2 * math.pi)] * 3, 2.5)
+    variance = 25 / 8 + math.pi**4 / 50 + math.pi**8 / 1800 + 1 / 2
+    return Family(_models(functions), [scipy.stats.uniform(-math.pi, 2 * math.pi)] * 3, 2.5, variance)
 
 
 def jumps(probability: float = 0.02, height: float = 0.5) -> Family:
@@ -92,7 +96,8 @@ def jumps(probability: float = 0.02, height: float = 0.5) -> Family:
         lambda x: smooth(x) + 0.05 * math.sin(2 * math.pi * x[2]),
         lambda x: smooth(x) + 0.3 * math.cos(2 * math.pi * (x[0] + x[3])),
     ]
-    return Family(_models(functions), [scipy.stats.uniform()] * 4, probability * height)
+    variance = 1 + height**2 * probability * (1 - probability)
+    return Family(_models(functions), [scipy.stats.uniform()] * 4, probability * height, variance)
 
 
 @dataclass(frozen=True)

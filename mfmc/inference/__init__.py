@@ -1,3 +1,3 @@
 """From values to statistics and intervals. Pure."""
 
-__all__ = ["diagnostics", "extrapolation", "functionals", "limits", "means", "replicates"]
+__all__ = ["diagnostics", "extrapolation", "functionals", "intervals", "limits", "means", "replicates"]

@@ -5,6 +5,7 @@ from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from mfmc.inference.intervals import heaviness, jump
 from mfmc.inference.means import FEW, Mean, Samples
 from mfmc.results.curves import curves
 
@@ -12,7 +13,8 @@ _SURPRISE = 3.0  # Times the pilot's variance.
 _CHANCE = 1e-3  # With which Gaussian samples would show that by accident.
 _MATTERS = 0.2  # The least part of the estimate's variance worth a warning.
 _FEW_DOF = 5
-_JUMP = 0.5  # In standard deviations of the fine model.
+_JUMP = 0.25  # Of σ. The interval allows for jumps as long as the error is above this one's.
+_MANY = 1000  # Fine samples, which meet all but very rare jumps.
 
 
 def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[str]:
@@ -35,14 +37,19 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
             "a few extreme samples make up most of the error, which is therefore uncertain "
             "itself; the interval is widened for that, and a larger budget would settle it"
         )
+    elif len(samples.seen) >= 3 * FEW and heaviness(samples) == 1:
+        found.append(
+            "the samples point to a heavy tail, most of which they have not met; the intervals are "
+            "widened for that, but the variance may still lie above its own"
+        )
     elif len(samples.groups[0]) > 1 and len(samples.values[0]) < 3 * FEW:
         found.append(
             f"only {len(samples.values[0])} samples compare the fine model with its surrogates, so "
             "rare differences between them may be missing from the estimate and its error"
         )
-    elif len(samples.groups[0]) > 1 and mean.stderr < _JUMP * samples.fine.std() / fine:
+    elif (len(samples.groups) > 1 or fine < _MANY) and mean.stderr < _JUMP * jump(samples):
         found.append(
-            f"the error is less than one jump of σ/2 among the {fine} fine samples would add; it "
+            f"the error is less than one jump of σ/4 among the {fine} fine samples would add; it "
             "holds only if the fine model has no jumps too rare for them to show"
         )
     return [f"{output}: {text}" for text in found]

@@ -14,11 +14,14 @@ import numpy as np
 
 from mfmc.design.groups import Design
 from mfmc.design.moments import Moments
+from mfmc.inference.intervals import heaviness, reach
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.results.estimate import Exceedance, Quantile, Variance
 
 _WINDOW = 0.15  # In probability, to each side of a threshold.
 _PLENTY = 5000  # Samples that show the disagreement at one threshold well enough.
+_LOG_REACH = 3.0  # Beyond it, the upper end of a variance grows only in proportion.
+_HEAVY = 8.0  # Times further up that a variance may lie if the tail is wholly heavy.
 _NONE_SEEN = -math.log(0.025)  # Seeing none of n leaves probabilities up to this over n.
 
 
@@ -27,6 +30,7 @@ class Functionals:
 
     def __init__(self, samples: Samples, design: Design, moments: Moments | None) -> None:
         self._fine = samples.fine
+        self._seen = samples.seen
         self._atoms, repeats = np.unique(self._fine, return_counts=True)
         self._discrete = np.sum(repeats == 1) < 0.02 * len(self._fine)
         self._continuous = len(self._atoms) == len(self._fine)
@@ -50,17 +54,17 @@ class Functionals:
         self._step = blue.weights(replace(moments, matrix=2 / np.pi * np.arcsin(rho)))
 
     def variance(self, mean: Mean) -> Variance:
-        squares = self._samples.map(lambda y: (y - mean.value) ** 2).mean(self._square)
+        samples = self._samples.map(lambda y: (y - mean.value) ** 2)
+        squares = samples.mean(self._square)
         # Squares about the estimated mean fall short by that mean's own variance.
-        value, half = squares.value + mean.stderr**2, squares.factor * squares.stderr
-        if value <= 0:
-            return Variance(0.0, squares.stderr, 0.0, half * math.exp(2))
+        value = max(squares.value + mean.stderr**2, 0.0)
+        down, up = reach(samples, self._square, squares)
         # A sample that lacks the far tail has too small a variance and too small an error of
-        # it, so the interval reaches further up than down.
-        if (r := half / value) >= 1:
-            return Variance(value, squares.stderr, 0.0, half * math.exp(2))
-        low, high = value * math.exp(-r / (1 + r)), value * math.exp(r * (1 + r))
-        return Variance(value, squares.stderr, low, high)
+        # it, so the interval is that of the logarithm.
+        low = value * math.exp(-down / value) if down < value else 0.0
+        r = up / value if 0 < up < _LOG_REACH * value else _LOG_REACH
+        up *= math.expm1(r) / r * (1 + _HEAVY * heaviness(self._samples) ** 2)
+        return Variance(value, squares.stderr, low, value + up)
 
     @functools.cached_property
     def _distribution(self) -> tuple[np.ndarray, np.ndarray]:
@@ -113,6 +117,10 @@ class Functionals:
             low, high = low + shift, high + shift
         if self._fine.max() <= threshold:
             high = max(high, unseen)
+        if self._seen.max() <= threshold:  # For all that is known, only surrogates get there.
+            low = 0.0
+        if self._seen.min() > threshold:
+            high = 1.0
         if self._fine.min() > threshold:
             low = min(low, 1 - unseen)
         return Exceedance(threshold, value, stderr, max(low, 0.0), min(high, 1.0))
@@ -126,15 +134,20 @@ class Functionals:
             half = max(self._above(value)[2], self._above(below)[2])
             if len(self._samples.groups) == 1:  # Order statistics move in steps of 1/n.
                 half += 0.5 / len(self._fine)
-            low = float(self._inverse(p - half)) if p - half > 0 else None
-            high = float(self._inverse(p + half)) if p + half < 1 else None
-            found.append(
-                Quantile(p, self._snap(value), low and self._snap(low), high and self._snap(high))
-            )
+            low = float(self._inverse(p - half)) if p - half > 0 else -math.inf
+            high = float(self._inverse(p + half)) if p + half < 1 else math.inf
+            # Only the fine model's values are known to be possible. The least of n is a bound
+            # in its own right if n samples would hardly all lie above the quantile.
+            n, miss = len(self._seen), math.exp(-_NONE_SEEN)
+            has_low = low >= self._seen.min() or (1 - p) ** n <= miss
+            has_high = high <= self._seen.max() or p**n <= miss
+            ends = self._snap(low) if has_low else None, self._snap(high) if has_high else None
+            found.append(Quantile(p, self._snap(value), *ends))
         return found
 
     def _snap(self, value: float) -> float:
-        """A quantile of a count is one of its values, whatever the surrogates return."""
-        if not self._discrete or not self._atoms[0] < value < self._atoms[-1]:
+        """A value within the fine model's, and for a count one of them, whatever surrogates give."""
+        value = float(min(max(value, self._seen.min()), self._seen.max()))
+        if not self._discrete:
             return value
-        return float(self._atoms[np.argmin(np.abs(self._atoms - value))])
+        return float(self._seen[np.argmin(np.abs(self._seen - value))])

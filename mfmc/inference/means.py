@@ -67,6 +67,11 @@ class Samples:
         pairs = zip(self.groups, self.values, strict=True)
         return np.concatenate([values[:, group.index(0)] for group, values in pairs if 0 in group])
 
+    @property
+    def seen(self) -> np.ndarray:
+        """All values of the fine model, with the pilot's."""
+        return self.fine if self.pilot is None else np.r_[self.fine, self.pilot[:, 0]]
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         pilot = None if self.pilot is None else function(self.pilot)
         return replace(self, values=tuple(map(function, self.values)), pilot=pilot)

@@ -56,7 +56,8 @@ class Output:
     """The estimates for one output.
 
     Attributes:
-        interval: The 95% interval of the mean, from Student's t with `dof` degrees of freedom.
+        interval: The 95% interval of the mean: Student's, with `dof` degrees of freedom, and wider
+            where the samples may lack rare values. It need not be symmetric.
         predicted_stderr: What the pilot promised; None without a pilot.
         gain: The variance of plain Monte Carlo at the same cost over this estimate's. None where
             either is zero.

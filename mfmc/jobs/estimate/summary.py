@@ -12,6 +12,7 @@ from mfmc.design.allocation import unused
 from mfmc.design.groups import group_costs
 from mfmc.design.tolerances import NEAR_ZERO, by_output
 from mfmc.errors import ComputationError
+from mfmc.inference import intervals
 from mfmc.inference.diagnostics import doubts, gathered
 from mfmc.inference.functionals import Functionals
 from mfmc.inference.means import FEW, Mean, Samples
@@ -141,8 +142,9 @@ def _output(
         moments = run.pilot.moments(run.pilot.outputs.index(name))
         predicted = float(moments.std[0]) * math.sqrt(plan.design.variance(assumed))
     functionals = Functionals(samples, plan.design, moments)
-    variance, half = functionals.variance(mean), mean.factor * mean.stderr
-    if not math.isfinite(mean.value + half + variance.value + variance.stderr):
+    variance = functionals.variance(mean)
+    value, low, high = intervals.estimate(samples, run.weights(name), mean)
+    if not math.isfinite(high - low + variance.high + variance.stderr):
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]
     comparable = mean.stderr**2 > 0 and variance.value > 0
@@ -150,9 +152,9 @@ def _output(
     preparation = (_pilot_cost(run) + run.trial_cost) / plan.costs[0]
     kept, error = min(_KEPT_VALUES, _KEPT_IN_ALL // len(run.samples) + 1), run.errors.get(name)
     return Output(
-        mean=mean.value,
+        mean=value,
         stderr=mean.stderr,
-        interval=(mean.value - half, mean.value + half),
+        interval=(low, high),
         dof=mean.dof,
         predicted_stderr=predicted,
         gain=gain,

@@ -11,12 +11,13 @@ from mfmc.design.plans import FINE_FLOOR
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import ComputationError
 from mfmc.inference.limits import Evidence
+from mfmc.inference.means import Mean
 from mfmc.jobs.estimate.stages import LIMIT_SHARE, Request, Run
 from mfmc.jobs.limit.climbing import climb, shortfalls
 from mfmc.jobs.limit.ladder import STAGE, Ladder
 from mfmc.jobs.pilot import model_cost
 from mfmc.model import Model
-from mfmc.results.estimate import Result
+from mfmc.results.estimate import Output, Result
 from mfmc.results.limit import Limit
 
 _FINE_SHARE = 0.1  # Of the cost of an accuracy, for the fine model's own statistics.
@@ -51,6 +52,16 @@ class Refinement:
     @property
     def models(self) -> list[Model]:
         return [*self.levels, *self.probes.values()]
+
+
+def _widened(limit: Limit, fine: Output, mean: Mean) -> Limit:
+    """With what the fine model's interval has beyond Student's, as the limit is built on it."""
+    student = mean.factor * mean.stderr
+    down, up = (
+        math.sqrt((own - limit.mean) ** 2 + max((end - fine.mean) ** 2 - student**2, 0))
+        for own, end in zip(limit.interval, fine.interval, strict=True)
+    )
+    return replace(limit, interval=(limit.mean - down, limit.mean + up))
 
 
 class WholeError:
@@ -113,6 +124,8 @@ class WholeError:
             limit = ladder.limit(
                 evidence, given.accuracy, () if given.accuracy else run.mean(name).terms
             )
+            if not given.accuracy:
+                limit = _widened(limit, result.outputs[name], run.mean(name))
             limits[name] = given.explain(limit, self._offsets_of(q, evidence))
         warnings = shortfalls(limits, given.accuracy, self._obstacle)
         if budget and given.accuracy and self._cost > budget:
