@@ -78,7 +78,9 @@ def ishigami() -> Family:
 
     functions = [level(5, 0.1, 4), level(4.75, 0.1, 4), level(3, 0.9, 2)]
     variance = 25 / 8 + math.pi**4 / 50 + math.pi**8 / 1800 + 1 / 2
-    return Family(_models(functions), [scipy.stats.uniform(-math.pi, 2 * math.pi)] * 3, 2.5, variance)
+    return Family(
+        _models(functions), [scipy.stats.uniform(-math.pi, 2 * math.pi)] * 3, 2.5, variance
+    )
 
 
 def jumps(probability: float = 0.02, height: float = 0.5) -> Family:

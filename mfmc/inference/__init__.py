@@ -1,3 +1,11 @@
 """From values to statistics and intervals. Pure."""
 
-__all__ = ["diagnostics", "extrapolation", "functionals", "intervals", "limits", "means", "replicates"]
+__all__ = [
+    "diagnostics",
+    "extrapolation",
+    "functionals",
+    "intervals",
+    "limits",
+    "means",
+    "replicates",
+]

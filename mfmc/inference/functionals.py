@@ -146,7 +146,7 @@ class Functionals:
         return found
 
     def _snap(self, value: float) -> float:
-        """A value within the fine model's, and for a count one of them, whatever surrogates give."""
+        """Within the fine model's values, and for a count one of them, whatever surrogates give."""
         value = float(min(max(value, self._seen.min()), self._seen.max()))
         if not self._discrete:
             return value

@@ -74,13 +74,17 @@ def jump(samples: Samples) -> float:
     return float(samples.fine.std()) / len(samples.fine)
 
 
-def estimate(samples: Samples, weights: np.ndarray, mean: Mean) -> tuple[float, float, float]:
+def estimate(
+    samples: Samples, weights: np.ndarray, mean: Mean, foreseen: float = 0.0
+) -> tuple[float, float, float]:
     """The mean of an output, and the ends of its interval.
 
     Surrogates and Sobol points can make the error less than that of a jump that no sample has met.
+    `foreseen` is the error that other samples predict. It counts for half if it is the larger.
     """
     fine, value = samples.fine, mean.value
-    least = min(_JUMPS * jump(samples), _MOST_WIDENING * mean.factor * mean.stderr)
+    pooled = mean.factor * math.hypot(mean.stderr, foreseen) / math.sqrt(2)
+    least = min(max(_JUMPS * jump(samples), pooled), _MOST_WIDENING * mean.factor * mean.stderr)
     atoms = np.unique(fine)
     if 1 < len(atoms) <= len(fine) / 8:
         least = max(least, _STEPS * float(np.diff(atoms).min()) / len(fine))

@@ -51,6 +51,15 @@ def in_brief(names: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(ends.get(name, name) for name in names))
 
 
+def in_short(names: Iterable[str], count: int) -> list[str]:
+    """The names, with only so many of each long curve, its ends among them."""
+    names = list(names)
+    left_out = {
+        name for parts in long_curves(names).values() for name in {*parts} - {*spaced(parts, count)}
+    }
+    return [name for name in names if name not in left_out]
+
+
 def spaced[T](items: Sequence[T], count: int) -> list[T]:
     """At most so many, evenly spaced from the first to the last."""
     places = {round(i * (len(items) - 1) / (count - 1)) for i in range(count)}

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from mfmc.results.curves import in_short
 from mfmc.results.records import Provenance
 from mfmc.results.text import Table, rounded
 
@@ -104,5 +105,8 @@ class LimitResult(Table):
         return next(iter(self.outputs.values())).interval
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [row for name, limit in self.outputs.items() for row in limit_rows(name, limit)]
+        shown = in_short(self.outputs, 3)
+        rows = [row for name in shown for row in limit_rows(name, self.outputs[name])]
+        if hidden := len(self.outputs) - len(shown):
+            rows.append(("not shown", f"{hidden} more components"))
         return [*rows, ("cost", f"{self.cost:.4g}")]

@@ -5,7 +5,7 @@ import re
 from dataclasses import asdict
 
 import mfmc
-from mfmc.results.curves import long_curves
+from mfmc.results.curves import in_short
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
 from nlch.commands import terminal
@@ -23,8 +23,7 @@ def run(args: argparse.Namespace) -> None:
     if not speaks():
         return
     folder, files, parts = folder_of(args), [], []
-    curves = long_curves(result.tables)
-    unshown = {part for own in curves.values() for part in own[:-1]} - {result.output}
+    unshown = set(result.tables) - {result.output, *in_short(result.tables, 2)}
     for number, (output, table) in enumerate(result.tables.items(), start=1):
         suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
         path = folder / f"statistics{suffix}.csv"

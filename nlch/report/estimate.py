@@ -3,10 +3,12 @@
 import numpy as np
 
 import mfmc
+from mfmc.results.curves import in_short
 from mfmc.results.estimate import Exceedance, Output, Quantile, Variance
 from mfmc.results.text import by_reason, rounded, two_digits
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.common import measured, pilot_table, repeating
+from nlch.report.curves import curve_sections
 from nlch.report.limits import limit_facts, limit_section
 from nlch.report.parts import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Table
@@ -16,11 +18,14 @@ _MOST_DRAWN = 6  # Outputs that get figures.
 
 def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     """The answer, then how it came about."""
-    drawn = list(enumerate(result.outputs.items(), start=1))[:_MOST_DRAWN]
+    shown = set(in_short(result.outputs, 2))  # A long curve has a figure of its own.
+    numbered = enumerate(result.outputs.items(), start=1)
+    drawn = [(n, item) for n, item in numbered if item[0] in shown][:_MOST_DRAWN]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     sections = [
         *([limit_section(limits, _MOST_DRAWN)] if limits else []),
         Section("Means", [_means(result)]),
+        *curve_sections(result, _MOST_DRAWN),
         _pilot(result),
         _plan(result),
         Section("Convergence", [_convergence(n, name, output) for n, (name, output) in drawn]),
@@ -45,7 +50,7 @@ def _facts(result: mfmc.Result) -> list[Fact]:
     counted = f"; {two_digits(both)} × with the pilot" if (both := output.gain_with_pilot) else ""
     alone = f", as {result.no_limit}" if result.no_limit else ""
     fine = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
-    cost = result.cost + result.limit_cost
+    cost = result.cost + result.limit_cost + result.trial_cost
     return [
         *(limit_facts(name, output.limit) if output.limit else []),
         Fact(fine, f"{mean} ± {error}", "± one standard error"),

@@ -45,6 +45,7 @@ class Run:
     Attributes:
         trial_cost: Of the samples that fixed the counts for a tolerance.
         errors: The standard error that the tolerance came to for each output.
+        foreseen: The one that the trial samples predict.
     """
 
     def __init__(
@@ -61,7 +62,7 @@ class Run:
         self.names = [model.name for model in sampler.pool]
         self.pilot: Pilot | None = None
         self.samples: dict[str, Samples] = {}
-        self.trial_cost, self.errors = 0.0, dict[str, float]()
+        self.trial_cost, self.errors, self.foreseen = 0.0, dict[str, float](), dict[str, float]()
         self._assumed: dict[str, Moments] = {}
         self._fitted: Fitted | None = None
         self._announced = False

@@ -19,7 +19,7 @@ from mfmc.inference.means import FEW, Mean, Samples
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import Run
 from mfmc.jobs.pilot import typical_cost
-from mfmc.results.curves import long_curves, spaced
+from mfmc.results.curves import in_short
 from mfmc.results.estimate import Group, Output, Result, Step
 
 type Thresholds = Sequence[float] | Mapping[str, Sequence[float]]
@@ -43,14 +43,10 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         levels = by_output(thresholds, named, "thresholds")
     else:
         levels = dict.fromkeys(named, thresholds)
-    untraced = {
-        name
-        for parts in long_curves(named).values()
-        for name in {*parts} - {*spaced(parts, _TRACED)}
-    }
+    traced = set(in_short(named, _TRACED))
     for name, samples in run.samples.items():
         mean = samples.mean(weights[name])
-        history = [] if name in untraced else _history(samples, weights[name], plan)
+        history = _history(samples, weights[name], plan) if name in traced else []
         outputs[name] = _output(run, name, mean, quantiles, levels.get(name, ()), history)
         doubted[name] = doubts(name, mean, samples, run.names)
     constant = {name for name, own in run.samples.items() if not np.ptp(own.fine)}
@@ -143,7 +139,7 @@ def _output(
         predicted = float(moments.std[0]) * math.sqrt(plan.design.variance(assumed))
     functionals = Functionals(samples, plan.design, moments)
     variance = functionals.variance(mean)
-    value, low, high = intervals.estimate(samples, run.weights(name), mean)
+    value, low, high = intervals.estimate(samples, run.weights(name), mean, run.foreseen.get(name, 0))
     if not math.isfinite(high - low + variance.high + variance.stderr):
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]

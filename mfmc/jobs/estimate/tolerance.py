@@ -55,6 +55,9 @@ def reach_tolerance(run: Run, targets: Targets) -> None:
             more = np.clip(wanted, 1.1 * counts, _MOST_GROWTH * counts)
         else:
             run.errors = dict(zip(run.samples, errors.tolist(), strict=True))
+            shares = np.divide(trial.design.counts, counts)
+            for name, mean in zip(samples, _means(run, run.plan, samples), strict=True):
+                run.foreseen[name] = math.sqrt(shares @ [term.variance for term in mean.terms])
             return
         run.sampler.say("The tolerance is not certain to be met yet; sampling goes on.")
         run.plan = plans.resized(run.plan, more)

@@ -1,6 +1,7 @@
 """When a ladder should sample more, climb a level, or stop."""
 
 import math
+import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -8,8 +9,10 @@ import numpy as np
 
 from mfmc.design.levels import ENOUGH, FIRST, START, Sizing, size, whole
 from mfmc.ensemble.sampler import MOST_SAMPLES
+from mfmc.inference.diagnostics import gathered
 from mfmc.inference.limits import Evidence
 from mfmc.jobs.limit.ladder import Ladder
+from mfmc.results.curves import spaced
 from mfmc.results.limit import Limit
 
 _MOST_BIAS = 0.8  # Of the accuracy. Beyond it, the estimate would rest on the extrapolation.
@@ -20,6 +23,7 @@ _SPARSE = 64  # Samples of a group that are mostly 0, before that is believed.
 _PATIENCE = 32  # Times the first look's finest level, for one that is tried in hope of an order.
 _TOO_MANY = "it would take more samples than a run can hold"
 _MOST_AHEAD = 12  # Levels that a forecast looks beyond the top.
+_MOST_SERVED = 12  # Outputs that share a budget. They stand for those between them.
 _MOST_CREDIT = 8.0  # For what Sobol points have yet to gain.
 
 
@@ -42,8 +46,9 @@ def climb(ladder: Ladder, accuracy: float | None, budget: float, *, ceiling: str
     while True:
         ladder.reconsider_foot(budget)
         evidence, left = ladder.evidence(), budget - ladder.sunk
-        if accuracy is None:  # A budget serves one output, as it does in an estimate.
-            evidence = sorted(evidence, key=lambda e: bool(e.doubt) or not e.noise.stderr)[:1]
+        if accuracy is None:  # A budget serves the outputs that can gain from it.
+            hopeful = [e for e in evidence if e.noise.stderr and not e.doubt]
+            evidence = spaced(hopeful, _MOST_SERVED) or evidence[:1]
         counts = ladder.counts
         sparse = np.any([e.sparse & (not e.doubt) for e in evidence], axis=0) & (counts < _SPARSE)
         if (
@@ -152,6 +157,9 @@ def _course(
     targets = _AIM * np.array(
         [_allowed(*pair, accuracy) for pair in zip(evidence, biases, strict=True)]
     )
+    if not accuracy and len(evidence) > 1:
+        # An output with next to no bias would otherwise ask for far more than the whole budget.
+        targets = np.maximum(targets, np.sqrt(spreads * prices).sum(axis=1) ** 2 / budget)
     sizing = size(np.array(spreads), prices, counts, targets, budget)
     # Sobol points gain more as they grow. The next round shows whether they did.
     growth = np.maximum(sizing.counts / np.maximum(counts, ENOUGH), 1)
@@ -162,8 +170,10 @@ def _course(
         for e, bias, variance in zip(evidence, biases, sizing.variances, strict=True)
         if not e.doubt
     ]
-    worst = max(errors, default=0.0)
-    return _Course(ahead, sizing, max(worst / accuracy, 1) if accuracy else max(worst, 1e-300))
+    if accuracy:
+        return _Course(ahead, sizing, max(max(errors, default=0.0) / accuracy, 1))
+    # In the geometric mean, no output's scale matters.
+    return _Course(ahead, sizing, statistics.geometric_mean(max(e, 1e-300) for e in errors or [0]))
 
 
 def _announce(ladder: Ladder, course: _Course, accuracy: float, obstacle: str) -> None:
@@ -177,16 +187,16 @@ def _announce(ladder: Ladder, course: _Course, accuracy: float, obstacle: str) -
 
 def shortfalls(limits: dict[str, Limit], accuracy: float | None, obstacle: str) -> list[str]:
     """A warning for each output that has no limit, or misses the accuracy."""
-    found = []
+    found: dict[str, list[str]] = {name: [] for name in limits}
     for name, limit in limits.items():
         if limit.doubt:
-            found.append(
+            found[name].append(
                 f"{name}: no limit shows, as {limit.doubt}. The mean given is the finest level's, "
                 f"and its error may be larger than {limit.error:.2g}"
             )
         elif accuracy and limit.error > accuracy:
-            found.append(
+            found[name].append(
                 f"{name}: the error is {limit.error:.2g}, short of the accuracy {accuracy:g}, as "
                 f"{obstacle or 'another output has no limit'}"
             )
-    return found
+    return gathered(found, ())

@@ -116,12 +116,15 @@ class Ladder:
             self.sample(np.r_[SCRAMBLINGS, self.counts[1:]])
 
     def _foot_efforts(self, tables: list[np.ndarray]) -> np.ndarray:
-        """For the first output that varies."""
+        """The geometric mean over the outputs that vary, in which no scale matters."""
         finest = np.concatenate([values[:, 0] for values in tables[-2:]])
-        output = int(np.argmax(np.ptp(finest, axis=0) > 0))
-        spreads = np.array([np.var(v[:, 0, output] - v[:, 1, output]) for v in tables])
+        spreads = np.array([np.var(v[:, 0] - v[:, 1], axis=0) for v in tables])
         costs = np.array([self._costs[k] for k in self.levels[: len(tables) + 1]])
-        return foot_efforts(float(np.var(finest[:, output])), spreads, costs)
+        efforts = [
+            foot_efforts(float(np.var(finest[:, q])), spreads[:, q], costs)
+            for q in np.flatnonzero(np.ptp(finest, axis=0)).tolist() or [0]
+        ]
+        return np.prod(np.power(efforts, 1 / len(efforts)), axis=0)
 
     def evidence(self) -> list[Evidence]:
         """For each output."""

@@ -104,6 +104,19 @@ def test_a_mean_of_zero_ends_a_relative_tolerance_with_a_warning():
     assert "too near 0" in result.warnings[-1]
 
 
+def test_a_budget_for_the_limit_serves_all_outputs_whatever_their_order_and_scale():
+    def errors(names, scale):
+        def function(x, level):
+            h = 2.0**-level
+            values = {"noisy": x[0] + 1e-4 * h**2, "biased": scale * (x[1] + 3) * (1 + h)}
+            return {name: values[name] for name in names}
+
+        found = mfmc.limit(function, NORMAL, budget=3000, cost=lambda k: 2.0**k).outputs
+        return [found["noisy"].error, found["biased"].error / scale]
+
+    assert errors(["noisy", "biased"], 1) == pytest.approx(errors(["biased", "noisy"], 1e6))
+
+
 def test_names_tell_the_curves():
     names = ["e", "s1", "s2", "x2", "e@0.1", "e@0.2", "s1@0.1", "s2@0.1", "k21", "k22"]
     assert curves(names) == {

@@ -1,0 +1,56 @@
+"""The section on curves: each one's mean, with its intervals and quantiles."""
+
+import numpy as np
+from matplotlib.ticker import MaxNLocator
+
+import mfmc
+from mfmc.results.curves import curves
+from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.report.parts import Picture, Section
+
+_FEWEST = 3  # Components that are worth a line.
+
+
+def curve_sections(result: mfmc.Result, most_drawn: int) -> list[Section]:
+    """One section, or none if there is no curve."""
+    found = [pair for pair in curves(result.outputs).items() if len(pair[1]) >= _FEWEST]
+    pictures = [_picture(n, result, *pair) for n, pair in enumerate(found[:most_drawn], start=1)]
+    return [Section("Curves", [*pictures])] if pictures else []
+
+
+def _abscissa(result: mfmc.Result, parts: list[str]) -> tuple[str, list[float]]:
+    """The times of an output of a study, whose last is the end; or else the components' numbers."""
+    try:
+        end = (result.provenance.study or {})["fidelities"][0]["time"]["end"]
+        times = [float(part.partition("@")[2] or end) for part in parts]
+    except (LookupError, TypeError, ValueError):
+        times = []
+    return ("time", times) if len(set(times)) > 1 else ("component", [*range(1, len(parts) + 1)])
+
+
+def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> Picture:
+    label, places = _abscissa(result, parts)
+    outputs, x = [result.outputs[parts[i]] for i in np.argsort(places)], np.sort(places)
+    figure = new_figure(7.5, 3.0)
+    left, right = figure.subplots(1, 2)
+    ranked = [sorted(output.quantiles, key=lambda q: q.probability) for output in outputs]
+    if len(ranked[0]) > 1:
+        low, high = ([own[end].value for own in ranked] for end in (0, -1))
+        text = f"{100 * ranked[0][0].probability:g}% to {100 * ranked[0][-1].probability:g}%"
+        left.fill_between(x, low, high, color=COLOURS[6], alpha=0.3, lw=0, label=f"{text} quantile")
+    mean = np.array([output.mean for output in outputs])
+    left.plot(x, mean, "o-", color=COLOURS[1], markersize=3 * (len(x) < 40), label="mean")
+    left.set(xlabel=label, ylabel=literal(name))
+    left.legend()
+    down, up = np.array([output.interval for output in outputs]).T - mean
+    right.fill_between(x, down, up, color=COLOURS[1], alpha=0.3, lw=0)
+    right.axhline(0, color=COLOURS[1])
+    right.set(xlabel=label, ylabel="95% interval less the mean")
+    if label == "component":
+        for axes in (left, right):
+            axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    caption = (
+        f"The fine model's {name}. Each interval holds for its own component, so some of many "
+        "will miss."
+    )
+    return Picture(f"curve{number}", caption, figure)
