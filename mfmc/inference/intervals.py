@@ -80,11 +80,11 @@ def estimate(
     """The mean of an output, and the ends of its interval.
 
     Surrogates and Sobol points can make the error less than that of a jump that no sample has met.
-    `foreseen` is the error that other samples predict. It counts for half if it is the larger.
+    `foreseen` is a likely bound on the error, from other samples.
     """
     fine, value = samples.fine, mean.value
-    pooled = mean.factor * math.hypot(mean.stderr, foreseen) / math.sqrt(2)
-    least = min(max(_JUMPS * jump(samples), pooled), _MOST_WIDENING * mean.factor * mean.stderr)
+    least = max(_JUMPS * jump(samples), 1.96 * foreseen)
+    least = min(least, _MOST_WIDENING * mean.factor * mean.stderr)
     atoms = np.unique(fine)
     if 1 < len(atoms) <= len(fine) / 8:
         least = max(least, _STEPS * float(np.diff(atoms).min()) / len(fine))

@@ -45,7 +45,7 @@ class Run:
     Attributes:
         trial_cost: Of the samples that fixed the counts for a tolerance.
         errors: The standard error that the tolerance came to for each output.
-        foreseen: The one that the trial samples predict.
+        foreseen: The one that the trial samples vouch for.
     """
 
     def __init__(

@@ -35,7 +35,11 @@ def reach_tolerance(run: Run, targets: Targets) -> None:
     while True:
         samples, counts = run.collect(trial, trial=True), np.array(trial.design.counts, float)
         wanted = _wanted(run, trial, samples, targets)
-        if _too_quiet(samples, targets):
+        if quiet := _too_quiet(samples, targets):
+            run.sampler.say(
+                f"{quiet} has not varied in {len(samples[quiet].fine)} samples, so sampling goes "
+                "on. If it is constant, give a tolerance for the other outputs only."
+            )
             more = 2 * counts
         elif (wanted > _REACH[sobol] * counts).any():
             more = np.clip(1.2 * wanted / _REACH[sobol], counts, _MOST_GROWTH * counts)
@@ -57,7 +61,8 @@ def reach_tolerance(run: Run, targets: Targets) -> None:
             run.errors = dict(zip(run.samples, errors.tolist(), strict=True))
             shares = np.divide(trial.design.counts, counts)
             for name, mean in zip(samples, _means(run, run.plan, samples), strict=True):
-                run.foreseen[name] = math.sqrt(shares @ [term.variance for term in mean.terms])
+                variance = shares @ [term.variance for term in mean.terms]
+                run.foreseen[name] = math.sqrt(_margin(mean) * variance)
             return
         run.sampler.say("The tolerance is not certain to be met yet; sampling goes on.")
         run.plan = plans.resized(run.plan, more)
@@ -72,10 +77,16 @@ def _errors(means: list[Mean], samples: Mapping[str, Samples], targets: Targets)
     return targets.errors(np.array([mean.value for mean in means]), fine)
 
 
-def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targets) -> np.ndarray:
-    """The cheapest counts, from those of the samples up, that are likely to meet the targets."""
+def _margin(mean: Mean) -> float:
+    """By which the variance may exceed its estimate."""
     from scipy.special import chdtri
 
+    dof = max(mean.dof, 2)
+    return dof / float(chdtri(dof, 1 - _RISK))
+
+
+def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targets) -> np.ndarray:
+    """The cheapest counts, from those of the samples up, that are likely to meet the targets."""
     counts = wanted = np.array(plan.design.counts, float)
     prices = np.array(group_costs(plan.design.groups, plan.costs))
     for _ in range(1 + (len(counts) > 1)):  # The weights change with the counts.
@@ -83,7 +94,7 @@ def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targe
         means = _means(run, replace(plan, design=design), samples)
         spreads = [
             [
-                term.variance / error**2 * max(mean.dof, 2) / chdtri(max(mean.dof, 2), 1 - _RISK)
+                term.variance / error**2 * _margin(mean)
                 for term in mean.terms
             ]
             for mean, error in zip(means, _errors(means, samples, targets), strict=True)
@@ -98,8 +109,8 @@ def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targe
     return wanted
 
 
-def _too_quiet(samples: Mapping[str, Samples], targets: Targets) -> bool:
-    """Whether an output has not varied yet, while an event too rare to have shown could matter.
+def _too_quiet(samples: Mapping[str, Samples], targets: Targets) -> str:
+    """Any output that has not varied yet, while an event too rare to have shown could matter.
 
     Such an event is taken to change it by 1 or by its own size. A curve need only vary somewhere.
     """
@@ -113,5 +124,5 @@ def _too_quiet(samples: Mapping[str, Samples], targets: Targets) -> bool:
             value = abs(own.fine[0])
             error = size * value if relative else size
             if len(own.fine) < _PATIENCE and len(own.fine) * error < 3 * max(value, 1):
-                return True
-    return False
+                return name
+    return ""
