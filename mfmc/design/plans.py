@@ -50,6 +50,7 @@ class Plan:
         no_fit: Why no surrogate was fitted, if one was wanted.
         reserved: For the limit, beyond `budget`. None in a plan of release 0.1.0, which had none.
         pilot: Each model's samples in it. None where all had those of the request.
+        trial: Whether trial samples fix the counts for a tolerance. Release 0.1.0 had none.
     """
 
     method: str
@@ -63,6 +64,7 @@ class Plan:
     no_fit: str = ""
     reserved: float | None = None
     pilot: list[int] | None = None
+    trial: bool = False
 
     @property
     def sobol(self) -> bool:

@@ -81,7 +81,8 @@ class Run:
             self._train(stored.training)
         else:
             self.plan = self._plan_on(self.pilot) if self.pilot else self._plain_plan(count)
-            self.plan = replace(self.plan, reserved=self._reserved(self.plan.budget), pilot=counts)
+            reserved, trial = self._reserved(self.plan.budget), bool(request.tolerance)
+            self.plan = replace(self.plan, reserved=reserved, pilot=counts, trial=trial)
             sampler.keep_plan(asdict(self.plan))
 
     def _reserved(self, planned: float) -> float:
