@@ -17,6 +17,7 @@ _RAMP = 0.3  # Further on, the allowance is whole.
 _EXTREMES = 7.0  # The whole allowance, in what the most extreme sample adds to the mean.
 _JUMPS = 1.75  # Of σ each, that the fine samples may have missed.
 _MOST_WIDENING = 1.6  # For those, as a smooth model looks just the same.
+_MOST_DOUBT = 2.0  # Likewise for a larger error in other samples, as Sobol points gain on them.
 _STEPS = 3.0  # Of a count, likewise. Seeing none of n leaves a probability of up to 3/n.
 
 
@@ -44,8 +45,9 @@ def _tails(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     y = np.sort(y)
     y -= (y[n // 2] + y[(n - 1) // 2]) / 2
     for side, far in enumerate((-y[: k + 1], y[: -k - 2 : -1])):
-        if far[0] > 0:
-            heavy[side] = (_hill(np.maximum(far, 1e-12 * far[0])) - _light(n, k)) / _RAMP
+        # Where most values are the same, the few others tell whether the tail ends.
+        if len(beyond := far[far > 0]):
+            heavy[side] = (_hill(beyond) - _light(n, k)) / _RAMP if len(beyond) > 1 else 1
     return np.abs(y[[0, -1]]), np.clip(heavy, 0, 1)
 
 
@@ -83,12 +85,12 @@ def estimate(
     `foreseen` is a likely bound on the error, from other samples.
     """
     fine, value = samples.fine, mean.value
-    least = max(_JUMPS * jump(samples), 1.96 * foreseen)
-    least = min(least, _MOST_WIDENING * mean.factor * mean.stderr)
+    least = min(_JUMPS * jump(samples), _MOST_WIDENING * mean.factor * mean.stderr)
+    scale = min(max(foreseen / mean.stderr, 1), _MOST_DOUBT) if mean.stderr else 1
     atoms = np.unique(fine)
     if 1 < len(atoms) <= len(fine) / 8:
         least = max(least, _STEPS * float(np.diff(atoms).min()) / len(fine))
-    down, up = (max(side, least) for side in reach(samples, weights, mean))
+    down, up = (max(scale * side, least) for side in reach(samples, weights, mean))
     low, high = -math.inf, math.inf
     if len(fine) >= FEW and atoms.tolist() == [0, 1]:  # The mean is a probability.
         low, high = 0.0, 1.0

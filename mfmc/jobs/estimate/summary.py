@@ -139,7 +139,9 @@ def _output(
         predicted = float(moments.std[0]) * math.sqrt(plan.design.variance(assumed))
     functionals = Functionals(samples, plan.design, moments)
     variance = functionals.variance(mean)
-    value, low, high = intervals.estimate(samples, run.weights(name), mean, run.foreseen.get(name, 0))
+    value, low, high = intervals.estimate(
+        samples, run.weights(name), mean, run.foreseen.get(name, 0)
+    )
     if not math.isfinite(high - low + variance.high + variance.stderr):
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]

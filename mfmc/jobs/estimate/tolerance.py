@@ -113,10 +113,7 @@ def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targe
         design = replace(plan.design, counts=tuple(np.ceil(wanted).astype(int).tolist()))
         means = _means(run, replace(plan, design=design), samples)
         spreads = [
-            [
-                term.variance / error**2 * _margin(mean)
-                for term in mean.terms
-            ]
+            [term.variance / error**2 * _margin(mean) for term in mean.terms]
             for mean, error in zip(means, _errors(means, samples, targets), strict=True)
             if 0 < error < math.inf
         ]
