@@ -67,6 +67,11 @@ class Samples:
         pairs = zip(self.groups, self.values, strict=True)
         return np.concatenate([values[:, group.index(0)] for group, values in pairs if 0 in group])
 
+    @property
+    def seen(self) -> np.ndarray:
+        """All values of the fine model, with the pilot's."""
+        return self.fine if self.pilot is None else np.r_[self.fine, self.pilot[:, 0]]
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> Self:
         pilot = None if self.pilot is None else function(self.pilot)
         return replace(self, values=tuple(map(function, self.values)), pilot=pilot)
@@ -92,7 +97,7 @@ def _term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: bool) 
     variance, dof = _variance(units) / len(units), float(len(units) - 1)
     if spread:
         # A variance that rests on k rare jumps is as uncertain as one with 2k degrees of freedom.
-        kurtosis = float(np.mean(((y - y.mean()) / math.sqrt(spread)) ** 4)) - 3
+        kurtosis = float(np.mean(np.square(np.square(y - y.mean()) / spread))) - 3
         dof = 1 / (1 / dof + max(kurtosis, 0) / (2 * n))
     if pilot is not None:
         # The weights were fitted to the pilot, which therefore flatters them.

@@ -5,6 +5,7 @@ import re
 from dataclasses import asdict
 
 import mfmc
+from mfmc.results.curves import in_short
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
 from nlch.commands import terminal
@@ -22,12 +23,16 @@ def run(args: argparse.Namespace) -> None:
     if not speaks():
         return
     folder, files, parts = folder_of(args), [], []
+    unshown = set(result.tables) - {result.output, *in_short(result.tables, 2)}
     for number, (output, table) in enumerate(result.tables.items(), start=1):
         suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
         path = folder / f"statistics{suffix}.csv"
         write_whole(path, format_statistics(table))
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
-        parts.append(f"{title}\n{terminal.statistics_table(table)}")
+        if output not in unshown:
+            parts.append(f"{title}\n{terminal.statistics_table(table)}")
+    if unshown:
+        parts.append(f"The tables of {len(unshown)} more components are in {folder}.")
     data = asdict(result) | {"table": str(folder / "statistics.csv"), "files": files}
     terminal.show(data, "\n\n".join(parts), as_json=args.json)
