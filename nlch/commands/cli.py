@@ -90,7 +90,10 @@ def parser() -> argparse.ArgumentParser:
     effort = estimate.add_mutually_exclusive_group()
     effort.add_argument("--budget", type=_positive, metavar="SECONDS", help="in core-seconds")
     effort.add_argument(
-        "--tolerance", type=_positive, metavar="RMSE", help="the sampling error to reach"
+        "--tolerance",
+        action="append",
+        metavar="RMSE",
+        help="the sampling error to reach: 1e-3, 0.5%% of the mean, or NAME=... for each output",
     )
     effort.add_argument("--samples", type=_at_least(1), metavar="N", help="with --method mc")
     estimate.add_argument(

@@ -68,7 +68,7 @@ def test_an_interrupted_run_keeps_its_work_and_its_plan(tmp_path, monkeypatch, e
     with pytest.raises(KeyboardInterrupt):
         estimate(tmp_path, models=models, **effort)
     status = mfmc.status(tmp_path)
-    assert (status.state, status.stage) == ("stopped", "sampling")
+    assert (status.state, status.stage) == ("stopped", "sampling" if effort["budget"] else "trial")
     assert 0 < status.fraction < 1
     assert mfmc.load(tmp_path).unfinished
     monkeypatch.setattr("mfmc.design.plans.plan_budget", None)
