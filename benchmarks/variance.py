@@ -32,7 +32,7 @@ COARSE_MODELS = ("f1", "f4", "f8", "f10", "f12", "f13")
 def one_gain(seed: int, solves: float) -> tuple[float, ...]:
     """The budget leaves a tenth of the solves for the pilot, whose real cost is then counted."""
     study = nlch.load_study(overrides={"ensemble.limit": False})
-    fine = mfmc.pilot(study.models()[:1], study.inputs(), 8).tables["phase_fraction"][0].cost
+    fine = mfmc.pilot(study.models()[:1], study.inputs(), 24).tables["phase_fraction"][0].cost
     result = nlch.estimate(study, 0.9 * solves * fine, seed=seed, ranks=1, progress=False)
     output, fine = result.outputs["phase_fraction"], result.pilot["phase_fraction"][0].cost
     whole, pilot = (result.cost + result.pilot_cost) / fine, result.pilot_cost / fine
