@@ -1,3 +1,3 @@
 """The laws of the random inputs, and repeatable streams of their values."""
 
-__all__ = ["laws", "streams"]
+__all__ = ["dependence", "groups", "laws", "streams"]

@@ -13,6 +13,17 @@ type Laws = Sequence[Any] | Mapping[str, Any]
 _PROBES = np.concatenate([[1e-9, 1e-6], np.linspace(1e-3, 1 - 1e-3, 255), [1 - 1e-6, 1 - 1e-9]])
 
 
+def by_name(laws: Laws) -> dict[str, Any]:
+    """Those of a list are x1, x2, ..."""
+    if isinstance(laws, Sequence):
+        laws = {f"x{number}": law for number, law in enumerate(laws, start=1)}
+    if not isinstance(laws, Mapping) or not laws:
+        raise InputError("inputs must be a list or a dict of frozen scipy.stats laws")
+    if len(named := {str(name): law for name, law in laws.items()}) < len(laws):
+        raise InputError("two inputs have the same name")
+    return named
+
+
 def quantiles(law: Any, probabilities: Any) -> np.ndarray:
     """The inverse distribution function of a frozen law, or of one of SciPy's newer objects."""
     if _family(law) == "zipf":

@@ -13,6 +13,7 @@ import numpy as np
 from mfmc.ensemble.store import Store, in_use
 from mfmc.results.estimate import Result
 from mfmc.results.records import revive
+from mfmc.results.sensitivity import Sensitivity
 from mfmc.results.text import as_text
 from mfmc.results.validation import Validation
 
@@ -28,6 +29,7 @@ class Saved:
     estimate: Result | None
     validation: Validation | None
     unfinished: bool
+    sensitivity: Sensitivity | None = None
 
 
 @dataclass(frozen=True)
@@ -62,7 +64,7 @@ def load(folder: Folder) -> Saved:
 
         latest = store.query("SELECT stage FROM runs ORDER BY turn DESC LIMIT 1")
         return Saved(
-            last("estimate", Result), last("validation", Validation), latest != [("finished",)]
+            last("estimate", Result), last("validation", Validation), latest != [("finished",)], last("sensitivity", Sensitivity)
         )
 
 

@@ -1,3 +1,3 @@
 """The plain data that calls return, which `asdict` makes fit for JSON, and how it prints."""
 
-__all__ = ["estimate", "limit", "records", "tables", "text", "validation"]
+__all__ = ["estimate", "limit", "records", "sensitivity", "tables", "text", "validation"]

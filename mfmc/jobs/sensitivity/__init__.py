@@ -1,0 +1,1 @@
+"""Sobol indices: the call, its stages, and its result."""
