@@ -62,7 +62,9 @@ def paper(ranks: int | None, out: str | None) -> None:
     result = nlch.sensitivity(study, (PAPER_SOLVES - PAPER_PILOT) * fine, ranks=ranks, out=out)
     widest = max(np.ptp(index.interval) / 2 for index in result.total.values())
     spent = (result.cost + result.pilot_cost) / result.costs["f1"]
-    print(f"{result}\nThe widest total index is ± {widest:.4f}, for {spent:.0f} fine solves in all.")
+    print(
+        f"{result}\nThe widest total index is ± {widest:.4f}, for {spent:.0f} fine solves in all."
+    )
 
 
 def main() -> None:
@@ -78,7 +80,7 @@ def main() -> None:
     if args.paper:
         return paper(args.ranks, args.out)
     print(
-        "| function | cost | covered | each first-order and total index, % | MSE | SciPy's | ratio |"
+        "| function | cost | covered | by index, first-order ones first | MSE | SciPy's | ratio |"
         "\n" + "|---" * 7 + "|"
     )
     for name in args.functions:

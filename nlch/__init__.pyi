@@ -1,4 +1,5 @@
 from .api.ensembles import estimate as estimate
+from .api.sensitivities import sensitivity as sensitivity
 from .api.solves import Solution as Solution
 from .api.solves import solve as solve
 from .api.studies import Study as Study

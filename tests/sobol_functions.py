@@ -45,7 +45,9 @@ def ishigami(a=7.0, b=0.1):
 
 
 def _g(x, a, rounding):
-    return math.prod((((4 * x[i] - 2) ** 2 + rounding) ** 0.5 + c) / (1 + c) for i, c in enumerate(a))
+    return math.prod(
+        (((4 * x[i] - 2) ** 2 + rounding) ** 0.5 + c) / (1 + c) for i, c in enumerate(a)
+    )
 
 
 def sobol_g(a=(0, 0.5, 3, 9, 99, 99)):

@@ -113,7 +113,9 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
     tie, laws = Tie(table[np.lexsort(table.T[::-1])], copula=False), {}
     for column, name in enumerate(names):
         values, counts = np.unique(table[:, column], return_counts=True)
-        laws[name] = Tied(scipy.stats.rv_discrete(values=(values, counts / len(table))), tie, column)
+        laws[name] = Tied(
+            scipy.stats.rv_discrete(values=(values, counts / len(table))), tie, column
+        )
     return laws
 
 
@@ -142,7 +144,7 @@ class Joint:
 
     def at(self, points: np.ndarray) -> np.ndarray:
         """θ for independent uniform points, both of shape (count, inputs)."""
-        points, columns = points.copy(), {}
+        points, columns = points.copy(), dict[int, np.ndarray]()
         for inputs, tie in self._ties:
             if tie.copula:
                 from scipy.special import ndtr, ndtri

@@ -48,8 +48,8 @@ def resolve(groups: Groups | None, joint: Joint) -> dict[str, list[str]]:
             if set(tied) & set(own) and (rest := [other for other in tied if other not in own]):
                 what = name if own == [name] else f"the group {name}"
                 raise InputError(
-                    f"{what} has no Sobol index, as it is dependent on {listed(rest)}: the variance "
-                    "splits only among independent inputs. Put all of "
+                    f"{what} has no Sobol index, as it is dependent on {listed(rest)}: the "
+                    "variance splits only among independent inputs. Put all of "
                     f"{listed(tied)} in one group"
                 )
     return found

@@ -64,7 +64,10 @@ def load(folder: Folder) -> Saved:
 
         latest = store.query("SELECT stage FROM runs ORDER BY turn DESC LIMIT 1")
         return Saved(
-            last("estimate", Result), last("validation", Validation), latest != [("finished",)], last("sensitivity", Sensitivity)
+            last("estimate", Result),
+            last("validation", Validation),
+            latest != [("finished",)],
+            last("sensitivity", Sensitivity),
         )
 
 

@@ -28,7 +28,10 @@ class Study(Table):
         return build_models(self._checked)[0]
 
     def inputs(self) -> dict[str, Any]:
-        """The `scipy.stats` law of each component of θ, by name and in order."""
+        """The `scipy.stats` law of each component of θ, by name and in order.
+
+        Dependent ones carry their dependence to `mfmc`. Their own methods are their marginal laws'.
+        """
         return {name: law.frozen() for name, law in self._checked.inputs.items()}
 
     def _rows(self) -> list[tuple[str, str]]:
@@ -37,6 +40,8 @@ class Study(Table):
         for name, law in study.inputs.items():
             parameters = ", ".join(f"{key} = {value:g}" for key, value in law.parameters)
             rows.append((f"  {name}", f"{law.name} ({parameters})"))
+        for link in study.dependence:
+            rows.append(("dependent", f"{', '.join(link.inputs)}, by {link.describe()}"))
         rows.append(("fidelities", f"{len(study.fidelities)}, the fine one first"))
         return rows + [(f"  {f.name}", f.describe()) for f in study.fidelities]
 

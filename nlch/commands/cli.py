@@ -98,6 +98,17 @@ def parser() -> argparse.ArgumentParser:
     )
     estimate.add_argument("--method", metavar="M", help="auto (the default), mc, mfmc, ...")
 
+    sensitivity = command("sensitivity", "find which inputs cause the spread", study=True)
+    sensitivity.add_argument(
+        "--budget", type=_positive, metavar="SECONDS", help="in core-seconds; the pilot is extra"
+    )
+    sensitivity.add_argument(
+        "--group",
+        action="append",
+        metavar="NAME=A,B,...",
+        help="inputs that share their indices, or `nuclei` for each nucleus; may be repeated",
+    )
+
     command("validate", "repeat the paper's study of the estimators", study=True)
 
     figures = command("figures", "draw the paper's figures from fresh solves", study=True)

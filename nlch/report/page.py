@@ -15,13 +15,28 @@ from nlch.pictures.style import own_look, save
 from nlch.report.estimate import estimate_chapter
 from nlch.report.fields import field_sections
 from nlch.report.parts import Chapter, Picture
+from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
 
 # The files of an earlier report, which must not pass for this one's.
 _OWN_FILES = {
-    "figures": ("convergence[0-9].p??", "distribution[0-9].p??", "fields.p??", "levels[0-9].p??"),
-    "tables": ("pilot.csv", "pilot.tex", "limits.???", "levels.???", "error_budget.???"),
+    "figures": (
+        "convergence[0-9].p??",
+        "distribution[0-9].p??",
+        "fields.p??",
+        "levels[0-9].p??",
+        "indices[0-9].p??",
+    ),
+    "tables": (
+        "pilot.csv",
+        "pilot.tex",
+        "limits.???",
+        "levels.???",
+        "error_budget.???",
+        "indices.???",
+        "groups.???",
+    ),
 }
 
 
@@ -31,7 +46,7 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     Under `mpirun`, any rank or all may call it. Those that have to wait for another find it done.
 
     Raises:
-        mfmc.InputError: If the folder holds no finished estimate or validation.
+        mfmc.InputError: If the folder holds no finished estimate, validation or sensitivity.
     """
     if not isinstance(folder, str | os.PathLike):
         raise mfmc.InputError("a report is made from the folder that was given to estimate as out")
@@ -60,9 +75,13 @@ def _write(path: Path, saved: Saved) -> None:
     if saved.validation:
         fields = field_sections("validation_fields", mfmc.attachments(folder, "validation"))
         chapters.append(validation_chapter(saved.validation, fields))
-    first = saved.estimate or saved.validation
+    if saved.sensitivity:
+        chapters.append(sensitivity_chapter(saved.sensitivity))
+    first = saved.estimate or saved.validation or saved.sensitivity
     if not first:
-        raise mfmc.InputError(f"{folder} holds no finished estimate or validation to report")
+        raise mfmc.InputError(
+            f"{folder} holds no finished estimate, validation or sensitivity to report"
+        )
 
     for name, patterns in _OWN_FILES.items():
         (folder / name).mkdir(exist_ok=True)

@@ -1,7 +1,8 @@
 """Which values of a problem are random, and their order in θ."""
 
+from mfmc import InputError
 from nlch.study.laws import Law
-from nlch.study.schema import Model, Problem
+from nlch.study.schema import CheckedStudy, Model, Problem
 
 _SEED = Law("randint", (("high", 2**31), ("low", 0)))
 _NORMAL = Law("normal", (("mean", 0.0), ("std", 1.0)))
@@ -49,3 +50,29 @@ def values(problem: Problem) -> dict[str, float | Law]:
 def random_inputs(problem: Problem) -> dict[str, Law]:
     """The components of θ."""
     return {name: value for name, value in values(problem).items() if isinstance(value, Law)}
+
+
+def key_of(name: str, problem: Problem) -> str | None:
+    """The key that sets this input and no other, if there is one."""
+    if name.startswith("model.parameters.") or name in (f"model.{key}" for key in MODEL_KEYS):
+        return name
+    if problem.initial.kind == "function":
+        return None if "." in name else f"initial.parameters.{name}"
+    own = name in ("sharpness", "mean", "spread") and name in values(problem)
+    return f"initial.{name}" if own else None
+
+
+def named_groups(word: str, study: CheckedStudy) -> dict[str, list[str]]:
+    """The groups that a word stands for: `nuclei` is one for each nucleus."""
+    if word.strip().lower() != "nuclei":
+        raise InputError(f"a group needs its inputs, as in {word}=a,b; only nuclei stands alone")
+    problem = next((fidelity.problem for fidelity in study.fidelities if fidelity.problem), None)
+    count = len(centres(problem)) if problem and problem.initial.kind == "nuclei" else 0
+    groups = {}
+    for number in range(1, count + 1):
+        names = [f"amplitude{number}", *(f"shift{number}{axis}" for axis in "xyz")]
+        if own := [name for name in names if name in study.inputs]:
+            groups[f"nucleus{number}"] = own
+    if not groups:
+        raise InputError("the study has no random nuclei to group; name each group's inputs")
+    return groups

@@ -11,8 +11,9 @@ from pydantic import BaseModel, ValidationError
 
 from mfmc import InputError
 from nlch.study.checks import check_problem
+from nlch.study.dependence import Link, read_links, tie
 from nlch.study.encoding import read_text
-from nlch.study.inputs import random_inputs
+from nlch.study.inputs import MODEL_KEYS, key_of, random_inputs
 from nlch.study.laws import Law, case_matters
 from nlch.study.overrides import Overrides, as_changes
 from nlch.study.pool import RenewedStudy, averaging, default_pool
@@ -22,7 +23,12 @@ from nlch.study.toml import parse_toml
 
 type Table = dict[str, Any]
 
-_NAMED = {"inputs", "functions", "parameters"}  # Tables whose keys are the user's own names.
+_NAMED = {
+    "inputs",
+    "functions",
+    "parameters",
+    "groups",
+}  # Tables whose keys are the user's own names.
 
 
 def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStudy:
@@ -41,6 +47,12 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
         table = _merge(table, change)
     file = _validate(File, table)
     base = {key: value for key, value in table.items() if key in Problem.model_fields}
+    solves = not file.fidelity or any("function" not in fold_keys(f) for f in file.fidelity)
+    links = read_links(
+        file.dependence, list(random_inputs(file) if solves else file.inputs), folder
+    )
+    for link in links if solves else ():
+        base = _with_samples(base, link, file)
     if file.initial.kind == "noise" and file.initial.cells is None:
         # Every fidelity must see the same random field.
         base = _merge(base, {"initial.cells": file.mesh.cells})
@@ -59,7 +71,9 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
     return kind(
         title=file.title,
         fidelities=tuple(fidelities),
-        inputs=_inputs(file, fidelities),
+        inputs=tie(_inputs(file, fidelities, links), links, [f"model.{k}" for k in MODEL_KEYS]),
+        dependence=tuple(links),
+        sensitivity=file.sensitivity,
         ensemble=file.ensemble,
         validation=file.validation,
         folder=folder,
@@ -91,6 +105,19 @@ def _validate[S: BaseModel](section: type[S], table: Table) -> S:
         return section.model_validate(table)
     except ValidationError as error:
         raise InputError(explain(error.errors()[0], section)) from None
+
+
+def _with_samples(base: Table, link: Link, problem: Problem) -> Table:
+    """The keys of a file's inputs take their laws from it, and so check the samples' range."""
+    for name, law in link.laws.items():
+        if key := key_of(name, problem):
+            base = _merge(base, {key: law})
+    try:
+        _validate(Problem, base)
+    except InputError as error:
+        reason = str(error).partition(";")[0].replace("its law reaches", "its samples reach")
+        raise InputError(f"{link.table.file}: {reason}") from None
+    return base
 
 
 def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
@@ -150,7 +177,7 @@ def _settings(problem: Problem) -> Table:
     return _merge(problem.model_dump(), {"kernel.cutoff": problem.kernel.reach})
 
 
-def _inputs(file: File, fidelities: list[Fidelity]) -> dict[str, Law]:
+def _inputs(file: File, fidelities: list[Fidelity], links: list[Link]) -> dict[str, Law]:
     problems = [fidelity.problem for fidelity in fidelities if fidelity.problem]
     if problems and file.inputs:
         raise InputError(
@@ -159,7 +186,8 @@ def _inputs(file: File, fidelities: list[Fidelity]) -> dict[str, Law]:
         )
     if problems:
         return random_inputs(problems[0])
-    laws = {name: law for name, law in file.inputs.items() if isinstance(law, Law)}
-    if not laws or len(laws) < len(file.inputs):
+    given = file.inputs | {name: law for link in links for name, law in link.laws.items()}
+    laws = {name: law for name, law in given.items() if isinstance(law, Law)}
+    if not laws or len(laws) < len(given):
         raise InputError('[inputs] must give each input a law, as in x = {law = "normal", ...}')
     return laws

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfmc import InputError
+from mfmc.inputs.dependence import Tied
 from nlch.study.functions import Given
 from nlch.study.laws import from_scipy
 from nlch.study.toml import parse_value
@@ -42,6 +43,8 @@ def _plain(value: Any, key: str, folder: Path) -> Any:
         return [_plain(item, key, folder) for item in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
+    if isinstance(value, Tied):
+        raise InputError(f"{key} must be a plain law; a study ties inputs in its key dependence")
     if any(hasattr(value, method) for method in ("ppf", "icdf", "rvs", "pdf")):
         return from_scipy(value, key)
     return Given.of(value, folder) if callable(value) else value

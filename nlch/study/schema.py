@@ -1,16 +1,17 @@
 """The keys of a study, with the paper's values as their defaults. See docs/study.md."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PlainValidator
 
 from fem import kernels
 from fem.kernels import PROFILES
 from fem.outputs import OUTPUTS
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
+from nlch.study.dependence import Dependence, Link
 from nlch.study.functions import Function, Given
 from nlch.study.geometry import Initial, Mesh
 from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
@@ -99,13 +100,25 @@ class Entry(Section):
     version: str | None = None
 
 
+def _groups(given: Any) -> str | dict[str, Any]:
+    if not isinstance(given, str | dict):
+        raise ValueError(f'must be "nuclei", or a table like {{both = ["a", "b"]}}, not {given!r}')
+    return given
+
+
+class Sensitivity(Section):
+    groups: Annotated[str | dict[str, Any], PlainValidator(_groups)] = Field(default_factory=dict)
+
+
 class File(Problem):
     """A whole study file."""
 
     version: Literal[1] = 1
     title: str = ""
     inputs: dict[str, Uncertain] = Field(default_factory=dict)
+    dependence: Annotated[tuple[Dependence, ...], OneOrMore] = ()
     ensemble: Ensemble = Ensemble()
+    sensitivity: Sensitivity = Sensitivity()
     validation: Validation = Validation()
     fidelity: Annotated[tuple[dict[str, Any], ...], OneOrMore] = ()
 
@@ -136,7 +149,7 @@ class CheckedStudy:
 
     Attributes:
         fidelities: The fine model first.
-        inputs: The law of each component of θ, in order.
+        inputs: The law of each component of θ, in order. Dependent ones freeze with their ties.
         folder: What file names in the study are relative to.
         arguments: The words of a command line that load this study again, or None if it was
             given Python values.
@@ -149,6 +162,8 @@ class CheckedStudy:
     validation: Validation
     folder: Path
     arguments: tuple[str, ...] | None
+    dependence: tuple[Link, ...] = field(default=(), kw_only=True)
+    sensitivity: Sensitivity = field(default_factory=Sensitivity, kw_only=True)
 
     def given_functions(self) -> list[str]:
         """The functions that were given as objects."""
@@ -163,6 +178,7 @@ class CheckedStudy:
             "version": 1,
             "title": self.title,
             "inputs": {name: law.record() for name, law in self.inputs.items()},
+            "dependence": [link.record() for link in self.dependence],
             "fidelities": [
                 fidelity.entry.model_dump(mode="json", exclude_none=True)
                 | (fidelity.problem.model_dump(mode="json") if fidelity.problem else {})

@@ -22,8 +22,8 @@ _COLUMNS = {
     "std": ("std", "sigma", "σ", "stdev", "stddev", "sd", "standarddeviation"),
 }
 _NUMBERS = ("correlation", "cost", "std")
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+DELIMITERS = (",", ";", "\t", "|", " ")
+INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 
 
@@ -38,7 +38,7 @@ def format_statistics(table: Sequence[Statistics]) -> str:
 
 def read_statistics(path: Path) -> list[Statistics]:
     """The rows in the file's order, except that the one model of correlation 1 comes first."""
-    text = read_text(path).translate(_INVISIBLE)
+    text = read_text(path).translate(INVISIBLE)
     header, rows = _find_table(text, path)
     where = _columns(header, path)
     records = []
@@ -59,10 +59,11 @@ def read_statistics(path: Path) -> list[Statistics]:
         records.append((f"{path}, line {line}", record))
     if not records:
         raise InputError(f"{path} has a header but no models")
-    marks = {_decimal_mark(record[column]) for _, record in records for column in _NUMBERS} - {""}
+    marks = {decimal_mark(record[column]) for _, record in records for column in _NUMBERS} - {""}
     table = [
         Statistics(
-            _name(record["model"]), *(_number(record[c], marks, f"{place}: {c}") for c in _NUMBERS)
+            _name(record["model"]),
+            *(read_number(record[c], marks, f"{place}: {c}") for c in _NUMBERS),
         )
         for place, record in records
     ]
@@ -75,7 +76,7 @@ def _keys(cells: list[str]) -> list[str]:
     return [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", cell.casefold()) for cell in cells]
 
 
-def _split(text: str, delimiter: str) -> Rows:
+def split_rows(text: str, delimiter: str) -> Rows:
     reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
     rows = [(reader.line_num, [cell.strip() for cell in cells]) for cells in reader]
     if delimiter == "|":  # Markdown's rule under the header.
@@ -86,9 +87,9 @@ def _split(text: str, delimiter: str) -> Rows:
 def _find_table(text: str, path: Path) -> tuple[list[str], Rows]:
     """The row that names most of the columns, under any delimiter, and the rows below it."""
     best: tuple[int, list[str], Rows] = (0, [], [])
-    for delimiter in _DELIMITERS:
+    for delimiter in DELIMITERS:
         try:
-            rows = _split(text, delimiter)
+            rows = split_rows(text, delimiter)
         except csv.Error:
             continue
         for at, (_, cells) in enumerate(rows[:100]):
@@ -124,16 +125,16 @@ def _plain(cell: str) -> str:
     return re.sub(r"(?<=\d)[ '’](?=\d{3}(?!\d))", "", cell.lstrip("'"))
 
 
-def _decimal_mark(cell: str) -> str:
+def decimal_mark(cell: str) -> str:
     """The mark that this number shows to be the decimal one; none for 12 or 1,234."""
     cell = _plain(cell)
     marks = re.findall("[.,]", cell)
     return marks[-1] if marks and not re.fullmatch(_GROUPED.format(marks[-1]), cell) else ""
 
 
-def _number(cell: str, marks: set[str], place: str) -> float:
+def read_number(cell: str, marks: set[str], place: str) -> float:
     """`marks` are the decimal marks that the table's unambiguous numbers use."""
-    text, mark = _plain(cell), _decimal_mark(cell)
+    text, mark = _plain(cell), decimal_mark(cell)
     if not mark and re.search("[.,]", text):
         if len(marks) == 1:
             [mark] = marks

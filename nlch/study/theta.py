@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mfmc.errors import InputError, require_count
-from mfmc.inputs.laws import quantiles
+from mfmc.inputs.dependence import Joint
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import asks_for
 from nlch.study.functions import load_function
@@ -30,12 +30,14 @@ def choose_theta(study: CheckedStudy, given: Theta | None, seed: int | None) -> 
         if seed is not None:
             raise InputError("theta and a seed both set the random inputs; give only one")
         return _read(given, list(study.inputs))
-    if seed is None and study.inputs == random_inputs(Problem()):
+    if seed is None and not study.dependence and study.inputs == random_inputs(Problem()):
         return np.array(_FIGURE_THETA)
     seed = study.ensemble.seed if seed is None else seed
     require_count("the seed", seed, 0)
-    generator = np.random.default_rng(seed)
-    return np.array([quantiles(law.frozen(), generator.random()) for law in study.inputs.values()])
+    if not study.inputs:
+        return np.array([])
+    joint = Joint({name: law.frozen() for name, law in study.inputs.items()})
+    return np.array(joint.at(np.random.default_rng(seed).random((1, len(study.inputs))))[0])
 
 
 def choose_sample(

@@ -38,8 +38,8 @@ class Request:
         solves = FEWEST_ROWS * self.width
         if self.budget < solves * cost * (1 - 1e-13):
             raise InputError(
-                f"the budget {self.budget:g} is too small: the indices of {len(self.groups)} inputs "
-                f"or groups take at least {solves} solves of {fine}, which cost "
+                f"the budget {self.budget:g} is too small: the indices of {len(self.groups)} "
+                f"inputs or groups take at least {solves} solves of {fine}, which cost "
                 f"{solves * cost:.4g}; raise it, or join inputs in groups"
             )
 

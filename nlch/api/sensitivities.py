@@ -1,0 +1,78 @@
+"""Which of a study's inputs cause the spread of its outputs."""
+
+import os
+import sys
+from dataclasses import asdict, replace
+from pathlib import Path
+
+import mfmc
+from mfmc.errors import require_positive
+from mfmc.inputs.dependence import Joint
+from mfmc.inputs.groups import Groups, resolve
+from nlch.api.ensembles import run_job
+from nlch.api.studies import Study, checked
+from nlch.files import write_json
+from nlch.launch.world import speaks
+from nlch.study.inputs import named_groups
+
+SENSITIVITY = "sensitivity.json"
+
+
+def sensitivity(
+    study: Study,
+    budget: float | None = None,
+    *,
+    groups: Groups | str | None = None,
+    seed: int | None = None,
+    out: str | os.PathLike[str] | None = None,
+    ranks: int | None = None,
+    progress: bool = True,
+    command: str | None = None,
+) -> mfmc.Sensitivity:
+    """Estimate the first-order and total Sobol indices of each output.
+
+    The arguments win over the study. It is collective under `mpirun`, as is `estimate`, which
+    describes the other arguments.
+
+    Args:
+        budget: Core-seconds of solves. The pilot is extra.
+        groups: Lists of inputs by name, or `"nuclei"` for a group of each nucleus. Each group gets
+            indices, as does each input that is in none.
+        out: The folder for the store and `sensitivity.json`. With none, nothing is kept.
+
+    Raises:
+        mfmc.InputError: If the request cannot be met.
+        mfmc.ComputationError: If a sample fails or the store cannot be written.
+    """
+    definition = checked(study)
+    keys = definition.ensemble
+    groups = definition.sensitivity.groups if groups is None else groups
+    if isinstance(groups, str):
+        groups = named_groups(groups, definition)
+    budget = keys.budget if budget is None else budget
+    require_positive("the budget", budget)
+    if definition.inputs:  # What is wrong with the groups shows before any rank starts.
+        groups = resolve(groups, Joint(study.inputs()))
+    options = {"budget": budget, "groups": groups, "pilot": keys.pilot, "fitted": keys.fitted}
+    options["_thrifty"] = "pilot" not in keys.model_fields_set
+    if not command and "ipykernel" in sys.modules:
+        command = "nlch.sensitivity, in a notebook"
+    folder = None if out is None else Path(out).expanduser().absolute()
+    result = run_job(
+        mfmc.sensitivity,
+        definition,
+        options,
+        seed=seed,
+        out=folder,
+        ranks=ranks,
+        progress=progress,
+        command=command,
+    )
+    if folder and speaks():
+        files = {"files": [str(Path(out or "", SENSITIVITY))]}
+        try:
+            write_json(folder / SENSITIVITY, asdict(result) | files)
+        except OSError as error:  # A full disk must not cost the answer.
+            lost = f"{SENSITIVITY} was not written: {error}"
+            return replace(result, warnings=[*result.warnings, lost])
+    return result

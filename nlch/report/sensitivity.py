@@ -1,0 +1,106 @@
+"""The chapter on Sobol indices."""
+
+import numpy as np
+
+import mfmc
+from mfmc.results.sensitivity import Index, Indices
+from mfmc.results.text import by_reason
+from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.report.common import repeating
+from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.table import Cell, Number, Table
+
+_MOST_PICTURES, _MOST_BARS = 6, 24
+
+
+def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
+    """The indices, then how they came about."""
+    varying = [(name, output) for name, output in result.outputs.items() if output.total]
+    items: list[str | Table | Picture] = [
+        "A first-order index is the share of an output's variance that an input causes alone. A "
+        "total index adds its interactions with the others; an input whose total index is near 0 "
+        "may be fixed.",
+        *(f"{name}: {own.message}." for name, own in result.outputs.items() if own.message),
+        *(_picture(n, *pair) for n, pair in enumerate(varying[:_MOST_PICTURES], start=1)),
+        *([_indices(result)] if varying else []),
+    ]
+    groups: list[list[Cell]] = [
+        [name, ", ".join(own)] for name, own in result.groups.items() if own != [name]
+    ]
+    if groups:
+        items.append(Table("groups", "The inputs of each group.", ["group", "inputs"], groups))
+    facts = [fact for pair in varying[:1] for fact in _facts(*pair)]
+    pilot = f"core-seconds or stated costs, and {result.pilot_cost:.3g} for the pilot"
+    return Chapter(
+        "Sensitivity",
+        [*facts, Fact("Cost", f"{result.cost:.4g}", pilot)],
+        [Section("Sobol indices", items), _plan(result)],
+        result.warnings,
+        repeating(result.provenance),
+    )
+
+
+def _facts(name: str, output: Indices) -> list[Fact]:
+    top = max(output.total, key=lambda key: output.total[key].value)
+    value, low, high = output.total[top].texts()
+    rivals = sum(
+        index.interval[1] >= output.total[top].interval[0] for index in output.total.values()
+    )
+    detail = f"{value}, with the 95% interval {low} to {high}"
+    detail += f", which overlaps {rivals - 1} more" * (rivals > 1)
+    return [Fact(f"The largest total index of {name}", top, detail)]
+
+
+def _cells(index: Index) -> list[Cell]:
+    return list(map(Number, (index.value, *index.interval), index.texts()))
+
+
+def _indices(result: mfmc.Sensitivity) -> Table:
+    rows: list[list[Cell]] = [
+        [name, key, *_cells(output.first[key]), *_cells(total)]
+        for name, output in result.outputs.items()
+        for key, total in output.total.items()
+    ]
+    header = ["output", "input", "first-order", "first low", "first high"]
+    header += ["total", "total low", "total high"]
+    caption = "The fine model's indices, with 95% intervals. Chance may put one outside [0, 1]."
+    return Table("indices", caption, header, rows)
+
+
+def _picture(number: int, name: str, output: Indices) -> Picture:
+    largest = sorted(output.total, key=lambda key: -output.total[key].value)[:_MOST_BARS]
+    figure = new_figure(6.5, 1.2 + 0.32 * len(largest))
+    axes, places = figure.subplots(), np.arange(len(largest))
+    for shift, label, colour, indices in (
+        (-0.2, "first-order", COLOURS[6], output.first),
+        (0.2, "total", COLOURS[5], output.total),
+    ):
+        values = [indices[key].value for key in largest]
+        halves = [np.ptp(indices[key].interval) / 2 for key in largest]
+        axes.barh(places + shift, values, 0.38, xerr=halves, color=colour, label=label)
+    axes.axvline(0, color=COLOURS[0], lw=0.8)
+    axes.set_yticks(places, [literal(key) for key in largest])
+    axes.set(xlabel=literal(f"share of the variance of {name}"), ylim=(len(largest) - 0.4, -0.6))
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
+    caption = f"The indices of {name} by falling total, with their 95% intervals."
+    if len(largest) < len(output.total):
+        caption += f" These are the largest {len(largest)} of {len(output.total)}."
+    return Picture(f"indices{number}", caption, figure)
+
+
+def _plan(result: mfmc.Sensitivity) -> Section:
+    width = len(result.groups) + 2
+    rows: list[list[Cell]] = [
+        [number, ", ".join(level.models), level.rows, level.rows * width]
+        for number, level in enumerate(result.levels, start=1)
+    ]
+    caption = (
+        "The models of a level share pick-freeze rows. Each level corrects the estimate of the "
+        "next, so the indices are the fine model's however poor the others are."
+    )
+    items: list[str | Table] = [
+        Table("index_plan", caption, ["level", "models", "rows", "samples of each"], rows),
+        *(f"{n} solves of {model} trained the fits." for model, n in result.training.items()),
+        *(f"Left out {text}." for text in by_reason(result.left_out)),
+    ]
+    return Section("Plan", items)
