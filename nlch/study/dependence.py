@@ -25,13 +25,22 @@ class Dependence(Section):
     file: str | None = None
     columns: Names = ()
 
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key.lower() not in cls.model_fields:
+                hint = nearest(key, cls.model_fields)
+                raise ValueError(f"unknown key dependence.{key}; the nearest valid one is {hint}")
+        return data
+
     @model_validator(mode="after")
     def _complete(self) -> Self:
         if not self.inputs:
             raise ValueError('every [[dependence]] needs its inputs, such as inputs = ["a", "b"]')
-        if (self.correlation is None) == (self.file is None):
+        if (self.correlation is None) == (not self.file):
             raise ValueError("give exactly one of dependence.correlation and dependence.file")
-        if self.columns and self.file is None:
+        if self.columns and not self.file:
             raise ValueError("dependence.columns are those of dependence.file; name it")
         return self
 
@@ -60,18 +69,15 @@ def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path
         names: list[str] = []
         for word in table.inputs:
             word = word.removeprefix("initial.").removeprefix("parameters.")
-            new = "*" not in word and word.casefold() not in map(str.casefold, random)
-            known = [*random, *(name for link in links for name in link.inputs)]
-            fresh = new and table.file is not None
-            names += (
-                [word] if fresh else select(word, list(dict.fromkeys(known)), "dependence.inputs")
-            )
+            known = list(dict.fromkeys([*random, *(n for link in links for n in link.inputs)]))
+            new = "*" not in word and word.casefold() not in map(str.casefold, known)
+            names += [word] if new and table.file else select(word, known, "dependence.inputs")
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"dependence.inputs names {name} twice")
             if any(name in link.inputs for link in links):
                 raise InputError(f"{name} is in two [[dependence]] tables; join them into one")
-        links.append(Link(table, names, {}) if table.file is None else _read(table, names, folder))
+        links.append(_read(table, names, folder) if table.file else Link(table, names, {}))
     return links
 
 

@@ -29,6 +29,7 @@ _NAMED = {
     "parameters",
     "groups",
 }  # Tables whose keys are the user's own names.
+_OWN_MODELS = {"function", "command"}  # Keys of a fidelity that is no phase-field problem.
 
 
 def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStudy:
@@ -47,7 +48,7 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
         table = _merge(table, change)
     file = _validate(File, table)
     base = {key: value for key, value in table.items() if key in Problem.model_fields}
-    solves = not file.fidelity or any("function" not in fold_keys(f) for f in file.fidelity)
+    solves = not file.fidelity or any(_OWN_MODELS.isdisjoint(fold_keys(f)) for f in file.fidelity)
     links = read_links(
         file.dependence, list(random_inputs(file) if solves else file.inputs), folder
     )

@@ -7,7 +7,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 
 from mfmc.design import indices, surrogate
-from mfmc.design.groups import Members
+from mfmc.design.groups import Members, group_costs
 from mfmc.design.indices import FEWEST_ROWS, Ladder, Predictors
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import InputError
@@ -129,12 +129,13 @@ class Run:
         wanted = list(ladder.levels)
         if indices.fitted_rows(request.budget, costs[0], request.width) < 2 * ladder.rows[-1]:
             wanted.pop()  # The cheapest model has about as many rows as its fit could get.
-        fits = []
+        least = FEWEST_ROWS * request.width * sum(group_costs(ladder.levels, costs))
+        fits, spare = [], (request.budget - least) / len(ladder.levels)
         for models in wanted:
             price = math.fsum(costs[k] for k in models)
             rich = request.budget >= _ENOUGH_ROWS * request.width * price
             share = _SURROGATE_SHARE if models[0] else _FINE_SHARE * rich
-            count = indices.training_size(share * request.budget, price, inputs)
+            count = indices.training_size(min(share * request.budget, spare), price, inputs)
             # A formula, as a timing would make the plan differ from run to run. In a unit of the
             # user's own, only their models have a cost.
             measured = self.sampler.pool[0].cost is None

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from jobs import STUDY, answer_here, write_study
+from jobs import STUDY, write_study
 
 import mfmc
 import nlch
@@ -39,12 +39,12 @@ def test_a_file_makes_keys_random_and_its_rows_reach_the_solver():
 
 
 def test_a_changed_matrix_or_file_never_meets_old_samples(tmp_path):
-    path, words = write_study(tmp_path), ["--ranks=1", "--out=o", "--method=qmc", "--samples=256"]
+    path, options = write_study(tmp_path), {"samples": 256, "method": "qmc", "out": "o"}
 
     def estimate(table):
         path.write_text(f'{STUDY}\n[[dependence]]\ninputs = ["a", "b"]\n{table}\n')
-        found = answer_here("estimate", path, *words)
-        return found["outputs"]["value"]["mean"], found["evaluated"]
+        found = nlch.estimate(nlch.load_study(path), ranks=1, progress=False, **options)
+        return found.mean, found.evaluated
 
     for rho, evaluated in ((0.9, 256), (-0.9, 256), (0.9, 0)):
         exact = np.exp((0.16 + 0.09 + 0.24 * rho) / 2)
@@ -53,7 +53,7 @@ def test_a_changed_matrix_or_file_never_meets_old_samples(tmp_path):
     (tmp_path / "post.csv").write_text("a,b\n-1,-2\n1,2\n")
     assert estimate('file = "post.csv"') == pytest.approx((np.cosh(2), 256))
     study = nlch.load_study(path)
-    again = mfmc.estimate(study.models(), study.inputs(), samples=256, method="qmc", out="o")
+    again = mfmc.estimate(study.models(), study.inputs(), **options)
     assert again.evaluated == 0
 
 
@@ -72,7 +72,7 @@ def test_a_study_of_functions_needs_no_laws_beside_a_file():
         ({"correlation": 0.5}, "needs its inputs"),
         (PAIR, "exactly one of"),
         (PAIR | {"correlation": 0.5, "file": "post.csv"}, "exactly one of"),
-        (PAIR | {"corelation": 0.5}, "nearest valid one is dependence.correlation"),
+        (PAIR | {"corelation": 0.5}, "nearest valid one is correlation"),
         (PAIR | {"correlation": [[1, 0.5], [0.4, 1]]}, "symmetric"),
         (PAIR | {"correlation": "high"}, "2 rows of 2"),
         ([PAIR | {"correlation": 0.5}] * 2, "amplitude1 is in two"),
