@@ -24,7 +24,7 @@ import nlch
 
 FUNCTIONS = {"ishigami": sobol_functions.ishigami, "g": sobol_functions.sobol_g}
 PILOT = 50
-PAPER_SOLVES, PAPER_PILOT = 2000, 150
+PAPER_SOLVES, PAPER_PILOT = 2000, 140
 
 
 def compare(name: str, runs: int, rows: int, fitted: bool) -> str:
@@ -55,9 +55,10 @@ def compare(name: str, runs: int, rows: int, fitted: bool) -> str:
     return f"| {' | '.join(map(str, cells))} |"
 
 
-def paper(ranks: int | None, out: str | None) -> None:
+def paper(ranks: int | None, out: str) -> None:
     study = nlch.load_study()
-    timed = mfmc.pilot(study.models()[:1], study.inputs(), 10, out=out)
+    # The pilot takes these samples up, and so measures the same cost.
+    timed = mfmc.pilot(study.models()[:1], study.inputs(), PILOT, out=out)
     fine = timed.tables["phase_fraction"][0].cost
     result = nlch.sensitivity(study, (PAPER_SOLVES - PAPER_PILOT) * fine, ranks=ranks, out=out)
     widest = max(np.ptp(index.interval) / 2 for index in result.total.values())
@@ -75,7 +76,7 @@ def main() -> None:
     parser.add_argument("--no-fit", action="store_true", help="use the given surrogates only")
     parser.add_argument("--paper", action="store_true", help="the paper's problem instead")
     parser.add_argument("--ranks", type=int)
-    parser.add_argument("--out", help="a folder for the samples of the paper's problem")
+    parser.add_argument("--out", default="results/sensitivity", help="for the paper's problem")
     args = parser.parse_args()
     if args.paper:
         return paper(args.ranks, args.out)

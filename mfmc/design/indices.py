@@ -131,7 +131,7 @@ def choose_ladder(
         levels = tuple((*chain[j:], *extra) for j in range(len(chain)))
         prices, spreads = width * np.array(group_costs(levels, costs)), predictors.spreads(levels)
         most = fitted_rows(budget, costs[0], width) if chain[-1] == fit else math.inf
-        floor = max(_LIMITS.down(min(0.75 * budget / prices[0], _FINE_ROWS)), FEWEST_ROWS)
+        floor = max(_LIMITS.down(min(0.4 * budget / prices[0], _FINE_ROWS)), FEWEST_ROWS)
         options = [
             Ladder(levels, rows, float(np.sum(spreads / list(map(_worth, rows)))))
             for rows in _allocations(spreads, prices, budget, floor, most)

@@ -9,6 +9,7 @@ import numpy as np
 from mfmc.design import indices, surrogate
 from mfmc.design.groups import Members, group_costs
 from mfmc.design.indices import FEWEST_ROWS, Ladder, Predictors
+from mfmc.design.screening import SCREENING
 from mfmc.ensemble.sampler import Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Stream
@@ -18,7 +19,7 @@ from mfmc.results.records import revive
 
 # Of the budget, for the solves behind a fit: of a surrogate, and of the fine model.
 _SURROGATE_SHARE, _FINE_SHARE = 0.05, 0.2
-_ENOUGH_ROWS = 128  # Of the first level, that the budget must buy before the fine model is fitted.
+_ENOUGH_ROWS = 192  # Of the first level, that the budget must buy before the fine model is fitted.
 _MOST_SOBOL_INPUTS = 10_000
 
 
@@ -85,7 +86,7 @@ class Run:
         stored: Plan | None = revive(Plan, sampler.stored_plan())
         counts = stored.pilot if stored else [request.pilot] * len(self.names)
         if request.thrifty and not stored and len(counts) > 1:
-            counts = screen(sampler, request.pilot, request.budget)
+            counts = self._screen()
         self.pilot = run_pilot(sampler, counts)
         self.predictors = Predictors(self.pilot.values)
         if stored:
@@ -99,6 +100,15 @@ class Run:
     def is_everything(self, group: str) -> bool:
         """Whether it holds all that is random, so that its indices are 1."""
         return not self.noisy and len(self.request.groups[group]) == len(self.sampler.inputs.names)
+
+    def _screen(self) -> list[int]:
+        """An estimate's pilot, and the models that serve indices, which need closer ones."""
+        request = self.request
+        counts = screen(self.sampler, request.pilot, request.budget)
+        seen = run_pilot(self.sampler, [min(count, SCREENING) for count in counts])
+        predictors = Predictors(seen.values)
+        ladder = indices.choose_ladder(predictors, seen.costs, request.budget, request.width)
+        return [counts[0] if ladder and k in ladder.levels[0] else n for k, n in enumerate(counts)]
 
     def _plan(self, counts: list[int]) -> Plan:
         request, costs = self.request, list(self.pilot.costs)

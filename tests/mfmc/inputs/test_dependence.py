@@ -21,7 +21,9 @@ def draw(laws, count=4096, stream=None):
 def test_a_copula_keeps_the_laws_and_correlates_their_normal_scores():
     laws = {"a": scipy.stats.gamma(2), "b": scipy.stats.Normal(mu=3), "c": scipy.stats.uniform()}
     thetas = draw({"free": scipy.stats.norm()} | mfmc.correlated(laws, MATRIX))
-    scores = [scipy.stats.norm.ppf(law.cdf(x)) for law, x in zip(laws.values(), thetas.T[1:], strict=True)]
+    scores = [
+        scipy.stats.norm.ppf(law.cdf(x)) for law, x in zip(laws.values(), thetas.T[1:], strict=True)
+    ]
     expected = np.eye(4)
     expected[1:, 1:] = MATRIX
     np.testing.assert_allclose(np.cov([thetas[:, 0], *scores]), expected, atol=0.02)

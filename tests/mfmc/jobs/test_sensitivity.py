@@ -183,8 +183,17 @@ def test_a_stopped_run_resumes_to_the_same_numbers(tmp_path):
     with pytest.raises(mfmc.ComputationError, match="stopped"):
         mfmc.sensitivity(models, ISHIGAMI.inputs, 900, out=tmp_path)
     resumed, again, whole = (
-        mfmc.sensitivity(models, ISHIGAMI.inputs, 900, out=out) for out in (tmp_path, tmp_path, None)
+        mfmc.sensitivity(models, ISHIGAMI.inputs, 900, out=out)
+        for out in (tmp_path, tmp_path, None)
     )
     assert resumed.outputs == again.outputs == whole.outputs
     assert again.evaluated == 0 < resumed.evaluated < whole.evaluated - 290
     assert mfmc.load(tmp_path).sensitivity == again
+
+
+def test_a_thrifty_pilot_drops_a_dear_surrogate_and_keeps_a_good_one():
+    models = [mfmc.Model("fine", linear, cost=1), mfmc.Model("dear", linear, cost=0.9)]
+    models.append(mfmc.Model("good", lambda x: linear(x) + x[0] ** 2 / 9, cost=0.2))
+    result = mfmc.sensitivity(models, NORMALS, 640, fitted=False, _thrifty=True)
+    assert result.left_out == {"dear": "dropped after 3 pilot samples"}
+    assert agrees(result.total, np.array([1, 4, 9]) / 14)
