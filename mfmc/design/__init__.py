@@ -4,6 +4,7 @@ __all__ = [
     "allocation",
     "cases",
     "groups",
+    "indices",
     "levels",
     "methods",
     "moments",

@@ -4,6 +4,7 @@ __all__ = [
     "diagnostics",
     "extrapolation",
     "functionals",
+    "indices",
     "intervals",
     "limits",
     "means",

@@ -52,7 +52,8 @@ def estimate(
 
     Args:
         models: `Model`s or bare callables, the fine one first.
-        inputs: Independent frozen `scipy.stats` laws, in a list or by name.
+        inputs: Frozen `scipy.stats` laws, in a list or by name. They are independent, but for
+            those from `correlated` and `sampled`.
         budget: Core-seconds of evaluations, or the unit of the models' own costs. The pilot is
             extra. Give this, `tolerance` or `samples`.
         tolerance: The standard error that the mean of every output must reach: a number, or a
