@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy.sparse
 
 from fem.field import Field
+from fem.spectra import structure_factor
 
 
 def phase_fraction(field: Field) -> float:
@@ -52,6 +54,15 @@ def interface_width(field: Field) -> float:
     return float(field.mass[np.abs(field.u) < 0.9].sum() / size) if size else 0.0
 
 
+def domain_size(field: Field) -> float:
+    """The measure of Ω over that of the interface, which is the width of stripes or layers.
+
+    It is at most the longest side of the box around Ω, and is that with no interface.
+    """
+    volume, longest = field.mass.sum(), np.ptp(field.x, axis=0).max()
+    return float(volume / max(interface(field), volume / longest))
+
+
 def domains(field: Field) -> float:
     """The number of separate regions where u < 0."""
     return _components(field, field.u < 0)
@@ -76,7 +87,22 @@ def _components(field: Field, chosen: np.ndarray) -> float:
     return float(connected_components(graph, directed=False)[0] - np.count_nonzero(~chosen))
 
 
-OUTPUTS: dict[str, Callable[[Field], float]] = {
+OUTPUTS: dict[str, Callable[[Field], Any]] = {
     output.__name__: output
-    for output in (phase_fraction, energy, interface, interface_width, domains, positive_domains)
+    for output in (
+        phase_fraction,
+        energy,
+        interface,
+        interface_width,
+        domains,
+        positive_domains,
+        domain_size,
+        structure_factor,
+    )
 }
+"""Each gives a number, but for the structure factor, which gives a vector."""
+
+BOUNDS: dict[str, tuple[float, float | None]] = {"phase_fraction": (0, 1)} | dict.fromkeys(
+    ("interface", "interface_width", "domains", "positive_domains", "domain_size"), (0, None)
+)
+"""That of the phase fraction holds where the potential keeps |u| ≤ 1."""

@@ -13,6 +13,10 @@ class ComputationError(RuntimeError):
     """The request was sound, but a model, the disk or a rank failed."""
 
 
+class FatalError(ComputationError):
+    """A sample failed for a cause that is not its θ, so nothing may take its place."""
+
+
 def exit_code(error: BaseException | None) -> int:
     """2 for bad input, 130 after Ctrl-C, and 1 for any other failure."""
     return 130 if isinstance(error, KeyboardInterrupt) else 1 + isinstance(error, InputError)

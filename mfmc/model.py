@@ -32,11 +32,14 @@ class Version(str):
         slack: The relative difference that a repeated sample may always show.
         functions: The user's functions that it covers, in groups after their digest. They stay
             behind when it is pickled.
+        terms: What bears on its failures but not on its values, such as a time limit. Samples that
+            failed on other terms are tried again.
     """
 
     former: tuple[str, ...] = ()
     vague = False
     slack = 1e-9
+    terms = ""
     functions: tuple[tuple[str, tuple[Callable[..., Any], ...]], ...] = ()
 
     @classmethod

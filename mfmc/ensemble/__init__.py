@@ -5,6 +5,7 @@ __all__ = [
     "fingerprints",
     "indirect",
     "launchers",
+    "programs",
     "progress",
     "ranks",
     "sampler",

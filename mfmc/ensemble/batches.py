@@ -1,7 +1,11 @@
 """Evaluating and timing one batch of samples on one rank."""
 
+import contextlib
+import errno
 import functools
 import os
+import re
+import shutil
 import struct
 import tempfile
 import time
@@ -14,20 +18,25 @@ from typing import Any
 import numpy as np
 
 from mfmc.ensemble import clock
+from mfmc.ensemble.programs.program import ProgramError
 from mfmc.ensemble.scratch import Watch
 from mfmc.ensemble.signals import Listener
 from mfmc.ensemble.surroundings import apart, in_folder, return_to, wants_own_world
+from mfmc.errors import FatalError
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import Model, Outcome, asks_for, named_outputs, not_finite
 
 _REPORT_SECONDS = 0.4
+_KEPT_FOLDERS = 20  # Of the failures of one model, on one rank, that a run goes on without.
+_REASON_LETTERS = 2000
 
 
 @dataclass(frozen=True)
 class Batch:
     """Samples of one model on one stream. `thetas` has shape (len(indices), inputs).
 
-    `origin` is the run's seed and the stream's label.
+    `origin` is the run's seed and the stream's label. A `tolerant` batch goes on after a failure.
+    The folders of failed programs are moved into the folder `kept`.
     """
 
     model: int
@@ -35,6 +44,8 @@ class Batch:
     indices: np.ndarray
     thetas: np.ndarray
     origin: tuple[int, str]
+    tolerant: bool = False
+    kept: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +60,8 @@ class Failure:
 class Report:
     """Finished evaluations of a batch. A row is (series, index, θ, values, seconds, note).
 
-    `scratch` names a file once for each sample that used it as scratch.
+    `scratch` names a file once for each sample that used it as scratch. A row of `skipped` is
+    (series, index, θ, seconds, reason), for a failure that a tolerant batch went on after.
     """
 
     model: int
@@ -57,6 +69,7 @@ class Report:
     outputs: tuple[str, ...] = ()
     rows: list[tuple[int, int, bytes, bytes, float, str]] = field(default_factory=list)
     attachments: list[tuple[int, int, bytes]] = field(default_factory=list)
+    skipped: list[tuple[int, int, bytes, float, str]] = field(default_factory=list)
     scratch: list[str] = field(default_factory=list)
     failure: Failure | None = None
     last: bool = False
@@ -81,6 +94,7 @@ class Runner:
         self._model, self._files = model, Watch() if shared else None
         self._folder: str | None = None  # Where `prepare` has moved to.
         self._alone: bool | None = None
+        self.name, self._kept = model.name, 0
 
     @functools.cached_property
     def asked(self) -> frozenset[str]:
@@ -93,7 +107,7 @@ class Runner:
                 self._folder = None if os.getcwd() == start else os.getcwd()
 
     def evaluate(self, batch: Batch) -> Iterator[Report]:
-        """Evaluate up to the first failure, and report early if the batch proves slow."""
+        """Evaluate up to a failure that stops the run. A slow batch reports early."""
         if self._alone is None:
             self._alone = wants_own_world(self._model.function)
         samples = deque(zip(batch.indices.tolist(), batch.thetas, strict=True))
@@ -101,7 +115,8 @@ class Runner:
             report, since = Report(batch.model, batch.series), time.perf_counter()
             with in_folder(self._folder) as folder, apart(alone=self._alone), Listener() as ear:
                 while samples and not (
-                    report.rows and time.perf_counter() - since > _REPORT_SECONDS
+                    (report.rows or report.skipped)
+                    and time.perf_counter() - since > _REPORT_SECONDS
                 ):
                     if self._sample(batch, *samples[0], report, ear):
                         samples.popleft()
@@ -118,22 +133,32 @@ class Runner:
         seed = sample_seed(*batch.origin, index) if "seed" in self.asked else 0
         if self._files:
             self._files.start()
+        stops, start = not batch.tolerant, clock.start()
+        caught: BaseException | None = None
         try:
-            start = clock.start()
             result = call(self._model.function, theta.copy(), self.asked, seed)
             seconds = clock.seconds_since(start)
             named = named_outputs(result)
-            report.outputs = report.outputs or tuple(named)
-            reason = _fault(named, report.outputs)
+            if not (reason := not_finite(named)):
+                report.outputs = report.outputs or tuple(named)
+                if reason := _other_outputs(named, report.outputs):
+                    stops = True  # Which of the two is at fault depends on their order.
         except (Exception, SystemExit) as error:
-            reason = f"it raised {type(error).__name__}: {error}"
+            seconds, caught = clock.seconds_since(start), error
         finally:
             if self._files:
                 report.scratch += self._files.stop()
         if ear.disturbed():
             return False
-        if reason:
+        if caught is not None:
+            stops = stops or _is_fatal(caught)
+            reason = self._reason(caught, batch, index, stops=stops)
+        if reason and stops:
             report.failure = Failure(index, theta.tolist(), reason, seed)
+        elif reason:
+            text = reason[:_REASON_LETTERS].encode(errors="replace").decode()
+            report.skipped.append((batch.series, index, theta.tobytes(), seconds, text))
+        if reason:
             return True
         values = struct.pack(f"<{len(named)}d", *map(named.get, report.outputs))
         note = result.note if isinstance(result, Outcome) else ""
@@ -141,6 +166,24 @@ class Runner:
         if isinstance(result, Outcome) and result.attachment:
             report.attachments.append((batch.series, index, bytes(result.attachment)))
         return True
+
+    def _reason(self, error: BaseException, batch: Batch, index: int, *, stops: bool) -> str:
+        """This also puts away the folder of a program."""
+        if not isinstance(error, ProgramError | FatalError):
+            return f"it raised {type(error).__name__}: {error}"
+        if isinstance(error, ProgramError) and error.folder:
+            self._kept += 1
+            if self._kept > _KEPT_FOLDERS and not stops:
+                shutil.rmtree(error.folder, ignore_errors=True)
+                error.folder = None
+            elif batch.kept:
+                name = re.sub(r"\W+", "_", self.name)[:100]
+                place = batch.kept / f"{name}-{batch.series}-{index}"
+                with contextlib.suppress(OSError):
+                    batch.kept.mkdir(exist_ok=True)
+                    shutil.rmtree(place, ignore_errors=True)
+                    error.folder = Path(shutil.move(error.folder, place))
+        return str(error)
 
     def command(self, failure: Failure) -> str:
         """What repeats a failed sample."""
@@ -155,7 +198,12 @@ class Runner:
         return model.repeat(theta) + f" (its seed was {failure.seed})" * seeded
 
 
-def _fault(named: dict[str, float], outputs: tuple[str, ...]) -> str:
+def _is_fatal(error: BaseException) -> bool:
+    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return full or isinstance(error, FatalError)
+
+
+def _other_outputs(named: dict[str, float], outputs: tuple[str, ...]) -> str:
     if tuple(named) != outputs and named.keys() != set(outputs):
         return f"it returned the outputs {', '.join(named)} after {', '.join(outputs)}"
-    return not_finite(named)
+    return ""

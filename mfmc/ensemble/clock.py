@@ -9,17 +9,27 @@ import time
 _NOTICED = 0.05  # Of the elapsed time. A shorter wait is left in.
 
 
-def start() -> tuple[float, float]:
-    return _waited(), time.perf_counter()
+_charged = 0.0
 
 
-def seconds_since(started: tuple[float, float]) -> float:
+def start() -> tuple[float, float, float]:
+    return _waited(), time.perf_counter(), _charged
+
+
+def charge(seconds: float) -> None:
+    """Count the processor time of another program, which may have used several cores."""
+    global _charged
+    _charged += seconds
+
+
+def seconds_since(started: tuple[float, float, float]) -> float:
     """Unlike CPU time, this counts a model that waits for another program or for the disk."""
     elapsed = time.perf_counter() - started[1]
     if elapsed < 1e-3:  # The scheduler takes a core away for longer than that.
         return elapsed
     waited = _waited() - started[0]
-    return elapsed - waited if _NOTICED * elapsed < waited < elapsed else elapsed
+    own = elapsed - waited if _NOTICED * elapsed < waited < elapsed else elapsed
+    return max(own, _charged - started[2])
 
 
 def _waited() -> float:

@@ -15,6 +15,9 @@ from mfmc.ensemble.store import Store
 from mfmc.errors import ComputationError
 from mfmc.inputs.streams import Inputs, Stream
 
+FAILED = "failed"
+"""Beside the store, for the folders of programs that failed."""
+
 _BATCH_SECONDS = 0.1
 _BATCH_SAMPLES = 2048
 _SAVE_SECONDS = 0.5
@@ -23,12 +26,18 @@ _TICK_SECONDS = 0.01
 
 @dataclass
 class Work:
-    """The samples of a series that no rank has been given yet."""
+    """The samples of a series that no rank has been given yet.
+
+    With `terms`, failures are stored under these and the work goes on. If it is `wary`, the first
+    of them ends the dispatch early all the same, so that the model can be looked at.
+    """
 
     model: int
     stream: Stream
     series: int
     indices: np.ndarray
+    terms: str | None = None
+    wary: bool = False
 
 
 class Dispatcher:
@@ -38,6 +47,7 @@ class Dispatcher:
     meantime, so that a long solve on rank 0 neither starves them nor puts their work at risk.
 
     It stops early if `clashes` finds that ranks share a scratch file. If `alone`, rank 0 does all.
+    `advice` ends the message about a failure of the fine model.
     """
 
     def __init__(
@@ -48,8 +58,11 @@ class Dispatcher:
         advance: Callable[[int, int], None],
         *,
         alone: bool = False,
+        advice: str = "",
     ) -> None:
         self.clashes, self._alone = Clashes(), alone
+        self.halted, self._advice = False, advice
+        self._work: dict[int, Work] = {}
         self._failed: Report | None = None
         self._team, self._inputs, self._store, self._advance = team, inputs, store, advance
         self._queue: deque[Work] = deque()
@@ -62,6 +75,7 @@ class Dispatcher:
 
     def run(self, work: Sequence[Work]) -> None:
         self._queue.extend(work)
+        self._work = {item.series: item for item in work}
         helper = threading.Thread(target=self._attend_in_background, daemon=True)
         if self._threaded:
             helper.start()
@@ -134,17 +148,20 @@ class Dispatcher:
             self._inputs.draw(work.stream, indices),
             (self._inputs.seed, work.stream.label),
         )
-        return Batch(work.model, work.series, indices, thetas, origin)
+        kept = self._store.folder and self._store.folder.absolute() / FAILED
+        return Batch(work.model, work.series, indices, thetas, origin, work.terms is not None, kept)
 
     def _accept(self, rank: int, report: Report) -> None:
         if report.interrupted:
             raise KeyboardInterrupt
-        if report.rows:
+        if count := len(report.rows) + len(report.skipped):
+            work = self._work[report.series]
             samples, seconds = self._pace.get(report.model, (0, 0.0))
-            seconds += sum(row[4] for row in report.rows)
-            self._pace[report.model] = (samples + len(report.rows), seconds)
-            self._store.add(report)
-            self._advance(report.model, len(report.rows))
+            seconds += sum(row[4] for row in report.rows) + sum(row[3] for row in report.skipped)
+            self._pace[report.model] = (samples + count, seconds)
+            self._store.add(report, work.terms or "")
+            self._advance(report.model, count)
+            self.halted |= work.wary and bool(report.skipped)
         suspect = bool(report.scratch) and not self._alone
         if suspect:
             self.clashes.note(rank, report.model, report.scratch, failed=bool(report.failure))
@@ -152,7 +169,7 @@ class Dispatcher:
             self._fail(report)
         elif report.failure:  # The other ranks' reports will show whether they are to blame.
             self._failed = self._failed or report
-        if self._failed or self.clashes.found:
+        if self._failed or self.clashes.found or self.halted:
             self._queue.clear()
 
     def _fail(self, report: Report) -> None:
@@ -160,7 +177,9 @@ class Dispatcher:
             model = self._team.models[report.model]
             command = self._team.runners[report.model].command(failure)
             self._store.fail(report.series, failure, command)
+            stopping = not report.model and self._work[report.series].terms is None
+            advice = self._advice * stopping
             raise ComputationError(
                 f"sample {failure.index} of {model.name} failed: {failure.reason}. Leaving it out "
-                f"would bias the estimate, so the run stops. Repeat it with: {command}"
+                f"would bias the estimate, so the run stops{advice}. Repeat it with: {command}"
             )

@@ -14,6 +14,22 @@ from dataclasses import dataclass
 FAMILIES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "MPI_LOCAL")
 """How the variables begin by which a launcher tells a rank where it belongs."""
 
+OF_A_RANK = (
+    *FAMILIES,
+    *("HYDI_", "SLURM_STEP_NUM_TASKS", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix"),
+)
+"""The same, with those that would mislead a program that the rank starts."""
+
+# In a batch job a launcher would ask the batch system for its ranks, and within a step of Slurm's
+# wait for ever for the step's cores.
+_ON_THIS_NODE = {
+    "HYDRA_LAUNCHER": "fork",
+    "HYDRA_RMK": "user",
+    "I_MPI_HYDRA_BOOTSTRAP": "fork",
+    **{f"{mpi}_MCA_{part}": "^slurm" for mpi in ("OMPI", "PRTE") for part in ("plm", "ras")},
+}
+_ELSEWHERE = ("HYDRA_BOOTSTRAP", "HYDRA_LAUNCHER", "HYDRA_HOST_FILE", "I_MPI_HYDRA_BOOTSTRAP")
+
 
 @dataclass(frozen=True)
 class Launch:
@@ -49,6 +65,13 @@ def leftovers() -> list[str]:
     """The variables of launchers that did not start this process as one of their ranks."""
     own = found.families if (found := launch()) else ()
     return [name for name in os.environ if name.startswith(FAMILIES) and not name.startswith(own)]
+
+
+def without_launcher(*, on_this_node: bool, hidden: tuple[str, ...] = FAMILIES) -> dict[str, str]:
+    """The environment for a job of its own, whose launcher may have to keep to this node."""
+    hidden += _ELSEWHERE * on_this_node
+    kept = {name: text for name, text in os.environ.items() if not name.startswith(hidden)}
+    return kept | _ON_THIS_NODE if on_this_node else kept
 
 
 def _number(name: str) -> int:

@@ -7,7 +7,7 @@ import sys
 import time
 from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,26 +15,25 @@ import numpy as np
 from mfmc.ensemble.catalogue import Catalogue
 from mfmc.ensemble.dispatch import Dispatcher, Work
 from mfmc.ensemble.fingerprints import OPAQUE, running
+from mfmc.ensemble.losses import Losses
+from mfmc.ensemble.needs import Need
+from mfmc.ensemble.programs.program import Program
 from mfmc.ensemble.progress import progress_bar
 from mfmc.ensemble.ranks import Team
 from mfmc.ensemble.repeats import Repeats
 from mfmc.ensemble.store import Store
+from mfmc.ensemble.substitutes import Substitutes
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Inputs, Stream
 from mfmc.results.records import Provenance
 from mfmc.results.text import duration
 
+__all__ = ["MOST_SAMPLES", "Need", "Sampler"]
+
 MOST_SAMPLES = 200_000_000
 """Of one stage. Their values must fit in the memory of rank 0."""
 
-
-@dataclass(frozen=True)
-class Need:
-    """The first `count` samples of a model on a stream."""
-
-    model: int
-    stream: Stream
-    count: int
+_ADVICE = ' (on_failure = "continue" would go on, to a result that is conditional on success)'
 
 
 class _StartOver(BaseException):
@@ -43,6 +42,9 @@ class _StartOver(BaseException):
 
 class Sampler:
     """One run's access to the ranks and the store. It lives on rank 0.
+
+    A surrogate's failures get substitutes. So do the fine model's, if the run's options have
+    `on_failure`. Those of the levels of a limit never do.
 
     Attributes:
         pool: The `models` that make it this run: all but the last, `spare` ones.
@@ -65,6 +67,13 @@ class Sampler:
         self._team, self._store, self._kind, self._progress = team, store, kind, progress
         self._catalogue = Catalogue(store, self.models, inputs)
         self._repeats = Repeats(team, store, self._catalogue)
+        tolerated = range(provenance.options.get("on_failure") != "continue", len(self.pool))
+        self._substitutes = Substitutes(
+            store, self._catalogue, self.models, () if kind == "limit" else tolerated
+        )
+        for model in self.models:
+            if isinstance(model.function, Program):
+                model.function.require_inputs(model.name, inputs.names)
         self._used: dict[int, Need] = {}
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()
@@ -77,6 +86,7 @@ class Sampler:
                 with contextlib.suppress(_StartOver):
                     return job(self)
                 self._used.clear()
+                self._substitutes.hopeless.clear()
 
     def say(self, text: str) -> None:
         if self._progress:
@@ -109,14 +119,15 @@ class Sampler:
         needs = sorted(needs, key=lambda need: -price[need.model])
         self._used |= {self.series(need.model, need.stream): need for need in needs}
         wanted = [(self.series(n.model, n.stream), n.count, price[n.model], n.model) for n in needs]
+        spare = self._missing_sources(needs)
         work = self._missing(needs)
         if work or stage != "pilot":  # A request that the pilot shows to be bad leaves no trace.
             self._record(stage=stage, wanted=json.dumps(wanted))
-        if not work:
+        if not work and not spare:
             return
-        self._extended |= {item.model for item in work}
+        self._extended |= {item.model for item in work + spare}
         start = time.perf_counter()
-        self._team.prepare(sorted({item.model for item in work}))
+        self._team.prepare(sorted({item.model for item in work + spare}))
         self.seconds["setup"] += time.perf_counter() - start
         whole = sum(need.count * price[need.model] for need in needs)
         left = sum(len(item.indices) * price[item.model] for item in work)
@@ -127,25 +138,40 @@ class Sampler:
                 bar.update(min(count * price[model], whole - bar.n))
 
             start = time.perf_counter()
-            while not self._dispatch(work, advance):
-                work = self._missing(needs)
+            done = not spare and self._dispatch(work, advance)
+            while (spare := self._missing_sources(needs)) or not done:
+                if spare:
+                    self._dispatch(spare, advance)
+                else:
+                    done = self._dispatch(self._missing(needs), advance)
             self.seconds[stage] += time.perf_counter() - start
         self._repeat(needs, resumed=False)
 
-    def _missing(self, needs: Sequence[Need]) -> list[Work]:
-        work = []
+    def _missing(self, needs: Sequence[Need], *, wary: bool = True) -> list[Work]:
+        """The work is wary of a model until it has failed, and been found of use all the same."""
+        work, substitutes = [], self._substitutes
         for need in needs:
-            series = self.series(need.model, need.stream)
-            if len(missing := self._store.missing(series, need.count)):
-                work.append(Work(need.model, need.stream, series, missing))
+            if len(missing := substitutes.missing(need)):
+                work.append(
+                    Work(need.model, need.stream, self.series(need.model, need.stream), missing)
+                )
+                if need.model in substitutes.tolerated:
+                    work[-1].terms = self._catalogue.versions[need.model].terms
+                    work[-1].wary = wary and not substitutes.source(need)
         return work
 
+    def _missing_sources(self, needs: Sequence[Need]) -> list[Work]:
+        return self._missing(self._substitutes.sources(needs), wary=False)
+
     def _dispatch(self, work: list[Work], advance: Callable[[int, int], None]) -> bool:
-        """Whether all was done. If not, ranks shared a file, and what that spoilt is forgotten."""
+        """Whether all was done. If ranks shared a file, what that spoilt is forgotten."""
+        advice = _ADVICE * (self._kind in ("estimate", "pilot"))
         for alone in (False, True):
             if not (part := [replace(w) for w in work if (w.model in self._serial) == alone]):
                 continue
-            dispatcher = Dispatcher(self._team, self.inputs, self._store, advance, alone=alone)
+            dispatcher = Dispatcher(
+                self._team, self.inputs, self._store, advance, alone=alone, advice=advice
+            )
             dispatcher.run(part)
             for model, file in dispatcher.clashes.culprits().items():
                 self._serial.add(model)
@@ -156,7 +182,7 @@ class Sampler:
                     "was run on one rank alone; to use them all, give it a parameter `folder` and "
                     "keep its files there"
                 )
-            if dispatcher.clashes.found:
+            if dispatcher.clashes.found or dispatcher.halted:
                 return False
         return True
 
@@ -175,24 +201,24 @@ class Sampler:
 
     def outputs(self, stream: Stream, model: int = 0) -> tuple[str, ...]:
         """The names of a model's outputs, once it has been evaluated on the stream."""
-        return self._store.outputs(self.series(model, stream))
-
-    def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
-        """Shape (count, outputs). Values without names are matched by position."""
-        series = self.series(need.model, need.stream)
-        names, values = self._store.outputs(series), self._store.values(series, need.count)
-        if set(outputs) <= set(names):
-            return values[:, [names.index(name) for name in outputs]]
-        if len(names) == len(outputs) and {names[0], outputs[0]} & {"value", "value1"}:
-            return values
-        raise InputError(
-            f"{self.models[need.model].name} returns {', '.join(names)}, "
-            f"but the fine model returns {', '.join(outputs)}"
+        return self._substitutes.outputs(
+            self._used.get(self.series(model, stream), Need(model, stream, 0))
         )
 
+    def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
+        """Shape (count, outputs), with substitutes for the samples that failed."""
+        return self._substitutes.values(need, outputs)
+
     def timings(self, need: Need) -> np.ndarray:
-        pages = self._store.pages("seconds", self.series(need.model, need.stream), need.count)
-        return np.concatenate([np.array(page).ravel() for page in pages])
+        return self._substitutes.timings(need)
+
+    def tries(self, need: Need) -> float:
+        """The solves that each of its values took, which replacements make more than 1."""
+        source = None if need.model else self._substitutes.source(need)
+        return 1 + source.count / need.count if source else 1
+
+    def losses(self) -> Losses:
+        return Losses(self._substitutes, self._used.values(), self._team.runners, self.inputs)
 
     def warnings(self) -> list[str]:
         """The models' notes on the samples of this run, counted, and the limits on reuse."""
@@ -217,7 +243,7 @@ class Sampler:
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
             for k in sorted(self._repeats.unchecked() & self._extended)
         ]
-        return self._warnings + found
+        return self.losses().warnings() + self._warnings + found
 
     @property
     def _key(self) -> str:

@@ -34,6 +34,12 @@ def deferring() -> Iterator[None]:
         _deferred.clear()
 
 
+def heed() -> None:
+    """Raise the Ctrl-C that is being deferred, if there is one."""
+    if _deferred.is_set():
+        raise KeyboardInterrupt
+
+
 def _before_program(event: str, _: tuple[Any, ...]) -> None:
     # C's system() has this process ignore Ctrl-C, and only the main thread has handlers.
     if _listeners and (
@@ -95,8 +101,7 @@ class Listener:
                 signal.raise_signal(signal.SIGINT)
         if self._raised:
             raise self._raised
-        if _deferred.is_set():
-            raise KeyboardInterrupt
+        heed()
         heard, self._heard = self._heard, False
         return heard
 

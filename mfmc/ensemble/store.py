@@ -43,8 +43,11 @@ PRAGMA application_id = {_APPLICATION};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-# A writer adds this to any store. Release 0.1.0 knows nothing of it, and passes it over.
+# A writer adds these to any store. Release 0.1.0 knows nothing of them, and passes them over.
 _LABELS = "CREATE TABLE IF NOT EXISTS labels (model TEXT, version TEXT, label TEXT)"
+_SKIPPED = """CREATE TABLE IF NOT EXISTS skipped (
+    series INTEGER, sample INTEGER, theta BLOB, seconds REAL, reason TEXT, terms TEXT,
+    PRIMARY KEY (series, sample)) WITHOUT ROWID"""
 
 _locks = weakref.WeakSet[Any]()
 
@@ -59,6 +62,7 @@ class Store:
     def __init__(self, folder: Path | None, *, write: bool) -> None:
         self.folder, self._write = folder, write
         self._reports: list[Report] = []
+        self._skipped: list[tuple[Any, ...]] = []
         self._outputs: dict[int, tuple[str, ...]] = {}
 
     def __enter__(self) -> Self:
@@ -95,6 +99,7 @@ class Store:
             )
         if self._write:
             self.change(_LABELS)
+            self.change(_SKIPPED)
 
     @contextlib.contextmanager
     def _faults(self) -> Iterator[None]:
@@ -135,8 +140,11 @@ class Store:
             self._outputs[series] = tuple(json.loads(names))
         return self._outputs[series]
 
-    def add(self, report: Report) -> None:
-        """Hold evaluations for the next `save`."""
+    def add(self, report: Report, terms: str = "") -> None:
+        """Hold evaluations for the next `save`, and the failures that occurred on these terms."""
+        self._skipped += [(*row, terms) for row in report.skipped]
+        if not report.rows:
+            return
         known = self._outputs[report.series] = self.outputs(report.series) or report.outputs
         if set(known) != set(report.outputs):
             raise ComputationError(
@@ -151,7 +159,7 @@ class Store:
 
     def save(self) -> None:
         """Write what is held, in one transaction."""
-        if not self._reports:
+        if not self._reports and not self._skipped:
             return
         with self._faults(), self._db as db:
             for series in {report.series for report in self._reports}:
@@ -161,7 +169,21 @@ class Store:
                 db.executemany("REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?)", report.rows)
                 kept = [row for row in report.attachments if row[1] < _ATTACHMENTS]
                 db.executemany("REPLACE INTO attachments VALUES (?, ?, ?)", kept)
-        self._reports = []
+            db.executemany("REPLACE INTO skipped VALUES (?, ?, ?, ?, ?, ?)", self._skipped)
+            keys = [row[:2] for row in self._skipped]
+            db.executemany("DELETE FROM failures WHERE series = ? AND sample = ?", keys)
+        self._reports, self._skipped = [], []
+
+    def skipped(self, columns: str, series: int, count: int, terms: str | None = None) -> list[Any]:
+        """The failures among the first `count` samples that runs went on after, on these terms."""
+        if not self._write and not self.query("SELECT 1 FROM sqlite_master WHERE name = 'skipped'"):
+            return []
+        return self.query(
+            f"SELECT {columns} FROM skipped s WHERE series = ? AND sample < ? "
+            "AND terms = coalesce(?, terms) AND NOT EXISTS (SELECT 1 FROM evaluations e "
+            "WHERE e.series = s.series AND e.sample = s.sample) ORDER BY sample",
+            *(series, count, terms),
+        )
 
     def fail(self, series: int, failure: Failure, command: str) -> None:
         row = (series, failure.index, json.dumps(failure.theta), failure.reason, command)
@@ -178,8 +200,10 @@ class Store:
         rows = [(series, index) for index in indices.tolist()]
         with self._faults(), self._db as db:
             db.executemany("DELETE FROM attachments WHERE series = ? AND sample = ?", rows)
-            sql = "DELETE FROM evaluations WHERE series = ? AND sample = ?"
-            return db.executemany(sql, rows).rowcount
+            return sum(
+                db.executemany(f"DELETE FROM {t} WHERE series = ? AND sample = ?", rows).rowcount
+                for t in ("evaluations", "skipped")
+            )
 
     def missing(self, series: int, count: int) -> np.ndarray:
         absent = np.ones(count, bool)
@@ -188,10 +212,10 @@ class Store:
         return np.flatnonzero(absent)
 
     def values(self, series: int, count: int) -> np.ndarray:
-        """Shape (count, outputs)."""
+        """Of those of the first `count` samples that are there, shape (samples, outputs)."""
         pages = self.pages("outputs", series, count)
         data = b"".join(b"".join(values for (values,) in page) for page in pages)
-        return np.frombuffer(data, "<f8").reshape(count, len(self.outputs(series)))
+        return np.frombuffer(data, "<f8").reshape(-1, len(self.outputs(series)) or 1)
 
 
 def _lock(folder: Path, stack: contextlib.ExitStack) -> None:

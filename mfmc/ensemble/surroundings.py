@@ -12,15 +12,12 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
+from mfmc.ensemble.launchers import OF_A_RANK
 from mfmc.ensemble.sources import codes, imports, reached
 from mfmc.ensemble.walk import Walk
 from mfmc.errors import InputError
 from mfmc.model import Model
 
-_LAUNCHERS = (
-    *("PMI_", "PMIX_", "HYDI_", "MPI_LOCAL", "MV2_COMM_WORLD_", "SLURM_STEP_NUM_TASKS"),
-    *("OMPI_COMM_WORLD_", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix"),
-)
 _KEPT = ("PMI_RANK", "OMPI_COMM_WORLD_RANK")  # Functions name their files by these.
 _OWNER = "MFMC_JOB_PROCESS"
 _QUESTIONS = ("rank", "size", "Get_rank", "Get_size")
@@ -86,7 +83,7 @@ def apart(*, alone: bool) -> Iterator[None]:
     """Programs started in the block are no ranks of this job. If `alone`, nor is this process."""
     with contextlib.ExitStack() as stack:
         if mpi := _mpi():
-            names = [n for n in os.environ if n.startswith(_LAUNCHERS) and n not in _KEPT]
+            names = [n for n in os.environ if n.startswith(OF_A_RANK) and n not in _KEPT]
             stack.callback(os.environ.update, {name: os.environ.pop(name) for name in names})
             if mpi.COMM_WORLD.size > 1:
                 stack.enter_context(_own_petsc(mpi))

@@ -18,7 +18,7 @@ from typing import Any
 import psutil
 
 from mfmc import ComputationError, InputError
-from mfmc.ensemble.launchers import FAMILIES
+from mfmc.ensemble.launchers import without_launcher
 from mfmc.ensemble.progress import WATCHED, watched
 from nlch.environment import own_settings
 from nlch.launch import parcel
@@ -30,15 +30,6 @@ __all__ = ["cores", "spawn"]
 _WORKER = "nlch.launch.worker"
 _GRACE = 0.7  # Seconds for rank 0 to save its samples after Ctrl-C.
 
-# The ranks share a temporary folder, so they start on this node. In a batch job the launcher would
-# ask the batch system for them, and within a step of Slurm's wait for ever for the step's cores.
-_ON_THIS_NODE = {
-    "HYDRA_LAUNCHER": "fork",
-    "HYDRA_RMK": "user",
-    "I_MPI_HYDRA_BOOTSTRAP": "fork",
-    **{f"{mpi}_MCA_{part}": "^slurm" for mpi in ("OMPI", "PRTE") for part in ("plm", "ras")},
-}
-_ELSEWHERE = ("HYDRA_BOOTSTRAP", "HYDRA_LAUNCHER", "HYDRA_HOST_FILE", "I_MPI_HYDRA_BOOTSTRAP")
 # Open MPI otherwise refuses more ranks than physical cores.
 _OVERSUBSCRIBE = {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
@@ -77,8 +68,9 @@ def _launcher() -> str:
 
 
 def _environment() -> dict[str, str]:
-    kept = {k: v for k, v in os.environ.items() if not k.startswith(FAMILIES + _ELSEWHERE)}
-    own = own_settings() | _ON_THIS_NODE | {"PYTHONIOENCODING": "utf-8"}
+    # The ranks share a temporary folder, so they start on this node.
+    kept = without_launcher(on_this_node=True)
+    own = own_settings() | {"PYTHONIOENCODING": "utf-8"}
     return _OVERSUBSCRIBE | kept | own | ({WATCHED: "1"} if watched() else {})
 
 

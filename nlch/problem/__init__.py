@@ -1,6 +1,7 @@
 """A study made into meshes, a simulation and `mfmc` models."""
 
 __all__ = [
+    "bounds",
     "checkpoints",
     "earlier",
     "former",

@@ -26,7 +26,9 @@ _CHEAP = 1 / 6  # Of the fine model's work.
 
 def obstacle(study: CheckedStudy) -> str:
     """Why the study has no levels, or nothing."""
-    return "" if study.fidelities[0].problem else "a Python function cannot be refined"
+    if (fine := study.fidelities[0]).problem:
+        return ""
+    return f"{'a Python function' if fine.entry.function else 'another program'} cannot be refined"
 
 
 def sizes(fine: Problem, folder: Path) -> tuple[int, Callable[[Problem], float]]:

@@ -2,6 +2,7 @@
 
 import functools
 import shlex
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +14,7 @@ from mfmc.model import asks_for
 from nlch.problem import memory
 from nlch.problem.identity import problem_version
 from nlch.problem.raster import Raster
-from nlch.study.functions import function_digest, load_function
+from nlch.study.foreign import foreign_model
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
 
 if TYPE_CHECKING:
@@ -42,11 +43,10 @@ def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.
         functools.partial(repeat_command, study.arguments, fidelity.name),
     )
     if fidelity.problem is None:
-        named = (entry.function or "", study.folder, f"fidelity {entry.name}: function")
-        version = entry.version or function_digest(*named)
-        if "seed" in asks_for(function := load_function(*named)):
+        foreign = foreign_model(study, entry)
+        if "seed" in asks_for(foreign.function):
             repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
-        return mfmc.Model(entry.name, function, version=version, cost=entry.cost, repeat=repeat)
+        return replace(foreign, repeat=repeat)
     model = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
     )

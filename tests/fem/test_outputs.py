@@ -38,7 +38,8 @@ def test_a_pure_phase_has_no_interface_and_no_energy():
     with simulation(16, graded=True, cutoff=0.125) as built:
         field = history(built, lambda x: 1.0)[-1]
         values = {name: output(field) for name, output in fem.OUTPUTS.items()}
-    ones = {"phase_fraction": 1, "positive_domains": 1}
+    ones = {"phase_fraction": 1, "positive_domains": 1, "domain_size": 1}
+    values["structure_factor"] = values["structure_factor"].max()
     assert values == pytest.approx(dict.fromkeys(values, 0) | ones, abs=1e-8)
 
 

@@ -1,0 +1,67 @@
+"""What failed samples tell: how likely they are, where they lie, and what they could change."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from mfmc.results.failures import Bracket, Region
+
+_TELLING = 0.01  # The chance of naming any input where none matters.
+_UNEVEN = 1e-5
+
+
+def probability(failed: int, tried: int) -> tuple[float, float]:
+    """The 95% interval of Clopper and Pearson."""
+    from scipy.stats import binomtest
+
+    low, high = binomtest(failed, tried).proportion_ci()
+    return float(low), float(high)
+
+
+def uneven(failed: Sequence[int], tried: Sequence[int]) -> bool:
+    """Whether some streams fail more often than others, as no function of θ alone would."""
+    from scipy.stats import hypergeom
+
+    law = hypergeom(sum(tried), sum(failed), np.array(tried))
+    counts = np.array(failed)
+    return bool(np.minimum(law.cdf(counts), law.sf(counts - 1)).min() < _UNEVEN)
+
+
+def regions(
+    names: Sequence[str], failed: np.ndarray, solved: np.ndarray, rate: float
+) -> list[Region]:
+    """The most telling first. The inputs have shape (samples, inputs), and `rate` of all fail."""
+    from scipy.stats import ks_2samp
+
+    found = []
+    for name, bad, good in zip(names, failed.T, solved.T, strict=True):
+        low, median, high = np.quantile(bad, [0, 0.5, 1]).tolist()
+        share = rate + (1 - rate) * float(np.mean((low <= good) & (good <= high)))
+        test = ks_2samp(bad, good, method="exact" if len(bad) < 30 else "asymp")
+        telling = bool(test.pvalue < _TELLING / len(names))
+        found.append((-test.statistic, Region(name, low, median, high, share, telling)))
+    return [region for _, region in sorted(found, key=lambda pair: pair[0])]
+
+
+def whatever_failed(
+    mean: float,
+    interval: tuple[float, float],
+    dof: float,
+    most_failing: float,
+    bounds: tuple[float, float],
+) -> Bracket:
+    """For the mean over all inputs, (1 − q) μ + q y, with any y within the bounds.
+
+    The interval of μ, the mean given success, is widened to miss in 2.5% of runs. The chance q of
+    a failure exceeds `most_failing` in another 2.5%.
+    """
+    from scipy.special import stdtrit
+
+    wider = float(stdtrit(dof, 0.9875) / stdtrit(dof, 0.975))
+    ends = []
+    for end, bound in zip(interval, bounds, strict=True):
+        given_success = float(np.clip(mean + wider * (end - mean), *bounds))
+        worst = given_success + most_failing * (bound - given_success)
+        ends.append(worst if math.isfinite(bound) else None)
+    return Bracket(*ends)
