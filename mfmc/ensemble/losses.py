@@ -82,7 +82,10 @@ class Losses:
             if not failed:
                 continue
             if k in self._substitutes.hopeless:
-                text = f"{name} failed on {STAND_IN_SAMPLES} inputs in a row, and was run no more"
+                text = (
+                    f"{name} failed on {STAND_IN_SAMPLES} inputs in a row, and is run no more in "
+                    "this folder until it or its version changes"
+                )
             elif k:
                 text = f"{failed} of {tried} samples of {name} failed, and took a fixed stand-in"
             else:

@@ -64,7 +64,7 @@ def test_the_domain_size_of_stripes_is_their_width(size, periodic):
 @pytest.mark.parametrize(("coarsen", "slack"), [(None, 0.01), (1.3, 0.05)])
 def test_a_drop_in_a_mesh_file_has_its_known_spectrum_and_size(coarsen, slack):
     def drop(x):
-        return 2 * np.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.02) - 1
+        return 2 * np.exp(-((x - 0.5) ** 2).sum(axis=1) / 0.03) - 1
 
     keys = {"initial.kind": "function", "initial.function": drop, "time.end": 1e-9}
     keys |= {"outputs.names": ["structure_factor", "domain_size"], "outputs.shells": 4}
@@ -74,8 +74,8 @@ def test_a_drop_in_a_mesh_file_has_its_known_spectrum_and_size(coarsen, slack):
     for j in range(1, 5):
         k = np.linalg.norm(shell(j, (1, 1)), axis=1)
         disc = 2 * scipy.special.j1(k / 2) / (k / 2)
-        exact.append(np.mean((0.04 * np.pi * (np.exp(-0.005 * k**2) - disc)) ** 2) / area)
+        exact.append(np.mean((0.06 * np.pi * (np.exp(-0.0075 * k**2) - disc)) ** 2) / area)
     found = [outputs[f"structure_factor{j}@0"] for j in range(1, 5)]
     np.testing.assert_allclose(found, exact, atol=slack * exact[0])
-    ring = 2 * np.pi * np.sqrt(0.02 * np.log(2))
+    ring = 2 * np.pi * np.sqrt(0.03 * np.log(2))
     assert outputs["domain_size@0"] == pytest.approx(area / ring, rel=3 * slack)

@@ -67,7 +67,7 @@ def test_failures_that_come_with_time_are_warned_of():
     calls = iter(range(10**6))
 
     def outage(x):
-        return math.nan if 300 < next(calls) < 900 else x[0] ** 2
+        return math.nan if next(calls) in range(300, 900, 2) else x[0] ** 2
 
     models = [Failing(0).models[0], Model("licensed", outage, cost=0.01)]
     result = mfmc.estimate(models, INPUTS, 200, method="mfmc")
