@@ -11,6 +11,7 @@ from mfmc.inference.failures import uneven
 from mfmc.inputs.streams import Inputs, sample_seed
 from mfmc.results.failures import FailedSample, StandIn
 
+_PARTS = 8
 _MOST_LISTED = 10_000
 _MOST_SOLVED = 2000  # Of each stream, to compare the failed inputs with.
 
@@ -75,6 +76,13 @@ class Losses:
         )
         return np.array([row for need in firsts for row in self._substitutes.solved_thetas(need)])
 
+    def _by_part(self, need: Need) -> np.ndarray:
+        """How many failed and were tried in each of a few runs of samples, shape (parts, 2)."""
+        edges = np.linspace(0, need.count, _PARTS + 1).astype(int)
+        failed = np.diff(np.searchsorted(self._substitutes.failed(need), edges))
+        # Where a stream's inputs come in rows that resemble each other, it is rows that count.
+        return -(-np.column_stack([failed, np.diff(edges)]) // getattr(need.stream, "width", 1))
+
     def warnings(self) -> list[str]:
         found = []
         for k, counts in sorted(self._counts.items()):
@@ -94,7 +102,7 @@ class Losses:
                     "conditional on its success"
                 )
             found.append(f"{text}. On the first, {self._reason(k)}")
-            if uneven(list(counts.values()), [need.count for need in counts]):
+            if uneven(*np.concatenate([self._by_part(need) for need in counts]).T):
                 found.append(
                     f"{name} failed far more often in one part of the run than in the others, so "
                     "its failures depend on more than θ and the estimate may be biased; mend the "

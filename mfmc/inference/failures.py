@@ -19,13 +19,12 @@ def probability(failed: int, tried: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def uneven(failed: Sequence[int], tried: Sequence[int]) -> bool:
-    """Whether some streams fail more often than others, as no function of θ alone would."""
+def uneven(failed: np.ndarray, tried: np.ndarray) -> bool:
+    """Whether some parts of a run fail more often than others, as θ alone cannot cause."""
     from scipy.stats import hypergeom
 
-    law = hypergeom(sum(tried), sum(failed), np.array(tried))
-    counts = np.array(failed)
-    return bool(np.minimum(law.cdf(counts), law.sf(counts - 1)).min() < _UNEVEN)
+    law = hypergeom(tried.sum(), failed.sum(), tried)
+    return bool(np.minimum(law.cdf(failed), law.sf(failed - 1)).min() < _UNEVEN)
 
 
 def regions(

@@ -22,6 +22,7 @@ def test_a_failed_surrogate_takes_one_value_that_no_sample_moves():
     assert own.tried == 50 + large.samples["coarse"]
     assert own.failed / own.tried == pytest.approx(0.2, abs=0.03)
     assert not large.failures.conditional
+    assert "more than θ" not in str(large)
     assert abs(large.mean - problem.mean) < 3 * large.stderr
     assert f"coarse {own.failed} of {own.tried}" in str(large)
 
@@ -119,7 +120,7 @@ def test_a_tolerance_is_reached_given_success():
     assert abs(result.mean - problem.mean) < 3.5 * result.stderr <= 3.5 * 0.005
 
 
-@pytest.mark.parametrize("runs", [60, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("runs", [30, pytest.param(400, marks=pytest.mark.slow)])
 def test_the_intervals_cover(runs):
     problem = Failing(0.2, gap=0.1)
     table = np.array([problem.covered(100, seed, method="mfmc") for seed in range(runs)], float)

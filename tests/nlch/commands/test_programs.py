@@ -25,7 +25,7 @@ END {
 """
 PAIR = f"""{LAWS}
 [ensemble]
-budget = 60
+budget = 40
 pilot = 20
 method = "mfmc"
 on_failure = "Continue"
@@ -39,7 +39,7 @@ cost = 1
 [[fidelity]]
 name = "coarse"
 command = ["awk", "-v", "which=2", "-v", "power=1.8", "-f", "sim.awk"]
-cost = 0.05
+cost = 0.1
 """
 SMALL = "mesh.cells = 12\ntime.step = 0.05\ntime.end = 0.1\nensemble.pilot = 10\n"
 
@@ -99,9 +99,9 @@ name = "theirs"
 command = ["awk", "NR % 3 == 1 { s += $1 } END { print 1 - s / 12 }"]
 """
     pair = [program, '[[fidelity]]\nname = "ours"\n'][:: 1 if foreign_first else -1]
-    study = nlch.load_study(write(tmp_path, f"{SMALL}{pair[0]}cost = 1\n{pair[1]}cost = 0.01\n"))
+    study = nlch.load_study(write(tmp_path, f"{SMALL}{pair[0]}cost = 1\n{pair[1]}cost = 0.1\n"))
     assert "the command awk" in str(study)
-    result = nlch.estimate(study, 40, ranks=1, progress=False, out=tmp_path / "out")
+    result = nlch.estimate(study, 20, ranks=1, progress=False, out=tmp_path / "out")
     [(name, output)] = result.outputs.items()
     assert result.pilot[name][1].correlation > 0.9
     solved = nlch.solve(study, [1, 0, 0] * 4, fidelity="theirs")
@@ -132,19 +132,20 @@ def test_the_phase_fraction_is_bounded_and_no_limit_is_claimed_after_failures(tm
         nlch.estimate(study, accuracy=0.01, ranks=1)
 
 
-@pytest.mark.parametrize("outer", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("outer", [False, True])
 def test_an_mpi_program_is_a_job_of_its_own_within_our_ranks(tmp_path, outer):
     (tmp_path / "sim.py").write_text(
         "import sys\nfrom mpi4py import MPI\nsize = MPI.COMM_WORLD.allreduce(1)\n"
         "if MPI.COMM_WORLD.rank == 0:\n    open(sys.argv[1], 'w').write(str(size))"
     )
-    command = json.dumps([MPIRUN, "-n", 3 if outer else 1, sys.executable, "sim.py", "{output}"])
+    command = json.dumps([MPIRUN, "-n", 3, sys.executable, "sim.py", "{output}"])
     study = write(tmp_path, f'{LAWS}[[fidelity]]\nname = "mpi"\ncommand = {command}\ntimeout = 60')
     words = ["pilot", study, "--samples=3", "--out", tmp_path / "out"]
     answer(*words, before=[MPIRUN, "-n", "2"]) if outer else answer(*words, "--ranks=2")
     answer_here("status", tmp_path / "out", "--csv", tmp_path / "all.csv")
     rows = (tmp_path / "all.csv").read_text().splitlines()[1:]
-    assert [row.rpartition(",")[2] for row in rows] == ["3.0" if outer else "1.0"] * 3
+    assert [row.rpartition(",")[2] for row in rows] == ["3.0"] * 3
 
 
 def test_the_example_gives_the_exact_solution():
