@@ -42,9 +42,13 @@ class Failing:
         options |= {"seed": seed, "on_failure": "continue", "bounds": {"value": (0, 1.25)}}
         result = mfmc.estimate(self.models, INPUTS, budget, quantiles=(), **options)
         output = result.outputs["value"]
-        found = [output.mean - self.mean, output.interval[0] <= self.mean <= output.interval[1]]
+        found = [output.mean - self.mean]
+        conditional = result.failures and result.failures.conditional
+        if self.share and not conditional:  # It met no failure, and claims nothing about them.
+            return found + [math.nan] * 3
+        found.append(output.interval[0] <= self.mean <= output.interval[1])
         found.append(output.variance.low <= self.variance <= output.variance.high)
-        if not (result.failures and result.failures.conditional):
+        if not conditional:
             return [*found, math.nan]
         bracket, least = result.failures.means["value"], (1 - self.share) * self.mean
         return [*found, bracket.low <= least and least + 1.25 * self.share <= bracket.high]

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mfmc.results.estimate import Output
 from mfmc.results.failures import Bracket, Region
 
 _TELLING = 0.01  # The chance of naming any input where none matters.
 _UNEVEN = 1e-5
+_UNSEEN = 3.0  # A count of rare events may be short by so many more than its own spread suggests.
 
 
 def probability(failed: int, tried: int) -> tuple[float, float]:
@@ -41,6 +44,28 @@ def regions(
         telling = bool(test.pvalue < _TELLING / len(names))
         found.append((-test.statistic, Region(name, low, median, high, share, telling)))
     return [region for _, region in sorted(found, key=lambda pair: pair[0])]
+
+
+def allowing_for_more(output: Output, count: int) -> Output:
+    """With room in its intervals for a few more failures than the `count` fine samples met.
+
+    Surrogates and Sobol points know nothing of failures, so each is a jump in what they leave. It
+    may be as large as the way from the mean to the furthest value.
+    """
+
+    def wider(value: float, low: float, high: float, seen: np.ndarray) -> tuple[float, float]:
+        least, most = float(seen.min()), float(seen.max())
+        down = math.hypot(value - low, _UNSEEN * (most - value) / count)
+        up = math.hypot(high - value, _UNSEEN * (value - least) / count)
+        return min(low, max(value - down, least)), max(high, min(value + up, most))
+
+    values, variance = np.array(output.fine_values), output.variance
+    low, high = wider(variance.value, variance.low, variance.high, (values - output.mean) ** 2)
+    return replace(
+        output,
+        interval=wider(output.mean, *output.interval, values),
+        variance=replace(variance, low=low, high=high),
+    )
 
 
 def whatever_failed(

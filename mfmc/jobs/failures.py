@@ -9,7 +9,7 @@ import numpy as np
 
 from mfmc.ensemble.sampler import Sampler
 from mfmc.errors import InputError
-from mfmc.inference.failures import probability, regions, whatever_failed
+from mfmc.inference.failures import allowing_for_more, probability, regions, whatever_failed
 from mfmc.results.estimate import Result
 from mfmc.results.failures import Bracket, Failures
 
@@ -61,6 +61,10 @@ def with_losses(
     if not failed:
         return replace(result, failures=Failures(stand_ins) if stand_ins else None)
 
+    if result.method != "mc":
+        count = result.samples[sampler.pool[0].name]
+        outputs = {name: allowing_for_more(own, count) for name, own in result.outputs.items()}
+        result = replace(result, outputs=outputs)
     chance, means = probability(failed, tried), {}
     for name, output in result.outputs.items():
         if own := bounds.get(name):

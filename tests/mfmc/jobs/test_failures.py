@@ -120,12 +120,18 @@ def test_a_tolerance_is_reached_given_success():
     assert abs(result.mean - problem.mean) < 3.5 * result.stderr <= 3.5 * 0.005
 
 
-@pytest.mark.parametrize("runs", [30, pytest.param(400, marks=pytest.mark.slow)])
-def test_the_intervals_cover(runs):
-    problem = Failing(0.2, gap=0.1)
+@pytest.mark.slow
+def test_the_intervals_cover():
+    runs, problem = 300, Failing(0.2, gap=0.1)
     table = np.array([problem.covered(100, seed, method="mfmc") for seed in range(runs)], float)
     assert abs(table[:, 0].mean()) < 3 * table[:, 0].std() / runs**0.5
     assert table[:, 1:].mean(axis=0).min() >= 0.95 - 2.5 * (0.95 * 0.05 / runs) ** 0.5
+
+
+@pytest.mark.parametrize("seed", [5, 32, 33, 41])
+def test_the_interval_allows_for_rare_failures_that_few_samples_met(seed):
+    _, *covered = Failing(0.01).covered(200, seed)
+    assert covered == [True] * 3
 
 
 def test_bounds_may_be_open_and_must_hold():

@@ -19,7 +19,7 @@ inputs.b = { law = "uniform", low = 0, high = 1 }
 SIM = """{ x[NR] = $1 }
 END {
     if (ENVIRON["PAUSE"]) system("sleep " ENVIRON["PAUSE"])
-    if (x[which] > 0.9) { print "<b>diverged" > "/dev/stderr"; exit 1 }
+    if (x[which] > 0.8) { print "<b>diverged" > "/dev/stderr"; exit 1 }
     printf "%.17g\\n", x[1] ^ power + x[2] / 4
 }
 """
@@ -75,7 +75,7 @@ def test_failures_show_in_the_terminal_the_json_and_the_report(tmp_path, capfd):
     study, out = write(tmp_path, PAIR), tmp_path / "out"
     assert main(["estimate", str(study), f"--out={out}", "--ranks=1"]) == 0
     shown = capfd.readouterr().out
-    for part in ("conditional", "a from 0.9", "theta", "whatever the failed", "stand-ins"):
+    for part in ("conditional", "a from 0.8", "theta", "whatever the failed", "stand-ins"):
         assert part in shown
     failures = json.loads((out / "result.json").read_text())["failures"]
     assert failures["means"]["value"]["low"] < 1 / 3 + 1 / 8 < failures["means"]["value"]["high"]
