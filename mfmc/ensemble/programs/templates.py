@@ -8,7 +8,7 @@ from mfmc.errors import InputError
 
 # `${name}` is a variable of the program's own language.
 _PLACE = re.compile(r"(?<!\$)\{([^{}:\n]+)(?::([-+ ]?\d*(?:\.\d+)?[eEfFgG]))?\}")
-_NEARLY_A_PLACE = re.compile(r"\$?\{\s*([\w.]+)[^{}\n]{0,12}\}")
+_NEARLY_A_PLACE = re.compile(r"\$?\{\s*([\w.]+)\s*(?::[^{}\n]*)?\}")
 
 
 def number(value: float) -> str:

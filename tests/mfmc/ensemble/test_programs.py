@@ -76,6 +76,11 @@ def test_a_template_is_filled_and_its_other_braces_stay(home):
     assert not os.listdir(tempfile.tempdir)
 
 
+def test_code_in_braces_is_no_misspelt_place():
+    model = mfmc.program("awk", ["awk", "{ a = $1 } END { print a }"], inputs=["a"])
+    assert model([3]) == {"value": 3}
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
 @pytest.mark.parametrize(
     ("text", "expected"),
@@ -129,7 +134,7 @@ def test_only_so_many_folders_are_kept(home):
 def test_it_may_read_stdin_and_flood_its_streams(home):
     body = "cat; head -c 30000000 /dev/zero; yes | head -c 30000000 >&2; echo the end >&2"
     assert script(home, f'{body}; echo 1 > "$2"')([0]) == {"value": 1}
-    with pytest.raises(ComputationError, match='y . the end"') as caught:
+    with pytest.raises(ComputationError, match=r'y \| the end"') as caught:
         script(home, f"{body}; exit 1")([0])
     assert sum(path.stat().st_size for path in caught.value.folder.iterdir()) < 3e6
 
@@ -140,7 +145,7 @@ FAMILY = 'sleep 300 & a=$!; setsid sleep 300 & echo $$ $a $! > "{0}/new"; mv "{0
 def test_all_that_it_started_ends_with_it_or_at_its_timeout(home):
     assert script(home, FAMILY.format(home) + '; echo 1 > "$2"')([0]) == {"value": 1}
     assert gone(home / "pids")
-    with pytest.raises(ComputationError, match="timeout of 0.5 s"):
+    with pytest.raises(ComputationError, match=r"timeout of 0\.5 s"):
         script(home, f"trap '' TERM; {FAMILY.format(home)}; wait", timeout=0.5)([0])
     assert gone(home / "pids")
 
@@ -199,7 +204,7 @@ def test_its_files_are_its_identity_wherever_they_lie(home):
 def test_a_file_that_changes_during_the_run_stops_it_even_in_a_surrogate(home):
     (home / "result.txt").write_text("left from a run by hand")
     model = script(home, 'echo 1 > "$1"; cat "$1"', "result.txt")
-    with pytest.raises(ComputationError, match="result.txt has changed"):
+    with pytest.raises(ComputationError, match=r"result\.txt has changed"):
         mfmc.estimate([sum, model], UNIFORM, 1)
     assert script(home, 'echo 2 > "$1"', "result.txt", output="result.txt")([0]) == {"value": 2}
 

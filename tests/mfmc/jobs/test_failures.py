@@ -156,7 +156,7 @@ def test_a_fine_model_that_always_fails_stops_and_is_tried_again(tmp_path, monke
         return float(os.environ["FACTOR"]) * x[0]
 
     options = {"samples": 5000, "method": "mc", "out": tmp_path, **GO_ON}
-    with pytest.raises(ComputationError, match="failed on 60 of 60 further inputs.*KeyError"):
+    with pytest.raises(ComputationError, match=r"failed on 60 of 60 further inputs.*KeyError"):
         mfmc.estimate([Model("fine", fine, version="1")], INPUTS, **options)
     assert len(calls) == 61
     monkeypatch.setenv("FACTOR", "1")
