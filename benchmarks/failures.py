@@ -30,4 +30,4 @@ if __name__ == "__main__":
         bias = f"{errors.mean():.5f} ± {errors.std() / len(errors) ** 0.5:.5f}"
         counted = np.isfinite(covered[0]).sum()
         shares = [f"{np.nanmean(c):.1%}" if np.isfinite(c).any() else "" for c in covered]
-        print("", f"{share:.0%}", f"{gap:.0%}", counted, bias, *shares, "", sep=" | ", flush=True)
+        print(f"| {share:.0%}", f"{gap:.0%}", counted, bias, *shares, "", sep=" | ", flush=True)

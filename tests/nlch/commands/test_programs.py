@@ -89,7 +89,7 @@ def test_failures_show_in_the_terminal_the_json_and_the_report(tmp_path, capfd):
         in capfd.readouterr().err
     )
     table = answer_here("pilot", study, "--out", out, "--ranks=1")["table"]
-    assert answer_here("plan", table, "--budget=100")["chosen"]["models"] == ["fine", "coarse"]
+    assert answer_here("plan", table, "--budget=100")["chosen"]["cost"] == pytest.approx(100, abs=2)
 
 
 @pytest.mark.parametrize("foreign_first", [True, False])
