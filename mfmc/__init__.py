@@ -8,6 +8,7 @@ Gunzburger, arXiv 2310.10750. The rest reads a store.
 
 from mfmc.design.allocation import plan
 from mfmc.design.plans import METHODS
+from mfmc.ensemble.programs.program import program
 from mfmc.errors import ComputationError, InputError
 from mfmc.inputs.dependence import correlated, sampled
 from mfmc.jobs.estimate.call import estimate
@@ -42,6 +43,7 @@ __all__ = [
     "load",
     "pilot",
     "plan",
+    "program",
     "sampled",
     "sensitivity",
     "status",

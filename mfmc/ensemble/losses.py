@@ -81,7 +81,7 @@ class Losses:
         edges = np.linspace(0, need.count, _PARTS + 1).astype(int)
         failed = np.diff(np.searchsorted(self._substitutes.failed(need), edges))
         # Where a stream's inputs come in rows that resemble each other, it is rows that count.
-        return -(-np.column_stack([failed, np.diff(edges)]) // getattr(need.stream, "width", 1))
+        return -(-np.column_stack([failed, np.diff(edges)]) // need.stream.width)
 
     def warnings(self) -> list[str]:
         found = []

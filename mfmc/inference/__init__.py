@@ -3,6 +3,7 @@
 __all__ = [
     "diagnostics",
     "extrapolation",
+    "failures",
     "functionals",
     "indices",
     "intervals",

@@ -13,6 +13,7 @@ from mfmc.ensemble.session import Session
 from mfmc.errors import require_count
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import Stream
+from mfmc.jobs.failures import failure_options
 from mfmc.model import Models, as_models
 from mfmc.results.tables import PilotResult
 
@@ -63,7 +64,8 @@ def screen(sampler: Sampler, most: int, budget: float | None) -> list[int]:
 def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
     """Of the one model of these needs: as it states, or else as its samples took."""
     stated = sampler.models[needs[0].model].cost
-    return float(stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs])))
+    each = stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs]))
+    return float(each * sampler.tries(needs[0]))
 
 
 def typical_cost(seconds: np.ndarray) -> float:
@@ -77,6 +79,7 @@ def pilot(
     inputs: Laws,
     samples: int = PILOT,
     *,
+    on_failure: str = "stop",
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     study: Mapping[str, Any] | None = None,
@@ -107,4 +110,4 @@ def pilot(
         )
 
     session = Session(pool, inputs, seed, out, study, command, progress, comm)
-    return session.run("pilot", {"pilot": samples}, job)
+    return session.run("pilot", {"pilot": samples} | failure_options(on_failure), job)

@@ -102,6 +102,7 @@ def status(folder: Folder) -> Status:
             [(done,)] = store.query(
                 "SELECT count(*) FROM evaluations WHERE series = ? AND sample < ?", series, count
             )
+            done += len(store.skipped("sample", series, count))
             tally = samples.setdefault(model, {"done": 0, "planned": 0})
             tally["done"] += done
             tally["planned"] += count

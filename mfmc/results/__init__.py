@@ -1,3 +1,13 @@
 """The plain data that calls return, which `asdict` makes fit for JSON, and how it prints."""
 
-__all__ = ["curves", "estimate", "limit", "records", "sensitivity", "tables", "text", "validation"]
+__all__ = [
+    "curves",
+    "estimate",
+    "failures",
+    "limit",
+    "records",
+    "sensitivity",
+    "tables",
+    "text",
+    "validation",
+]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mfmc.results.curves import curves, long_curves, spaced
+from mfmc.results.failures import Failures, with_failures
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
@@ -111,6 +112,7 @@ class Result(Table):
             and as `models` the core-seconds that the main samples took, whenever they were made.
         limit_cost: Of the levels behind the outputs' limits, beyond `cost`.
         no_limit: Why there are no limits, where there could have been.
+        failures: The samples that failed, if any did.
         trial_cost: Of the samples that fixed the counts for a tolerance, beyond `cost`.
     """
 
@@ -136,6 +138,7 @@ class Result(Table):
     accuracy: float | None = None
     limit_cost: float = 0.0
     no_limit: str = ""
+    failures: Failures | None = None
     trial_cost: float = 0.0
 
     def curve(self, name: str) -> list[Output]:
@@ -235,4 +238,4 @@ def describe(result: Result) -> list[tuple[str, str]]:
         cost += f"; {result.trial_cost:.3g} more to find the counts"
     rows.append(("cost", cost))
     rows += [("left out", text) for text in by_reason(result.left_out)]
-    return rows
+    return with_failures(rows, result.failures)

@@ -58,7 +58,9 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
     definition = checked(study)
     fine, values = definition.fidelities[0].problem, choose_theta(definition, theta, seed)
     if fine is None:
-        raise InputError("nlch converge needs a phase-field problem, not a Python function")
+        raise InputError(
+            "nlch converge needs a phase-field problem, not a Python function or a command"
+        )
     dim, need = sizes(fine, definition.folder)
     ladders, warnings = _ladders(definition, fine, finer, need)
     problems = [fine]

@@ -22,6 +22,8 @@ from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
 from nlch.problem import levels
+from nlch.problem.bounds import output_bounds
+from nlch.problem.former import as_begun
 from nlch.problem.models import build_models
 from nlch.problem.sources import what_is_read
 from nlch.study.functions import function_digest
@@ -87,6 +89,8 @@ def estimate(
         "fitted": None if method and name in SINGLE else keys.fitted,
         "_thrifty": name == "auto" and "pilot" not in keys.model_fields_set,
         "quantiles": keys.quantiles,
+        "on_failure": keys.on_failure,
+        "bounds": output_bounds(checked(study).fidelities[0].problem, keys),
         "thresholds": by_output or keys.thresholds,
     }
     definition = checked(study)
@@ -144,6 +148,8 @@ def _effort(
 def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int) -> dict[str, Any]:
     if not accuracy and method != "auto":
         found = Refinement("only the method auto estimates the discretisation error")
+    elif study.ensemble.on_failure == "continue":
+        found = Refinement('levels cannot be compared with ensemble.on_failure = "continue"')
     elif not accuracy and not study.ensemble.limit:
         found = Refinement("ensemble.limit is false")
     else:
@@ -177,6 +183,7 @@ def run_job[T](
     """Call one of `mfmc`'s collective functions, with its own `options`, on the study's models."""
     if ranks is not None:
         require_count("the number of ranks", ranks, 1)
+    study = as_begun(study, out)
     options = options | {
         "seed": study.ensemble.seed if seed is None else seed,
         "out": out,

@@ -24,7 +24,7 @@ from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
 from nlch.problem.checkpoints import Checkpoints
 from nlch.problem.identity import problem_version
-from nlch.study.functions import load_function
+from nlch.study.foreign import foreign_model
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
 from nlch.study.theta import Theta, choose_sample, outside_their_laws
 
@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution(Table):
-    """A finished solve. For a fidelity that is a Python function, it has no fields and no path.
+    """A finished solve. For a Python function or a command, it has no fields and no path.
 
     Attributes:
         outputs: By name, and as `name@t` for each time of `outputs.times`.
@@ -62,7 +62,7 @@ class Solution(Table):
     def to_pyvista(self, index: int = -1) -> "pyvista.UnstructuredGrid":
         """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
         if not self.fields:
-            raise InputError(f"{self.fidelity} is a Python function, which has no fields")
+            raise InputError(f"{self.fidelity} is a function or a command, which has no fields")
         from nlch.pictures.grid import field_grid
 
         return field_grid(self.fields[index])
@@ -126,8 +126,8 @@ def solve(
     require_count("the number of ranks", ranks, 1)
     if chosen.problem is None:
         if ranks > 1:
-            raise InputError(f"{chosen.name} is a Python function, which runs on one rank")
-        solution = _call(chosen, definition.folder, values, offered)
+            raise InputError(f"{chosen.name} is a function or a command, which runs on one rank")
+        solution = _call(chosen, definition, values, offered)
     else:
         saving = None
         if checkpoints is not None:
@@ -162,12 +162,14 @@ def _find(study: CheckedStudy, name: str | None) -> Fidelity:
     raise InputError(f"the study has no fidelity {name}; it has {names}")
 
 
-def _call(fidelity: Fidelity, folder: Path, theta: np.ndarray, seed: int) -> Solution:
-    function = load_function(fidelity.entry.function or "", folder, "function")
+def _call(fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int) -> Solution:
+    function = foreign_model(study, fidelity.entry).function
     start = time.perf_counter()
     try:
         with in_folder(None), apart(alone=wants_own_world(function)):
             outputs = named_outputs(call(function, theta.copy(), asks_for(function), seed))
+    except ComputationError as error:
+        raise ComputationError(f"{fidelity.name} failed: {error}") from None
     except (Exception, SystemExit) as error:
         raise ComputationError(f"{fidelity.name} raised {error!r}") from error
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})

@@ -31,7 +31,9 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("nlch figures runs on one rank")
     study = checked(study_of(args))
     if study.fidelities[0].problem is None:
-        raise InputError("nlch figures needs a phase-field problem, not a Python function")
+        raise InputError(
+            "nlch figures needs a phase-field problem, not a Python function or a command"
+        )
     studies = dict.fromkeys(names, study)
     if "figure1" in names and not args.study:
         studies["figure1"] = checked(nlch.load_study(None, [*_FIGURE1, *args.set]))

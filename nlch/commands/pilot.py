@@ -17,7 +17,10 @@ from nlch.study.tables import format_statistics
 
 def run(args: argparse.Namespace) -> None:
     study = checked(study_of(args))
-    options = {"samples": args.samples or study.ensemble.pilot}
+    options = {
+        "samples": args.samples or study.ensemble.pilot,
+        "on_failure": study.ensemble.on_failure,
+    }
     with terminal.stdout_to_stderr():
         result = run_job(mfmc.pilot, study, options, **settings_of(args))
     if not speaks():

@@ -1,16 +1,21 @@
 """A study's problem, built once and then solved for any θ."""
 
 import contextlib
+import functools
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import fem
+from fem.spectra import structure_factor
 from meshes.runtime import MPI
 from mfmc import InputError
+from mfmc.model import named_outputs
+from nlch.problem.bodies import frame_of
 from nlch.problem.coefficients import Coefficients
 from nlch.problem.initial import initial_values
 from nlch.problem.meshing import build_mesh
@@ -22,6 +27,7 @@ from nlch.study.functions import FunctionError, explained, load_function
 from nlch.study.schema import Problem
 
 _QUADRATURE_LIMIT = 0.05  # Of c_F. The paper's problem stays at half of this.
+_MOST_COMPONENTS = 256
 _FAR_OUT = 1.5  # Overlapping nuclei pass −1 a little; a field in other units passes it by far.
 
 # The last digits of a threaded sum depend on the number of threads.
@@ -68,6 +74,12 @@ class Solver:
             )
         except ValueError as error:
             raise InputError(str(error)) from None
+        if "structure_factor" in problem.outputs.names:
+            # A lattice in place of a file may fall short of the file's box, which all share.
+            box = frame_of(problem, folder) if problem.mesh.file else None
+            self._outputs["structure_factor"] = functools.partial(
+                structure_factor, shells=problem.outputs.shells, box=box
+            )
         self._initial = initial_values(problem, folder, self.simulation.bounding_box)
         lines = {"mesh": mesh.summary, "initial": self._initial.summary}
         self.read = {key: line for key, line in lines.items() if line}
@@ -97,14 +109,19 @@ class Solver:
             )
 
     def outputs(self, fields: list[fem.Field]) -> dict[str, float]:
-        """Each output at the end by its name, and at a listed time t as `name@t`."""
+        """Each output at the end by its name, and at a listed time t as `name@t`.
+
+        The components of a vector are numbered, as in `name1` and `name1@t`.
+        """
         moments = [("", fields[-1])]
         moments += [(f"@{f.time:.12g}", f) for f in fields if f.time in self.problem.outputs.times]
         with _THREADS.limit(limits=1):
             return {
-                name + suffix: float(output(field))
+                name + suffix: value
                 for suffix, field in moments
-                for name, output in self._outputs.items()
+                for name, value in named_outputs(
+                    {k: f(field) for k, f in self._outputs.items()}
+                ).items()
             }
 
     def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
@@ -115,7 +132,7 @@ class Solver:
         try:
             start = self.fields(theta, times=[0.0])
             self.outputs(start)
-        except ValueError as error:
+        except (TypeError, ValueError) as error:
             raise InputError(f"the problem cannot be evaluated at t = 0: {error}") from None
         if self.simulation.path == "tuned":
             time = self.problem.time
@@ -169,14 +186,18 @@ class Solver:
         return fixed | dict(zip(self._random, map(float, theta), strict=True))
 
 
-def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field], float]:
+def _own_output(reference: str, folder: Path, key: str) -> Callable[[fem.Field], Any]:
     function = explained(load_function(reference, folder, key), key)
 
-    def output(field: fem.Field) -> float:
+    def output(field: fem.Field) -> np.ndarray:
         value = np.asarray(function(replace(field, u=field.u.copy(), w=field.w.copy())))
-        if value.size != 1 or value.dtype.kind not in "biuf":
-            found = f"an array of shape {value.shape}" if value.size != 1 else repr(value.item())
-            raise FunctionError(f"{key} must return one number, not {found}")
-        return float(value.item())
+        if value.size == 1 and value.dtype.kind not in "biuf":
+            raise FunctionError(f"{key} must return one number, not {value.item()!r}")
+        if not 0 < value.size <= _MOST_COMPONENTS:
+            raise FunctionError(
+                f"{key} must return 1 to {_MOST_COMPONENTS} numbers, as many on every mesh, "
+                f"not an array of shape {value.shape}"
+            )
+        return value
 
     return output

@@ -13,6 +13,7 @@ from mfmc.jobs.read import Saved
 from nlch.files import write_whole
 from nlch.pictures.style import own_look, save
 from nlch.report.estimate import estimate_chapter
+from nlch.report.failures import with_failures
 from nlch.report.fields import field_sections
 from nlch.report.parts import Chapter, Picture
 from nlch.report.sensitivity import sensitivity_chapter
@@ -24,18 +25,21 @@ _OWN_FILES = {
     "figures": (
         "convergence[0-9].p??",
         "distribution[0-9].p??",
+        "failures.p??",
         "fields.p??",
-        "levels[0-9].p??",
         "indices[0-9].p??",
+        "levels[0-9].p??",
     ),
     "tables": (
         "pilot.csv",
         "pilot.tex",
-        "limits.???",
-        "levels.???",
         "error_budget.???",
-        "indices.???",
+        "failures.???",
         "groups.???",
+        "indices.???",
+        "levels.???",
+        "limits.???",
+        "stand_ins.???",
     ),
 }
 
@@ -71,7 +75,8 @@ def _write(path: Path, saved: Saved) -> None:
     chapters: list[Chapter] = []
     if saved.estimate:
         fields = field_sections("fields", mfmc.attachments(folder))
-        chapters.append(estimate_chapter(saved.estimate, fields))
+        chapter, inputs = estimate_chapter(saved.estimate, fields), saved.estimate.provenance.inputs
+        chapters.append(with_failures(chapter, saved.estimate.failures, inputs))
     if saved.validation:
         fields = field_sections("validation_fields", mfmc.attachments(folder, "validation"))
         chapters.append(validation_chapter(saved.validation, fields))

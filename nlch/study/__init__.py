@@ -4,6 +4,8 @@ __all__ = [
     "cases",
     "checks",
     "encoding",
+    "failures",
+    "foreign",
     "functions",
     "geometry",
     "inputs",

@@ -17,6 +17,7 @@ from nlch.study.inputs import MODEL_KEYS, key_of, random_inputs
 from nlch.study.laws import Law, case_matters
 from nlch.study.overrides import Overrides, as_changes
 from nlch.study.pool import RenewedStudy, averaging, default_pool
+from nlch.study.programs import check_program
 from nlch.study.schema import CheckedStudy, Entry, Fidelity, File, Problem
 from nlch.study.section import explain, fold_keys, keys_of, nearest
 from nlch.study.toml import parse_toml
@@ -130,7 +131,8 @@ def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
             hint = nearest(key, [*Entry.model_fields, *keys_of(Problem)])
             raise InputError(f"unknown key {key}; the nearest valid one is {hint}")
         entry = _validate(Entry, {key: table[key] for key in table.keys() - overrides.keys()})
-        if entry.function:
+        check_program(entry, entry.function, overrides)
+        if entry.function or entry.command:
             if overrides:
                 raise InputError(f"a function takes no overrides, such as {min(overrides)}")
             return Fidelity(entry, None)
@@ -182,7 +184,7 @@ def _inputs(file: File, fidelities: list[Fidelity], links: list[Link]) -> dict[s
     problems = [fidelity.problem for fidelity in fidelities if fidelity.problem]
     if problems and file.inputs:
         raise InputError(
-            "[inputs] is for studies of Python functions alone; "
+            "[inputs] is for studies of Python functions and commands alone; "
             "to make a key of the phase-field problem random, give it a law in its own section"
         )
     if problems:

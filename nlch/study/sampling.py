@@ -11,6 +11,7 @@ from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.call import QUANTILES
 from mfmc.jobs.pilot import LEAST_PILOT, PILOT
 from mfmc.jobs.validate import BUDGETS, REPLICATES
+from nlch.study.failures import FailureKeys
 from nlch.study.section import AnyCase, Count, Number, OneOrMore, Positive, Section, nearest
 
 Numbers = Annotated[tuple[Number, ...], OneOrMore]
@@ -48,7 +49,7 @@ class Exceedance(Section):
     above: Numbers
 
 
-class Ensemble(Section):
+class Ensemble(FailureKeys):
     """The arguments of `mfmc.estimate`. A tolerance or an accuracy replaces the default budget."""
 
     budget: Positive = 240.0

@@ -1,5 +1,6 @@
 """The keys of a study, with the paper's values as their defaults. See docs/study.md."""
 
+import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,12 +12,14 @@ from fem.kernels import PROFILES
 from fem.outputs import OUTPUTS
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
+from fem.spectra import SHELLS
 from nlch.study.dependence import Dependence, Link
 from nlch.study.functions import Function, Given
 from nlch.study.geometry import Initial, Mesh
 from nlch.study.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
+from nlch.study.programs import ProgramKeys
 from nlch.study.sampling import Ensemble, Validation
-from nlch.study.section import AnyCase, Length, Number, OneOrMore, Positive, Section, one_of
+from nlch.study.section import AnyCase, Count, Length, Number, OneOrMore, Positive, Section, one_of
 
 
 class Kernel(Section):
@@ -64,6 +67,7 @@ class Outputs(Section):
     names: Annotated[tuple[Annotated[str, one_of(OUTPUTS)], ...], OneOrMore] = ("phase_fraction",)
     functions: dict[str, Function] = Field(default_factory=dict)
     times: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], OneOrMore] = ()
+    shells: Annotated[Count, Field(ge=2, le=128)] = SHELLS
 
 
 class Problem(Section):
@@ -91,7 +95,7 @@ class Problem(Section):
         return self.kernel.reach if self.model.operator == "nonlocal" else 0.0
 
 
-class Entry(Section):
+class Entry(ProgramKeys):
     """The keys of a `[[fidelity]]` table that are no overrides."""
 
     name: Annotated[str, Field(min_length=1)]
@@ -125,7 +129,7 @@ class File(Problem):
 
 @dataclass(frozen=True)
 class Fidelity:
-    """One model of a study: a phase-field problem, or else the Python function of its entry."""
+    """One model of a study: a phase-field problem, or else its entry's function or command."""
 
     entry: Entry
     problem: Problem | None
@@ -137,6 +141,8 @@ class Fidelity:
     def describe(self) -> str:
         """What sets it apart from other fidelities, in a few words."""
         if not (problem := self.problem):
+            if self.entry.command:
+                return f"the command {shlex.join(self.entry.command)}"
             return f"the function {self.entry.function}"
         mesh = problem.mesh.file or f"{problem.mesh.cells} cells"
         cutoff = f"cutoff {problem.collar:g}, " * bool(problem.collar)

@@ -9,7 +9,7 @@ from mfmc.errors import InputError, require_count
 from mfmc.inputs.dependence import Joint
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import asks_for
-from nlch.study.functions import load_function
+from nlch.study.foreign import foreign_model
 from nlch.study.inputs import random_inputs
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
 
@@ -44,10 +44,9 @@ def choose_sample(
     study: CheckedStudy, fidelity: Fidelity, given: Theta | None, seed: int | None
 ) -> tuple[np.ndarray, int]:
     """θ, and the seed to offer a function. With θ given, `seed` is that very one."""
-    name = fidelity.entry.function
-    if name and given is not None and seed is not None:
+    if not fidelity.problem and given is not None and seed is not None:
         require_count("the seed", seed, 0)
-        if "seed" in asks_for(load_function(name, study.folder, "function")):
+        if "seed" in asks_for(foreign_model(study, fidelity.entry).function):
             return choose_theta(study, given, None), int(seed)
     theta = choose_theta(study, given, seed)
     return theta, sample_seed(study.ensemble.seed if seed is None else seed, "solve", 0)

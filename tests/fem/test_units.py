@@ -25,8 +25,9 @@ def dimensionless(model, beta1, length=1.0, time=1.0, energy=1.0, **options):
             lambda x: waves(x / length), parameters, step=0.02 * time, times=[0.1 * time], **options
         )
         units = {"energy": energy * length**2, "interface": length, "interface_width": length}
+        units |= {"domain_size": length, "structure_factor": length**2}
         outputs = [output(field) / units.get(name, 1) for name, output in fem.OUTPUTS.items()]
-    return np.array([*outputs, *field.u])
+    return np.hstack([*outputs, field.u])
 
 
 @pytest.mark.parametrize("model", MODELS, ids=str)

@@ -18,6 +18,7 @@ from mfmc.jobs.estimate.stages import Request, Run
 from mfmc.jobs.estimate.summary import Thresholds, summarise
 from mfmc.jobs.estimate.tolerance import reach_tolerance
 from mfmc.jobs.estimate.whole_error import Refinement, WholeError
+from mfmc.jobs.failures import Bounds, checked_bounds, failure_options, with_losses
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.model import Models, as_models
 from mfmc.results.estimate import Result
@@ -37,6 +38,8 @@ def estimate(
     fitted: bool | None = None,
     quantiles: Sequence[float] = QUANTILES,
     thresholds: Thresholds = (),
+    on_failure: str = "stop",
+    bounds: Bounds | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     study: Mapping[str, Any] | None = None,
@@ -65,6 +68,8 @@ def estimate(
         fitted: Whether to add a fitted surrogate. By default only `auto` does.
         quantiles: Their probabilities.
         thresholds: For probabilities of exceedance: a list for all outputs, or lists by output.
+        on_failure: Of the fine model: `stop`, or `continue` to statistics given its success.
+        bounds: (low, high) by output, for a mean that holds whatever the failed values were.
         out: The folder of the store. With one, the same call resumes, and others reuse samples.
         study: Plain data to keep with the result, as is `command`.
         progress: Whether to show progress on stderr.
@@ -75,6 +80,7 @@ def estimate(
         ComputationError: If a sample fails or the store cannot be written.
     """
     pool = as_models(models)
+    going_on, ranges = failure_options(on_failure), checked_bounds(bounds)
     refinement = _refinement or Refinement()
     accuracy = refinement.accuracy
     request = _request(method, budget, tolerance, samples, pilot, fitted, accuracy)
@@ -101,13 +107,13 @@ def estimate(
             reach_tolerance(run, targets)
         else:
             run.sample()
-        result = summarise(run, probabilities, levels)
+        result = with_losses(summarise(run, probabilities, levels), sampler, ranges)
         return whole.added_to(result, run, request.budget) if _refinement else result
 
     spare = refinement.models
     session = Session(pool + spare, inputs, seed, out, study, command, progress, comm, len(spare))
     options = asdict(request) | ({"accuracy": accuracy} if accuracy else {})
-    return session.run("estimate", options, job)
+    return session.run("estimate", options | going_on, job)
 
 
 def _request(
