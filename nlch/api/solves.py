@@ -63,9 +63,10 @@ class Solution(Table):
         """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
         if not self.fields:
             raise InputError(f"{self.fidelity} is a Python function, which has no fields")
-        from nlch.pictures.grid import field_grid
+        from nlch.pictures.grid import make_grid
 
-        return field_grid(self.fields[index])
+        field = self.fields[index]
+        return make_grid(field.x, field.cells, w=field.w, u=field.u)
 
     def _rows(self) -> list[tuple[str, str]]:
         return describe(self)

@@ -1,7 +1,7 @@
 """Rendered views laid out as figures with axes, and as an animation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -10,22 +10,42 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
 
 from fem import Field
+from nlch.pictures import camera
 from nlch.pictures.render import View, screenshots
-from nlch.pictures.style import COLOURS, literal, new_figure, own_look
+from nlch.pictures.style import COLOURS, INTERFACE, LINE, literal, new_figure, own_look, save, value_range
+
+type Shooter = Callable[[list[View]], list[np.ndarray]]
 
 
-def field_view(field: Field) -> View:
-    """The view of a field with its interface."""
-    return "field", (field.x, field.cells, field.u)
+def field_views(fields: Sequence[Field]) -> list[View]:
+    """The views of fields with their interfaces, on one colour scale."""
+    limits = value_range(field.u for field in fields)
+    return [("field", (field.x, field.cells, field.u, limits)) for field in fields]
 
 
 @own_look()
-def field_panels(fields: Sequence[Field], titles: Sequence[str]) -> Figure:
+def field_panels(
+    fields: Sequence[Field], titles: Sequence[str], shoot: Shooter = screenshots
+) -> Figure:
     """Fields side by side, three to a row."""
-    images = screenshots([field_view(field) for field in fields])
-    return _field_figure(images, fields[0].x, titles)
+    limits, x = value_range(field.u for field in fields), fields[0].x
+    if x.shape[1] > 1:
+        return _field_figure(shoot(field_views(fields)), x, titles, limits)
+    figure, panels = _panels(titles, 3.0, 0.65)
+    for axes, field in zip(panels, fields, strict=True):
+        _profile(axes, field, limits)
+    return figure
+
+
+def save_interface(field: Field, stem: Path, shoot: Shooter = screenshots) -> Path:
+    """The picture of a solve."""
+    what = "the interface u = 0" if field.x.shape[1] == 3 else "u and its interface"
+    if not field.u.min() < 0 < field.u.max():
+        what = f"no interface, as u is from {field.u.min():.3g} to {field.u.max():.3g},"
+    return save(field_panels([field], [f"{what} at t = {field.time:g}"], shoot), stem)
 
 
 @own_look()
@@ -41,8 +61,13 @@ def mesh_panels(
 def overlay_panel(fields: Sequence[Field], labels: Sequence[str]) -> Figure:
     """The interfaces of up to seven fields in one picture."""
     layers = tuple((f.x, f.cells, f.u, colour) for f, colour in zip(fields, COLOURS, strict=False))
-    title = f"u = 0 at t = {fields[0].time:g}"
-    figure, (axes,) = _lay_out(screenshots([("overlay", layers)]), [fields[0].x], [title])
+    if fields[0].x.shape[1] == 1:
+        figure, (axes,) = _panels([f"t = {fields[0].time:g}"], 3.0, 0.65)
+        for field, layer in reversed(list(zip(fields, layers, strict=False))):
+            _profile(axes, field, value_range(f.u for f in fields), layer[3])
+    else:
+        title = f"u = 0 at t = {fields[0].time:g}"
+        figure, (axes,) = _lay_out(screenshots([("overlay", layers)]), [fields[0].x], [title])
     lines = [Line2D([], [], color=layer[3]) for layer in layers]
     axes.legend(
         lines, [literal(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1)
@@ -56,41 +81,87 @@ def animate(fields: Sequence[Field], path: Path) -> Path:
     """Write a GIF of the fields."""
     from matplotlib.animation import PillowWriter
 
-    images = screenshots([field_view(field) for field in fields])
-    figure = _field_figure(images[:1], fields[0].x, ["t = 0"])
+    limits, x = value_range(field.u for field in fields), fields[0].x
+    images = screenshots(field_views(fields)) if x.shape[1] > 1 else []
+    if images:
+        figure = _field_figure(images[:1], x, ["t = 0"], limits)
+    else:
+        figure = _panels(["t = 0"], 3.0, 0.65)[0]
     axes, writer = figure.axes[0], PillowWriter(fps=max(2, min(20, len(fields) // 4)))
     with writer.saving(figure, path, dpi=100):
-        for field, image in zip(fields, images, strict=True):
-            axes.images[0].set_data(image)
+        for number, field in enumerate(fields):
+            if images:
+                axes.images[0].set_data(images[number])
+            else:
+                axes.clear()
+                _profile(axes, field, limits)
             axes.set_title(f"t = {field.time:.3g}")
             writer.grab_frame()
             figure.set_layout_engine("none")  # Or the axes would shake from frame to frame.
     return path
 
 
-def _field_figure(images: list[np.ndarray], x: np.ndarray, titles: Sequence[str]) -> Figure:
+def _profile(axes: Axes, field: Field, limits: tuple[float, float], colour: str = LINE) -> None:
+    """A field on a line, with dots where it passes zero."""
+    x, u = field.x[field.cells, 0], field.u[field.cells]
+    axes.plot(*(np.c_[ends, np.full(len(x), np.nan)].ravel() for ends in (x, u)), color=colour, solid_capstyle="round")
+    if colour == LINE:
+        crossed = (u[:, 0] < 0) != (u[:, 1] < 0)
+        (a, b), (ua, ub) = x[crossed].T, u[crossed].T
+        axes.plot((a * ub - b * ua) / (ub - ua), 0 * a, "o", color=INTERFACE, markersize=4)
+    margin = 0.06 * (limits[1] - limits[0])
+    axes.set(xlabel="x", ylabel="u", ylim=(limits[0] - margin, limits[1] + margin))
+
+
+def _field_figure(
+    images: list[np.ndarray], x: np.ndarray, titles: Sequence[str], limits: tuple[float, float]
+) -> Figure:
     figure, axes = _lay_out(images, [x] * len(images), titles)
     if x.shape[1] == 2:
-        colours = ScalarMappable(Normalize(-1, 1), "viridis")
-        figure.colorbar(colours, ax=axes, label="u", ticks=[-1, 0, 1], aspect=30)
+        colours = ScalarMappable(Normalize(*limits), "viridis")
+        figure.colorbar(colours, ax=axes, label="u", ticks=MaxNLocator(5), aspect=30)
     return figure
+
+
+def _panels(titles: Sequence[str], side: float, aspect: float = 1.0) -> tuple[Figure, list[Axes]]:
+    columns = min(len(titles), 3)
+    rows = math.ceil(len(titles) / columns)
+    side = side if columns > 1 else 4.8
+    figure = new_figure(side * columns + 0.8, aspect * side * rows + 0.3)
+    return figure, [
+        figure.add_subplot(rows, columns, number, title=literal(title))
+        for number, title in enumerate(titles, start=1)
+    ]
 
 
 def _lay_out(
     images: list[np.ndarray], points: list[np.ndarray], titles: Sequence[str], side: float = 3.0
 ) -> tuple[Figure, list[Axes]]:
-    columns = min(len(images), 3)
-    rows = math.ceil(len(images) / columns)
-    side = side if columns > 1 else 4.8
-    figure = new_figure(side * columns + 0.8, side * rows + 0.3)
-    panels = []
-    for number, (image, x, title) in enumerate(zip(images, points, titles, strict=True), start=1):
-        axes = figure.add_subplot(rows, columns, number, title=literal(title))
-        if x.shape[1] == 2:
-            (left, bottom), (right, top) = x.min(axis=0), x.max(axis=0)
-            axes.imshow(image, extent=(left, right, bottom, top))
-        else:
-            axes.imshow(image)
-            axes.set_axis_off()
-        panels.append(axes)
+    figure, panels = _panels(titles, side)
+    for axes, image, x in zip(panels, images, points, strict=True):
+        (left, bottom), (right, top) = camera.frame(x)
+        axes.imshow(image, extent=(left, right, bottom, top))
+        if x.shape[1] == 3:
+            _solid_axes(axes, x.min(axis=0), x.max(axis=0))
     return figure, panels
+
+
+def _solid_axes(axes: Axes, low: np.ndarray, high: np.ndarray) -> None:
+    """Along the three edges of the bounding box that nothing can hide."""
+    axes.set_axis_off()
+    starts = (low, np.array([high[0], *low[1:]]), low)
+    outward = np.array([[-0.5, -0.87], [0.8, -0.6], [-1, 0]])
+    for axis, (start, away) in enumerate(zip(starts, outward, strict=True)):
+        ticks = np.array(MaxNLocator(4, steps=[1, 2, 5]).tick_values(low[axis], high[axis]))
+        slack = 1e-6 * (high[axis] - low[axis])
+        ticks = ticks[(ticks >= low[axis] - slack) & (ticks <= high[axis] + slack)]
+        points = np.tile(start, (len(ticks) + 2, 1))
+        points[:, axis] = [low[axis], high[axis], *ticks]
+        places = camera.project(points)
+        axes.plot(*places[:2].T, color="black", lw=0.8, scalex=False, scaley=False)
+        marks = [(f"{tick:.6g}", place, 5) for tick, place in zip(ticks, places[2:], strict=True)]
+        gap = 14 + 4 * max((len(text) for text, _, _ in marks), default=0)
+        align = {"ha": "left" if away[0] > 0 else "right", "va": "top" if away[1] else "center"}
+        for text, place, distance in [*marks, ("xyz"[axis], places[:2].mean(axis=0), gap)]:
+            axes.annotate(text, place, distance * away, textcoords="offset points", fontsize=9, **align)
+        axes.plot(*places[2:].T, ".", color="black", markersize=3, scalex=False, scaley=False)

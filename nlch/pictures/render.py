@@ -1,11 +1,13 @@
-"""Runs the PyVista views in a child process, since VTK crashes where OpenGL is missing."""
+"""Runs PyVista in a child process, since VTK crashes where OpenGL is missing."""
 
+import contextlib
 import os
 import pickle
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
+from typing import Any, Self
 
 import numpy as np
 
@@ -19,42 +21,63 @@ class RenderingError(RuntimeError):
     """No picture could be made. The numerical results do not depend on it."""
 
 
+class Renderer:
+    """A process that loads its libraries at once, and then does one job of `nlch.pictures.child`."""
+
+    def __init__(self, mode: str = "off-screen") -> None:
+        self._mode, self._folder = mode, tempfile.TemporaryDirectory()
+        self._job, self._log = (Path(self._folder.name, name) for name in ("job.pickle", "log"))
+        # PyVista's variables would choose a theme, or a notebook's way of showing a scene.
+        kept = {k: v for k, v in os.environ.items() if not k.startswith("PYVISTA_")}
+        with self._log.open("w") as log:
+            self._child = subprocess.Popen(
+                [sys.executable, "-P", "-m", "nlch.pictures.child", str(self._job), mode],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                stderr=log,
+                env=kept | own_settings(),
+                bufsize=0,
+            )
+
+    def begin(self, job: str, *arguments: Any) -> None:
+        self._job.write_bytes(pickle.dumps((job, arguments)))
+        if self._child.stdin:
+            with contextlib.suppress(BrokenPipeError):  # `finish` tells why it has ended.
+                self._child.stdin.write(b"\n")
+
+    def finish(self) -> Any:
+        """What the job returned. Raises what it could not write, or `RenderingError`."""
+        if code := self._child.wait():
+            last = self._log.read_text(errors="replace").strip().splitlines()[-1:]
+            cause = last[0] if code > 0 and last else "VTK crashed"
+            raise RenderingError(
+                f"{self._mode} rendering is unavailable ({cause}); it needs OpenGL, "
+                "which on Debian is in the packages libegl1 and libgl1-mesa-dri"
+            )
+        if isinstance(result := pickle.loads(self._job.read_bytes()), OSError):
+            raise result
+        return result
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._folder, self._child:
+            self._child.kill()
+
+
 def screenshots(views: list[View]) -> list[np.ndarray]:
     """One RGB image for each view."""
-    images = _run(views, "off-screen")
-    if not all(image.any() for image in images):
-        raise RenderingError("off-screen rendering is unavailable: it gives black pictures")
-    return images
+    with Renderer() as renderer:
+        renderer.begin("screenshots", views)
+        # Matplotlib 3.9 does not recognise a dtype that has been through a pickle.
+        return [image.view(np.uint8) for image in renderer.finish()]
 
 
 def window(view: View) -> None:
     """Show the view until the user closes it."""
     if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys():
         raise RenderingError("there is no display for an interactive window")
-    _run([view], "window")
-
-
-def _run(views: list[View], mode: str) -> list[np.ndarray]:
-    with tempfile.TemporaryDirectory() as folder:
-        job = Path(folder) / "views.pickle"
-        job.write_bytes(pickle.dumps(views))
-        command = [sys.executable, "-P", "-m", "nlch.pictures.views", str(job), mode]
-        # PyVista's variables would choose a theme, or a notebook's way of showing a scene.
-        kept = {k: v for k, v in os.environ.items() if not k.startswith("PYVISTA_")}
-        child = subprocess.run(
-            command,
-            stdin=subprocess.DEVNULL,
-            capture_output=True,
-            errors="replace",
-            env=kept | own_settings(),
-        )
-        if child.returncode:
-            last = child.stderr.strip().splitlines()[-1:]
-            cause = last[0] if child.returncode > 0 and last else "VTK crashed"
-            raise RenderingError(
-                f"{mode} rendering is unavailable ({cause}); it needs OpenGL, "
-                "which on Debian is in the packages libegl1 and libgl1-mesa-dri"
-            )
-        images: list[np.ndarray] = pickle.loads(job.read_bytes())
-        # Matplotlib 3.9 does not recognise a dtype that has been through a pickle.
-        return [image.view(np.uint8) for image in images]
+    with Renderer("window") as renderer:
+        renderer.begin("window", view)
+        renderer.finish()

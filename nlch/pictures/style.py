@@ -1,10 +1,11 @@
 """The look of every Matplotlib figure, and how one is saved."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import matplotlib.style
+import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
@@ -12,6 +13,7 @@ from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
+LINE, INTERFACE = "#31688e", "#e4002b"
 
 _SETTINGS = {
     "font.size": 10,
@@ -41,6 +43,15 @@ def literal(text: str) -> str:
 def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
     """A figure of this size in inches, tied to no window."""
     return Figure(figsize=(width, height), layout="compressed")
+
+
+def value_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
+    """For a colour scale. Values that are alike but for round-off get one colour."""
+    ends = np.array([(np.nanmin(values), np.nanmax(values)) for values in arrays])
+    low, high = float(ends.min()), float(ends.max())
+    if high - low > 1e-7 * max(-low, high):
+        return low, high
+    return low - 0.1 * (abs(low) or 1), high + 0.1 * (abs(low) or 1)
 
 
 def plain_log_ticks(axis: Axis) -> None:
