@@ -66,6 +66,7 @@ class Model:
         prepare: Builds and compiles. Each rank calls it once, untimed, and rank 0 goes first.
         repeat: Gives the command that repeats the sample θ, should it fail. It may take
             `seed` as well.
+        description: What it is, in a few words that results show beside its name.
     """
 
     name: str
@@ -75,6 +76,7 @@ class Model:
     cost: float | None = None
     prepare: Callable[[], object] | None = None
     repeat: Callable[..., str] | None = None
+    description: str = ""
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name:

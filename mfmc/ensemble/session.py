@@ -68,7 +68,12 @@ class Session:
             raise InputError(f"study must be plain data that JSON can hold: {error}") from None
         options = json.loads(json.dumps(options, default=lambda number: number.item()))
         command = self.command or shlex.join(sys.orig_argv)
-        return Provenance(inputs.seed, inputs.names, options, study, command, _versions(), ranks)
+        pool = self.models[: len(self.models) - self.spare]
+        described = {model.name: str(model.description) for model in pool if model.description}
+        unit = "stated units" if all(model.cost for model in pool) else "core-seconds"
+        return Provenance(
+            inputs.seed, inputs.names, options, study, command, _versions(), ranks, described, unit
+        )
 
 
 _PACKAGES = (

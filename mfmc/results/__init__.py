@@ -10,4 +10,5 @@ __all__ = [
     "tables",
     "text",
     "validation",
+    "words",
 ]

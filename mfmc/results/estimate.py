@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass
 
+from mfmc.results import words
 from mfmc.results.curves import curves, long_curves, spaced
 from mfmc.results.failures import Failures, with_failures
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
-from mfmc.results.text import Table, by_reason, rounded, span, two_digits
+from mfmc.results.text import Table, rounded, span, two_digits
 
 _SHOWN = 5  # Components of a long curve.
 
@@ -112,6 +113,7 @@ class Result(Table):
             and as `models` the core-seconds that the main samples took, whenever they were made.
         limit_cost: Of the levels behind the outputs' limits, beyond `cost`.
         no_limit: Why there are no limits, where there could have been.
+        refinable: Whether an accuracy would give them.
         failures: The samples that failed, if any did.
         trial_cost: Of the samples that fixed the counts for a tolerance, beyond `cost`.
     """
@@ -140,6 +142,7 @@ class Result(Table):
     no_limit: str = ""
     failures: Failures | None = None
     trial_cost: float = 0.0
+    refinable: bool = False
 
     def curve(self, name: str) -> list[Output]:
         """The components of a vector in their order, or an output at all its times."""
@@ -160,6 +163,9 @@ class Result(Table):
     @property
     def interval(self) -> tuple[float, float]:
         return next(iter(self.outputs.values())).interval
+
+    def _lead(self) -> str:
+        return lead(self)
 
     def _rows(self) -> list[tuple[str, str]]:
         return describe(self)
@@ -223,19 +229,50 @@ def describe(result: Result) -> list[tuple[str, str]]:
             if output.gain_with_pilot and result.pilot_samples:
                 text += f", or {two_digits(output.gain_with_pilot)} with the pilot counted"
             rows.append(("  gain", text))
-    if result.no_limit:
-        rows.append(("error", f"the sampling error alone, as {result.no_limit}"))
-    rows.append(("method", f"{result.method}, as {result.reason}"))
-    rows.append(("samples", ", ".join(f"{name} {n}" for name, n in result.samples.items())))
-    cost = f"{result.cost:.4g}" + (f" of a budget of {result.budget:g}" if result.budget else "")
-    for name, count in result.training.items():
-        cost += f", with {count} solves of {name} to fit a surrogate"
+    what, *others = account(result)
+    models = words.model_rows(result.samples, described(result), result.left_out, result.provenance)
+    rows += [what, others[0], *models, *others[1:]]
+    return with_failures(rows, result.failures)
+
+
+def lead(result: Result) -> str:
+    """The mean of the first output with its error, as sentences."""
+    name, output = next(iter(result.outputs.items()))
+    if output.limit:
+        return words.of_limit(name, output.limit)
+    given = ", given that the fine model succeeds," * bool(
+        result.failures and result.failures.conditional
+    )
+    return words.of_mean(name + given, output.mean, output.stderr, output.interval, result.no_limit)
+
+
+def described(result: Result) -> dict[str, str]:
+    """What each model with samples is."""
+    names, pilot = list(result.samples), result.pilot.get(result.planned_for, [])
+    fits = [pilot[-1].model] if result.training else []
+    return words.descriptions(result.provenance, names, result.training, fits)
+
+
+def account(result: Result) -> list[tuple[str, str]]:
+    """What was solved and how, what it cost, and what to do for a better answer."""
+    unit, whole = result.provenance.unit, result.cost + result.limit_cost
+    cost = f"{whole:.4g} {unit}" + (f" of a budget of {result.budget:g}" if result.budget else "")
     if result.limit_cost:
-        cost += f"; {result.limit_cost:.4g} for the limit"
+        cost += f", {result.limit_cost:.4g} of them for the whole error"
     if result.pilot_samples:
         cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
     if result.trial_cost:
         cost += f"; {result.trial_cost:.3g} more to find the counts"
-    rows.append(("cost", cost))
-    rows += [("left out", text) for text in by_reason(result.left_out)]
-    return with_failures(rows, result.failures)
+    asked = result.provenance.options.get("method") != "auto"
+    why = "as asked for" if asked else "which the pilot showed to suit these models"
+    first = next(iter(result.outputs.values()))
+    more = f"{two_digits(4 * max(whole, result.budget or 0))} {unit}"
+    return [
+        ("solved", words.solved(result.provenance, next(iter(result.samples)))),
+        ("method", f"{words.method_in_words(result.method)}, {why}"),
+        ("cost", cost),
+        (
+            "to do better",
+            words.next_step(first.limit, first.stderr, more, refinable=result.refinable),
+        ),
+    ]

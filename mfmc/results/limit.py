@@ -109,4 +109,4 @@ class LimitResult(Table):
         rows = [row for name in shown for row in limit_rows(name, self.outputs[name])]
         if hidden := len(self.outputs) - len(shown):
             rows.append(("not shown", f"{hidden} more components"))
-        return [*rows, ("cost", f"{self.cost:.4g}")]
+        return [*rows, ("cost", f"{self.cost:.4g} {self.provenance.unit}")]

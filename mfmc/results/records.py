@@ -2,13 +2,18 @@
 
 import types
 import typing
-from dataclasses import dataclass, is_dataclass
+from dataclasses import dataclass, field, is_dataclass
 from typing import Any
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What it takes to repeat a run."""
+    """What it takes to repeat a run, and to read its result.
+
+    Attributes:
+        models: The description of each that has one.
+        unit: Of all costs and budgets.
+    """
 
     seed: int
     inputs: list[str]
@@ -17,6 +22,11 @@ class Provenance:
     command: str
     versions: dict[str, str]
     ranks: int
+    models: dict[str, str] = field(default_factory=dict)
+    unit: str = "core-seconds or stated units"
+
+    def described(self, model: str) -> str:
+        return f"{model} ({self.models[model]})" if model in self.models else model
 
 
 def revive(kind: Any, data: Any) -> Any:

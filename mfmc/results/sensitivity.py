@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from mfmc.results import words
 from mfmc.results.records import Provenance
-from mfmc.results.text import Table, by_reason
+from mfmc.results.text import Table, two_digits
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,9 @@ class Sensitivity(Table):
     def total(self) -> dict[str, Index]:
         return next(iter(self.outputs.values())).total
 
+    def _lead(self) -> str:
+        return lead(self)
+
     def _rows(self) -> list[tuple[str, str]]:
         return describe(self)
 
@@ -101,13 +105,47 @@ def describe(result: Sensitivity) -> list[tuple[str, str]]:
         rows += [(key, f"{first:{width}}  {total}") for key, (first, total) in cells.items()]
     groups = [(name, own) for name, own in result.groups.items() if own != [name]]
     rows += [("group", f"{name}: {', '.join(own)}") for name, own in groups]
-    rows.append(("samples", ", ".join(f"{name} {n}" for name, n in result.samples.items())))
-    cost = f"{result.cost:.4g} of a budget of {result.budget:g}"
-    if result.training:
-        solves = ", ".join(f"{n} solves of {name}" for name, n in result.training.items())
-        cost += f", with {solves} to fit surrogates"
+    what, *others = account(result)
+    models = words.model_rows(result.samples, described(result), result.left_out, result.provenance)
+    return [*rows, what, *models, *others]
+
+
+def described(result: Sensitivity) -> dict[str, str]:
+    """What each model with samples is."""
+    names = list(result.samples)
+    fits = [n for n in names if result.training and n.startswith(("fitted", "correction to "))]
+    return words.descriptions(result.provenance, names, result.training, fits)
+
+
+def lead(result: Sensitivity) -> str:
+    """Which input matters most for the first output that has indices, as sentences."""
+    for name, output in result.outputs.items():
+        if totals := output.total:
+            top = max(totals, key=lambda key: totals[key].value)
+            value, low, high = totals[top].texts()
+            rivals = sum(own.interval[1] >= totals[top].interval[0] for own in totals.values()) - 1
+            return (
+                f"{top} has the largest total index of {name}: it takes part in a share {value} of "
+                f"the fine model's variance, or with 95% confidence {low} to {high}."
+                + f" That overlaps the intervals of {rivals} more."
+                * bool(rivals)
+            )
+    return ""
+
+
+def account(result: Sensitivity) -> list[tuple[str, str]]:
+    """What was solved, what it cost, and what to do for a better answer."""
+    unit = result.provenance.unit
+    cost = f"{result.cost:.4g} {unit} of a budget of {result.budget:g}"
     cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
-    return [*rows, ("cost", cost), *(("left out", text) for text in by_reason(result.left_out))]
+    better = (
+        f"a budget of {two_digits(4 * result.budget)} {unit} should at least halve the intervals"
+    )
+    return [
+        ("solved", words.solved(result.provenance, next(iter(result.samples)))),
+        ("cost", cost),
+        ("to do better", better + "; groups of inputs cost less" * (len(result.groups) > 6)),
+    ]
 
 
 def _text(index: Index) -> str:

@@ -2,7 +2,8 @@
 
 import html
 import math
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Callable, Sequence
 
 
 def columns(rows: Sequence[Sequence[object]]) -> str:
@@ -10,6 +11,12 @@ def columns(rows: Sequence[Sequence[object]]) -> str:
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
+
+
+def under(lead: str, rows: Sequence[Sequence[object]]) -> str:
+    """Columns, under a paragraph if there is one."""
+    paragraph = textwrap.fill(lead, 100, break_on_hyphens=False, break_long_words=False)
+    return "\n\n".join(filter(None, [paragraph, columns(rows)]))
 
 
 def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -> str:
@@ -26,17 +33,22 @@ def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -
 
 
 class Table:
-    """Prints as its rows and then its `warnings`, and shows as HTML in a notebook."""
+    """Prints as its lead, its rows and its `warnings`, and shows as HTML in a notebook."""
+
+    def _lead(self) -> str:
+        """The answer in a sentence or two, if it has one."""
+        return ""
 
     def _rows(self) -> Sequence[Sequence[object]]:
         raise NotImplementedError
 
     def __repr__(self) -> str:
         warnings = (f"warning: {text}" for text in getattr(self, "warnings", ()))
-        return "\n".join([columns(self._rows()), *warnings])
+        return "\n".join([under(self._lead(), self._rows()), *warnings])
 
     def _repr_html_(self) -> str:
-        return html_table(self._rows(), getattr(self, "warnings", ()))
+        lead = f"<p>{html.escape(self._lead())}</p>\n" * bool(self._lead())
+        return lead + html_table(self._rows(), getattr(self, "warnings", ()))
 
 
 def as_text(text: str) -> str:
@@ -63,9 +75,9 @@ def span(value: float, low: float | None, high: float | None) -> str:
     return f"{rounded(value, error)}  [{rounded(low, error)}, {rounded(high, error)}]"
 
 
-def by_reason(left_out: dict[str, str]) -> list[str]:
+def by_reason(left_out: dict[str, str], label: Callable[[str], str] = str) -> list[str]:
     return [
-        f"{', '.join(name for name, own in left_out.items() if own == reason)}: {reason}"
+        f"{', '.join(label(name) for name, own in left_out.items() if own == reason)}: {reason}"
         for reason in dict.fromkeys(left_out.values())
     ]
 

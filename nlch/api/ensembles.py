@@ -146,12 +146,15 @@ def _effort(
 
 
 def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int) -> dict[str, Any]:
+    possible = not levels.obstacle(study) and study.ensemble.on_failure == "stop"
     if not accuracy and method != "auto":
-        found = Refinement("only the method auto estimates the discretisation error")
+        found = Refinement(
+            "only the method auto estimates the discretisation error", possible=possible
+        )
     elif study.ensemble.on_failure == "continue":
         found = Refinement('levels cannot be compared with ensemble.on_failure = "continue"')
     elif not accuracy and not study.ensemble.limit:
-        found = Refinement("ensemble.limit is false")
+        found = Refinement("ensemble.limit is false", possible=possible)
     else:
         found = levels.refinement(study, accuracy, ranks)
     if accuracy and found.absent:

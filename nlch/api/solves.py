@@ -24,6 +24,7 @@ from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
 from nlch.problem.checkpoints import Checkpoints
 from nlch.problem.identity import problem_version
+from nlch.problem.series import Series
 from nlch.study.foreign import foreign_model
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
 from nlch.study.theta import Theta, choose_sample, outside_their_laws
@@ -39,6 +40,7 @@ class Solution(Table):
     Attributes:
         outputs: By name, and as `name@t` for each time of `outputs.times`.
         fields: In the order of time: at t = 0, at evenly spread steps, and at the outputs' times.
+        series: If it was asked for, the `time`, and then each output, `energy` and `mass` over it.
         theta: The random inputs by name.
         read: A line on the file of the `mesh` and on that of the `initial` values, if any.
         path: "tuned" or "reference", for the `path_reason`.
@@ -49,6 +51,7 @@ class Solution(Table):
 
     outputs: dict[str, float]
     fields: list[Field] = dataclasses.field(default_factory=list)
+    series: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     fidelity: str = ""
     theta: dict[str, float] = dataclasses.field(default_factory=dict)
     read: dict[str, str] = dataclasses.field(default_factory=dict)
@@ -63,9 +66,10 @@ class Solution(Table):
         """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
         if not self.fields:
             raise InputError(f"{self.fidelity} is a function or a command, which has no fields")
-        from nlch.pictures.grid import field_grid
+        from nlch.pictures.grid import make_grid
 
-        return field_grid(self.fields[index])
+        field = self.fields[index]
+        return make_grid(field.x, field.cells, w=field.w, u=field.u)
 
     def _rows(self) -> list[tuple[str, str]]:
         return describe(self)
@@ -98,6 +102,7 @@ def solve(
     ranks: int = 1,
     progress: bool = True,
     checkpoints: str | os.PathLike[str] | None = None,
+    series: bool = False,
 ) -> Solution:
     """Solve once.
 
@@ -114,6 +119,8 @@ def solve(
         progress: Whether a long solve shows its progress on stderr.
         checkpoints: A folder in which a long solve saves its state until it ends. The same call
             goes on from there, to the same numbers. Nothing else is written.
+        series: Whether to follow the outputs over time: at each of the first 200 steps, at every
+            second for the next 200 rows, and so on.
 
     Raises:
         mfmc.InputError: If the request cannot be met.
@@ -134,7 +141,14 @@ def solve(
             version = problem_version(chosen.problem, definition.folder, chosen.entry.version)
             saving = (Path(checkpoints).expanduser().absolute(), str(version))
         job = functools.partial(
-            march, chosen.problem, definition.folder, values, frames, progress, saving=saving
+            march,
+            chosen.problem,
+            definition.folder,
+            values,
+            frames,
+            progress,
+            saving=saving,
+            series=series,
         )
         if ranks == 1:
             solution = job(None)
@@ -183,6 +197,7 @@ def march(
     progress: bool,
     comm: Any,
     saving: tuple[Path, str] | None = None,
+    series: bool = False,
 ) -> Solution:
     """Collective on `comm`, which is None for this process alone.
 
@@ -199,10 +214,18 @@ def march(
     with abort_on_surprise(comm):
         solver = Solver(problem, folder, comm=comm)
         first = solver.warm_up(theta)
-        file = saving and Checkpoints(saving[0], [saving[1], theta.tolist(), frames], first, comm)
+        file = saving and Checkpoints(
+            saving[0], [saving[1], theta.tolist(), frames, series], first, comm
+        )
+        rows = Series(solver.outputs_of, first) if series else None
         setup = time.perf_counter() - start
         recording = record(
-            solver, theta, frames, progress=progress and comm.rank == 0, checkpoints=file
+            solver,
+            theta,
+            frames,
+            progress=progress and comm.rank == 0,
+            checkpoints=file,
+            series=rows,
         )
         if file:
             file.remove()
@@ -210,6 +233,7 @@ def march(
         return Solution(
             outputs=recording.outputs,
             fields=recording.frames,
+            series=rows.columns() if rows else {},
             read=solver.read,
             path=simulation.path,
             path_reason=simulation.reason,

@@ -11,6 +11,7 @@ from mfmc.results.text import Table
 from nlch.problem.models import build_models
 from nlch.study import load
 from nlch.study.schema import CheckedStudy
+from nlch.study.words import describe
 
 
 class Study(Table):
@@ -43,7 +44,7 @@ class Study(Table):
         for link in study.dependence:
             rows.append(("dependent", f"{', '.join(link.inputs)}, by {link.describe()}"))
         rows.append(("fidelities", f"{len(study.fidelities)}, the fine one first"))
-        return rows + [(f"  {f.name}", f.describe()) for f in study.fidelities]
+        return rows + [(f"  {f.name}", describe(f, study.fidelities[0])) for f in study.fidelities]
 
 
 def load_study(

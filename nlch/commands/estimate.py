@@ -3,8 +3,8 @@
 import argparse
 
 import nlch
-from mfmc.results.estimate import describe
-from mfmc.results.text import columns, duration
+from mfmc.results.estimate import describe, lead
+from mfmc.results.text import duration, under
 from nlch.api.ensembles import RESULT, as_data
 from nlch.commands import terminal
 from nlch.commands.shared import folder_of, settings_of, study_of
@@ -27,5 +27,7 @@ def run(args: argparse.Namespace) -> None:
         work = f"This call made {result.evaluated} evaluations"
         seconds = sum(result.seconds[stage] for stage in ("levels", "trial", "sampling"))
         work += f" and sampled for {duration(seconds)}" * bool(result.evaluated)
-        text = f"{columns(describe(result))}\n\n{work}. Files: {', '.join(data['files'])}"
+        text = (
+            f"{under(lead(result), describe(result))}\n\n{work}. Files: {', '.join(data['files'])}"
+        )
         terminal.show(data, text, as_json=args.json)

@@ -34,7 +34,7 @@ def run(args: argparse.Namespace) -> None:
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
         if output not in unshown:
-            parts.append(f"{title}\n{terminal.statistics_table(table)}")
+            parts.append(f"{title}\n{terminal.statistics_table(table, result.provenance)}")
     if unshown:
         parts.append(f"The tables of {len(unshown)} more components are in {folder}.")
     data = asdict(result) | {"table": str(folder / "statistics.csv"), "files": files}

@@ -6,8 +6,8 @@ from dataclasses import asdict
 
 import nlch
 from mfmc import InputError
-from mfmc.results.sensitivity import describe
-from mfmc.results.text import columns
+from mfmc.results.sensitivity import describe, lead
+from mfmc.results.text import under
 from nlch.api.sensitivities import SENSITIVITY
 from nlch.api.studies import checked
 from nlch.commands import terminal
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
         data["files"].append(str(nlch.write_report(folder_of(args))))
     finally:  # A full disk must not cost the answer.
         work = f"This call made {result.evaluated} evaluations. Files: {', '.join(data['files'])}"
-        terminal.show(data, f"{columns(describe(result))}\n\n{work}", as_json=args.json)
+        terminal.show(data, f"{under(lead(result), describe(result))}\n\n{work}", as_json=args.json)
 
 
 def _groups(words: list[str], study: nlch.Study) -> dict[str, list[str]]:

@@ -1,19 +1,22 @@
-"""`nlch solve`: one solve, its outputs, its fields for ParaView, and a picture."""
+"""`nlch solve`: one solve, its outputs over time, its fields for ParaView, and a picture."""
 
 import argparse
+import csv
+import io
 import sys
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any
 
 import nlch
 from fem import Field
 from mfmc import InputError
-from mfmc.results.text import columns
+from mfmc.results.text import as_text, columns
 from nlch.api.solves import describe
 from nlch.api.studies import checked
 from nlch.commands import terminal
 from nlch.commands.shared import folder_of, study_of
-from nlch.files import require_writable, write_json
+from nlch.files import require_writable, write_json, write_whole
 from nlch.launch.world import outer_world, speaks
 from nlch.study.schema import CheckedStudy
 
@@ -23,6 +26,28 @@ def run(args: argparse.Namespace) -> None:
     ranks = comm.size if (comm := outer_world()) else args.ranks or 1
     require_writable(out)
     _keep_the_start(checked(study), out)
+    with _renderer(checked(study), args) as renderer:
+        _solve(study, out, ranks, renderer, args)
+
+
+def _renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextManager[Any]:
+    """Started now, it loads its libraries while the solve does. A line needs none."""
+    chosen = next((f.problem for f in study.fidelities if args.fidelity in (None, f.name)), None)
+    if (
+        args.no_pictures
+        or not speaks()
+        or not chosen
+        or (len(chosen.mesh.size) == 1 and not chosen.mesh.file)
+    ):
+        return nullcontext()
+    from nlch.pictures.render import Renderer
+
+    return Renderer()
+
+
+def _solve(
+    study: nlch.Study, out: Path, ranks: int, renderer: Any, args: argparse.Namespace
+) -> None:
     with terminal.stdout_to_stderr():
         solution = nlch.solve(
             study,
@@ -32,6 +57,7 @@ def run(args: argparse.Namespace) -> None:
             frames=args.frames,
             ranks=ranks,
             checkpoints=out,
+            series=True,
         )
     if not speaks():
         return
@@ -46,7 +72,7 @@ def run(args: argparse.Namespace) -> None:
                 "files": [str(out / "solve.json")],
             }
             out.mkdir(parents=True, exist_ok=True)
-            _write_files(fields, out, args, result)
+            _write_files(solution, out, renderer, args, result)
             write_json(out / "solve.json", result | {"study": checked(study).record()})
     finally:  # A full disk must not cost the answer.
         files = [("files", ", ".join(result["files"]))] * bool(fields)
@@ -65,33 +91,46 @@ def _keep_the_start(study: CheckedStudy, out: Path) -> None:
 
 
 def _write_files(
-    fields: list[Field], out: Path, args: argparse.Namespace, result: dict[str, Any]
+    solution: nlch.Solution,
+    out: Path,
+    renderer: Any,
+    args: argparse.Namespace,
+    result: dict[str, Any],
 ) -> None:
-    from nlch.pictures.grid import write_series
+    fields, files = solution.fields, result["files"]
+    # A picture of an earlier solve must not pass for this one's.
+    for stale in ("interface.png", "interface.pdf", "outputs.png", "outputs.pdf", "animation.gif"):
+        (out / stale).unlink(missing_ok=True)
+    if apart := renderer and fields[-1].x.shape[1] > 1:
+        renderer.begin("interface", fields[-1], out / "interface")
+    from nlch.pictures.series import write_series
 
     write_series(fields, out / "fields.pvd")
-    result["files"].append(str(out / "fields.pvd"))
-    # A picture of an earlier solve must not pass for this one's.
-    for stale in ("interface.png", "interface.pdf", "animation.gif"):
-        (out / stale).unlink(missing_ok=True)
+    table = io.StringIO()
+    rows = zip(*(column.tolist() for column in solution.series.values()), strict=True)
+    csv.writer(table, lineterminator="\n").writerows([map(as_text, solution.series), *rows])
+    write_whole(out / "outputs.csv", table.getvalue())
+    files += [str(out / "fields.pvd"), str(out / "outputs.csv")]
     if args.no_pictures:
         return
-    from nlch.pictures import panels, render, style
+    from nlch.pictures import evolution, panels, render, style
 
-    last = fields[-1]
+    files.append(str(style.save(evolution.evolution(solution.series), out / "outputs")))
     try:
-        figure = panels.field_panels([last], [f"u and its interface at t = {last.time:g}"])
-        result["files"].append(str(style.save(figure, out / "interface")))
+        picture = (
+            renderer.finish() if apart else panels.save_interface(fields[-1], out / "interface")
+        )
+        files.append(str(picture))
         if args.animate:
-            result["files"].append(str(panels.animate(fields, out / "animation.gif")))
+            files.append(str(panels.animate(fields, out / "animation.gif")))
     except render.RenderingError as error:
-        result["warnings"].append(f"no picture was made, as {error}")
+        result["warnings"].append(f"no picture of the field was made, as {error}")
 
 
 def _open_window(fields: list[Field]) -> None:
     from nlch.pictures import panels, render
 
     try:
-        render.window(panels.field_view(fields[-1]))
+        render.window(panels.field_views(fields[-1:])[0])
     except render.RenderingError as error:
         print(f"warning: {error}", file=sys.stderr)

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mfmc import Statistics
+from mfmc.results.records import Provenance
 from mfmc.results.tables import Allocation, Subset
 from mfmc.results.text import columns
 from nlch.commands.streams import flush
@@ -21,7 +22,7 @@ def show(data: dict[str, Any], text: str, *, as_json: bool) -> None:
         print(f"warning: {warning}", file=sys.stderr)
 
 
-def statistics_table(table: Sequence[Statistics]) -> str:
+def statistics_table(table: Sequence[Statistics], provenance: Provenance) -> str:
     rows = [
         (
             row.model,
@@ -30,10 +31,12 @@ def statistics_table(table: Sequence[Statistics]) -> str:
             f"{row.cost:.4g}",
             f"{row.cost / table[0].cost:.4f}",
             f"{row.std:.4g}",
+            provenance.models.get(row.model, ""),
         )
         for row in table
     ]
-    return columns([("model", "ρ", "1 − |ρ|", "cost", "cost ratio", "σ"), *rows])
+    cost = f"cost, {provenance.unit}"
+    return columns([("model", "ρ", "1 − |ρ|", cost, "cost ratio", "σ", ""), *rows])
 
 
 def subset_table(subsets: Sequence[Subset], fine_cost: float) -> str:

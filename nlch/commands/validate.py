@@ -52,7 +52,7 @@ def _describe(result: mfmc.Validation) -> str:
     return "\n\n".join(
         [
             f"Pilot of {result.pilot_samples} samples, for {result.output}\n"
-            + terminal.statistics_table(result.pilot),
+            + terminal.statistics_table(result.pilot, result.provenance),
             f"{selection.feasible} of {selection.total} subsets are feasible\n"
             + terminal.subset_table(subsets, fine),
             "Cases, with their samples at the largest budget\n"

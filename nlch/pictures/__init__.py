@@ -2,6 +2,6 @@
 
 from nlch.pictures.loading import load_matplotlib
 
-__all__ = ["grid", "loading", "orders", "panels", "paper", "render", "style"]
+__all__ = ["evolution", "grid", "loading", "orders", "panels", "paper", "render", "series", "style"]
 
 load_matplotlib()

@@ -15,6 +15,7 @@ from nlch.problem.solver import Solver
 from nlch.study.checks import make_kernel
 from nlch.study.laws import extremes
 from nlch.study.schema import CheckedStudy, Problem
+from nlch.study.words import discretisation
 
 
 class NotApplicableError(ValueError):
@@ -126,9 +127,8 @@ def animation(job: Job) -> Path:
 def fidelities(job: Job) -> Path:
     """The final interfaces for one θ: the fine model's, and the last fidelity of each mesh."""
     first, *others = job.problems.items()
-    chosen = [first, *{problem.mesh.cells: (name, problem) for name, problem in others}.values()]
+    chosen = [first, *{problem.mesh.label: (name, problem) for name, problem in others}.values()]
     chosen = chosen[: len(COLOURS)]
-    words = {fidelity.name: fidelity.describe() for fidelity in job.study.fidelities}
-    labels = [f"{name}: {words[name]}" for name, _ in chosen]
+    labels = [f"{name}: {discretisation(problem)}" for name, problem in chosen]
     fields = [job.frames(problem, 1)[-1] for _, problem in chosen]
     return save(panels.overlay_panel(fields, labels), job.stem)

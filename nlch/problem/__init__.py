@@ -12,6 +12,7 @@ __all__ = [
     "models",
     "raster",
     "recording",
+    "series",
     "solver",
     "sources",
 ]

@@ -16,6 +16,7 @@ from nlch.problem.identity import problem_version
 from nlch.problem.raster import Raster
 from nlch.study.foreign import foreign_model
 from nlch.study.schema import CheckedStudy, Fidelity, Problem
+from nlch.study.words import describe
 
 if TYPE_CHECKING:
     from nlch.problem.solver import Solver
@@ -34,7 +35,10 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
     )
     laws = {name: law.frozen() for name, law in study.inputs.items()}
     median = np.array([quantiles(law, 0.5) for law in laws.values()])
-    return [_model(study, fidelity, median) for fidelity in study.fidelities], laws
+    return [
+        replace(_model(study, own, median), description=describe(own, study.fidelities[0]))
+        for own in study.fidelities
+    ], laws
 
 
 def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:

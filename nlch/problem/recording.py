@@ -11,6 +11,7 @@ from fem import ConvergenceError, Field
 from mfmc import ComputationError
 from mfmc.ensemble.progress import progress_bar
 from nlch.problem.checkpoints import Checkpoints
+from nlch.problem.series import Series
 from nlch.problem.solver import Solver
 
 
@@ -38,12 +39,15 @@ def record(
     *,
     progress: bool = True,
     checkpoints: Checkpoints | None = None,
+    series: Series | None = None,
 ) -> Recording:
     """Solve, keeping about so many frames after the first. Collective."""
     end = solver.problem.time.end
     stops = sorted({*solver.problem.outputs.times, end})
     kept, state = checkpoints.load() if checkpoints else ([], None)
     resumed = float(state["numbers"][0]) if state else 0.0
+    if series and state:
+        series.restore(state)
     watching = 0.0
     bar = progress_bar("solving", end, resumed, shown=progress, delay=2)
 
@@ -53,11 +57,19 @@ def record(
     def observe(field: Field) -> None:
         nonlocal watching
         start = time.perf_counter()
-        if not kept or part(field.time) > part(kept[-1].time) or field.time in stops:
+        frame = not kept or part(field.time) > part(kept[-1].time) or field.time in stops
+        row = series is not None and (series.due() or field.time in stops)
+        if frame or row:
             # The frames outlive the simulation, which alone can compute their energy.
-            kept.append(replace(field, energy=functools.partial(float, field.energy())))
+            field = replace(field, energy=functools.partial(float, field.energy()))
+        if frame:
+            kept.append(field)
+        if series and row:
+            series.add(field)
         if checkpoints and field.time < end and checkpoints.due():
-            checkpoints.save(kept, solver.simulation.checkpoint())
+            checkpoints.save(
+                kept, solver.simulation.checkpoint() | (series.state() if series else {})
+            )
         bar.update(min(field.time, end * (1 - 1e-12)) - bar.n)
         watching += time.perf_counter() - start
 

@@ -119,10 +119,11 @@ class Solver:
             return {
                 name + suffix: value
                 for suffix, field in moments
-                for name, value in named_outputs(
-                    {k: f(field) for k, f in self._outputs.items()}
-                ).items()
+                for name, value in self.outputs_of(field).items()
             }
+
+    def outputs_of(self, field: fem.Field) -> dict[str, float]:
+        return named_outputs({name: output(field) for name, output in self._outputs.items()})
 
     def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
         """Try the user's functions on the field at t = 0, which is returned, and load the kernels.

@@ -1,7 +1,7 @@
 """The sections that an estimate and a validation share."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mfmc import Statistics
@@ -29,6 +29,7 @@ def pilot_table(
         for key in ("cells", "cutoff", "step")
         if len({own[key] for own in settings.values() if own}) > 1
     ]
+    described = {**provenance.models, rows[0].model: "the fine model"} if provenance.models else {}
     cells: list[list[Cell]] = [
         [
             row.model,
@@ -38,11 +39,18 @@ def pilot_table(
             row.cost,
             row.cost / rows[0].cost,
             Number(row.std, f"{row.std:.3e}"),
+            *[described.get(row.model)] * bool(described),
         ]
         for row in rows
     ]
     header = ["model", *keys, "correlation", "1 − ρ", "cost", "share of fine", "std"]
-    return Table(name, caption, header, cells)
+    header += ["what it is"] * bool(described)
+    return Table(name, f"{caption} Costs are in {provenance.unit}.", header, cells)
+
+
+def models_table(name: str, samples: Mapping[str, int], described: Mapping[str, str]) -> Table:
+    rows: list[list[Cell]] = [[model, count, described[model]] for model, count in samples.items()]
+    return Table(name, "The models that were sampled.", ["model", "samples", "what it is"], rows)
 
 
 def _settings(fidelity: dict[str, Any]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from mfmc.results.curves import curves
 from nlch.pictures.style import COLOURS, literal, new_figure
 from nlch.report.parts import Picture, Section
 
-_FEWEST = 3  # Components that are worth a line.
+_FEWEST = 2  # Components that are worth a line.
 
 
 def curve_sections(result: mfmc.Result, most_drawn: int) -> list[Section]:
@@ -38,19 +38,25 @@ def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> P
         low, high = ([own[end].value for own in ranked] for end in (0, -1))
         text = f"{100 * ranked[0][0].probability:g}% to {100 * ranked[0][-1].probability:g}%"
         left.fill_between(x, low, high, color=COLOURS[6], alpha=0.3, lw=0, label=f"{text} quantile")
+    for k in range(1, len(ranked[0]) - 1):
+        inner = f"{100 * ranked[0][k].probability:g}% quantile"
+        left.plot(x, [own[k].value for own in ranked], "--", color=COLOURS[2], lw=1, label=inner)
     mean = np.array([output.mean for output in outputs])
+    down, up = np.array([output.interval for output in outputs]).T
+    left.fill_between(
+        x, down, up, color=COLOURS[1], alpha=0.4, lw=0, label="95% interval of the mean"
+    )
     left.plot(x, mean, "o-", color=COLOURS[1], markersize=3 * (len(x) < 40), label="mean")
     left.set(xlabel=label, ylabel=literal(name))
-    left.legend()
-    down, up = np.array([output.interval for output in outputs]).T - mean
-    right.fill_between(x, down, up, color=COLOURS[1], alpha=0.3, lw=0)
+    figure.legend(loc="outside upper center", ncols=4)
+    right.fill_between(x, down - mean, up - mean, color=COLOURS[1], alpha=0.3, lw=0)
     right.axhline(0, color=COLOURS[1])
     right.set(xlabel=label, ylabel="95% interval less the mean")
     if label == "component":
         for axes in (left, right):
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption = (
-        f"The fine model's {name}. Each interval holds for its own component, so some of many "
-        "will miss."
+        f"The fine model's {name}, from the samples of all models. Each interval holds for its own "
+        "point, so some of many will miss."
     )
     return Picture(f"curve{number}", caption, figure)

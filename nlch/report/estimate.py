@@ -4,10 +4,11 @@ import numpy as np
 
 import mfmc
 from mfmc.results.curves import in_short
-from mfmc.results.estimate import Exceedance, Output, Quantile, Variance
+from mfmc.results.estimate import Exceedance, Output, Quantile, Variance, account, described, lead
 from mfmc.results.text import by_reason, rounded, two_digits
+from mfmc.results.words import method_in_words
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
-from nlch.report.common import measured, pilot_table, repeating
+from nlch.report.common import measured, models_table, pilot_table, repeating
 from nlch.report.curves import curve_sections
 from nlch.report.limits import limit_facts, limit_section
 from nlch.report.parts import Chapter, Fact, Picture, Section
@@ -23,12 +24,15 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     drawn = [(n, item) for n, item in numbered if item[0] in shown][:_MOST_DRAWN]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     sections = [
-        *([limit_section(limits, _MOST_DRAWN)] if limits else []),
+        *([limit_section(limits, _MOST_DRAWN, result.provenance.unit)] if limits else []),
         Section("Means", [_means(result)]),
         *curve_sections(result, _MOST_DRAWN),
         _pilot(result),
         _plan(result),
-        Section("Convergence", [_convergence(n, name, output) for n, (name, output) in drawn]),
+        Section(
+            "Convergence",
+            [_convergence(n, name, output, result.provenance.unit) for n, (name, output) in drawn],
+        ),
         Section(
             "Distribution",
             [_statistics(result), *(_histogram(n, name, output) for n, (name, output) in drawn)],
@@ -36,7 +40,13 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
         *fields,
     ]
     return Chapter(
-        "Estimate", _facts(result), sections, result.warnings, repeating(result.provenance)
+        "Estimate",
+        _facts(result),
+        sections,
+        result.warnings,
+        repeating(result.provenance),
+        lead(result),
+        account(result),
     )
 
 
@@ -45,21 +55,20 @@ def _facts(result: mfmc.Result) -> list[Fact]:
     mean, error, low, high = (
         rounded(value, output.stderr) for value in (output.mean, output.stderr, *output.interval)
     )
-    pilot = f", and {result.pilot_cost:.3g} for the pilot" if result.pilot_samples else ""
     gain = f"{two_digits(output.gain)} ×" if output.gain else "unknown"
     counted = f"; {two_digits(both)} × with the pilot" if (both := output.gain_with_pilot) else ""
     alone = f", as {result.no_limit}" if result.no_limit else ""
     fine = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
-    cost = result.cost + result.limit_cost + result.trial_cost
+    cost = result.cost + result.limit_cost + result.trial_cost + result.pilot_cost
     return [
         *(limit_facts(name, output.limit) if output.limit else []),
         Fact(fine, f"{mean} ± {error}", "± one standard error"),
         Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
-        Fact("Cost", f"{cost:.4g}", f"core-seconds or stated costs{pilot}"),
+        Fact("Cost", f"{cost:.4g}", f"{result.provenance.unit} in all"),
         Fact(
             "Gain over plain Monte Carlo",
             gain,
-            f"in the variance of that mean, by {result.method}{counted}",
+            f"in the variance of that mean{counted}",
         ),
     ]
 
@@ -99,18 +108,15 @@ def _plan(result: mfmc.Result) -> Section:
         f"{result.planned_for} is the weighted sum of these sample means."
     )
     items: list[str | Table] = [
-        f"The method is {result.method}, as {result.reason}.",
-        *(
-            f"{n} solves of {model} trained the fitted model."
-            for model, n in result.training.items()
-        ),
+        f"The method is {method_in_words(result.method)}, as {result.reason}.",
+        models_table("models", result.samples, described(result)),
         Table("plan", caption, ["group", "samples", "model", "weight"], rows),
-        *(f"Left out {text}." for text in by_reason(result.left_out)),
+        *(f"Left out {text}." for text in by_reason(result.left_out, result.provenance.described)),
     ]
     return Section("Plan", items)
 
 
-def _convergence(number: int, name: str, output: Output) -> Picture | str:
+def _convergence(number: int, name: str, output: Output, unit: str) -> Picture | str:
     steps = [step for step in output.history if step.stderr > 0]
     if len(steps) < 2:
         return f"The samples of {name} are too few, or too alike, to show convergence."
@@ -119,13 +125,13 @@ def _convergence(number: int, name: str, output: Output) -> Picture | str:
     left, right = figure.subplots(1, 2)
     left.fill_between(cost, mean - 2 * error, mean + 2 * error, color=COLOURS[1], alpha=0.2, lw=0)
     left.plot(cost, mean, "o-", color=COLOURS[1], markersize=3)
-    left.set(xlabel="cost", ylabel=literal(f"mean of {name}"))
+    left.set(xlabel=f"cost, {unit}", ylabel=literal(f"mean of {name}"))
     left.ticklabel_format(axis="y", useOffset=False)
     right.loglog(cost, error, "o-", color=COLOURS[1], markersize=3, label="this estimate")
     if output.gain:
         plain = output.stderr * np.sqrt(output.gain * cost[-1] / cost)
         right.loglog(cost, plain, "--", color=COLOURS[0], label="plain Monte Carlo")
-    right.set(xlabel="cost", ylabel="standard error")
+    right.set(xlabel=f"cost, {unit}", ylabel="standard error")
     right.legend()
     plain_log_ticks(right.xaxis)
     caption = f"{name} from a growing part of the samples, with two standard errors to each side."
@@ -144,7 +150,10 @@ def _statistics(result: mfmc.Result) -> Table:
             values = (found.value, found.low, found.high)
             error = max(abs(value - found.value) for value in values if value is not None) / 2
             rows.append([name, label, *(measured(value, error) for value in values)])
-    caption = "Other statistics, with 95% intervals. A bound is blank if the samples are too few."
+    caption = (
+        "The fine model's other statistics, from the samples of all models. Their 95% intervals "
+        "hold the sampling error alone. A bound is blank if the samples are too few."
+    )
     return Table("statistics", caption, ["output", "statistic", "value", "low", "high"], rows)
 
 
@@ -163,5 +172,7 @@ def _histogram(number: int, name: str, output: Output) -> Picture | str:
         axes.axvline(quantile.value, color=COLOURS[2], ls="--", label="" if i else "quantiles")
     axes.set(xlabel=literal(name), ylabel="fine samples")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
-    caption = f"The {len(values)} fine samples of {name}. The lines are from all the models."
+    caption = (
+        f"The bars count only the {len(values)} fine samples of {name}. The lines use all models."
+    )
     return Picture(f"distribution{number}", caption, figure)

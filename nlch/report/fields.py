@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nlch.pictures.style import COLOURS, new_figure
+from nlch.pictures.style import COLOURS, new_figure, value_range
 from nlch.problem import raster
 from nlch.report.parts import Picture, Section
 
@@ -24,7 +24,7 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
     maps, box, count = field_maps(attachments)
     if not count:
         return []
-    caption = f"At the final time, over {count} samples of the fine model"
+    caption = f"At the final time, from the {count} fine samples only"
     x, *others = (np.linspace(a, b, n) for a, b, n in zip(*box, maps.shape[1:], strict=True))
     if maps.ndim == 4:
         middle = maps.shape[3] // 2
@@ -40,9 +40,10 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
             axes.set_xlabel("x")
             continue
         y = others[0]
-        colours, low = ("viridis", -1) if title == titles[0] else ("magma", 0)
+        is_u = title == titles[0] and np.isfinite(values).any()
+        colours, (low, high) = ("viridis", value_range([values])) if is_u else ("magma", (0, 1))
         image = axes.pcolormesh(
-            x, y, values.T, cmap=colours, vmin=low, vmax=1, shading="nearest", rasterized=True
+            x, y, values.T, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True
         )
         axes.set(aspect="equal", xlim=x[[0, -1]], ylim=y[[0, -1]])
         figure.colorbar(image, ax=axes)

@@ -23,11 +23,11 @@ def limit_facts(name: str, limit: Limit) -> list[Fact]:
     ]
 
 
-def limit_section(limits: dict[str, Limit], most_drawn: int) -> Section:
+def limit_section(limits: dict[str, Limit], most_drawn: int, unit: str) -> Section:
     drawn = list(enumerate(limits.items(), start=1))[:most_drawn]
     pictures = [_picture(number, name, limit) for number, (name, limit) in drawn]
     return Section(
-        "The whole error", [_limits(limits), _budget(limits), *pictures, _levels(limits)]
+        "The whole error", [_limits(limits), _budget(limits), *pictures, _levels(limits, unit)]
     )
 
 
@@ -65,14 +65,15 @@ def _budget(limits: dict[str, Limit]) -> Table:
     return Table("error_budget", caption, ["output", "source", "left", "corrected"], rows)
 
 
-def _levels(limits: dict[str, Limit]) -> Table:
+def _levels(limits: dict[str, Limit], unit: str) -> Table:
     rows: list[list[Cell]] = [
         [name, rung.level, rung.samples, rung.cost, _short(rung.difference), _short(rung.stderr)]
         for name, limit in limits.items()
         for rung in limit.levels
     ]
     header = ["output", "level", "samples", "cost of one", "difference", "standard error"]
-    return Table("levels", "Each level less the one below, on shared inputs.", header, rows)
+    caption = f"Each level less the one below, on shared inputs. Costs are in {unit}."
+    return Table("levels", caption, header, rows)
 
 
 def _picture(number: int, name: str, limit: Limit) -> Picture:

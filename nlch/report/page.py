@@ -24,6 +24,7 @@ from nlch.report.validation import validation_chapter
 _OWN_FILES = {
     "figures": (
         "convergence[0-9].p??",
+        "curve[0-9].p??",
         "distribution[0-9].p??",
         "failures.p??",
         "fields.p??",
@@ -39,6 +40,7 @@ _OWN_FILES = {
         "indices.???",
         "levels.???",
         "limits.???",
+        "*models.???",
         "stand_ins.???",
     ),
 }

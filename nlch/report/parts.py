@@ -45,10 +45,12 @@ class Section:
 
 @dataclass(frozen=True)
 class Chapter:
-    """All about one run. The warnings and then `closing` follow the sections."""
+    """One run: its `lead`, `facts` and `account`, the sections, the warnings, and `closing`."""
 
     name: str
     facts: list[Fact]
     sections: list[Section]
     warnings: list[str]
     closing: Section
+    lead: str = ""
+    account: Sequence[tuple[str, str]] = ()

@@ -3,10 +3,10 @@
 import numpy as np
 
 import mfmc
-from mfmc.results.sensitivity import Index, Indices
+from mfmc.results.sensitivity import Index, Indices, account, described, lead
 from mfmc.results.text import by_reason
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.common import repeating
+from nlch.report.common import models_table, repeating
 from nlch.report.parts import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Number, Table
 
@@ -30,24 +30,24 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
     if groups:
         items.append(Table("groups", "The inputs of each group.", ["group", "inputs"], groups))
     facts = [fact for pair in varying[:1] for fact in _facts(*pair)]
-    pilot = f"core-seconds or stated costs, and {result.pilot_cost:.3g} for the pilot"
+    cost = Fact(
+        "Cost", f"{result.cost + result.pilot_cost:.4g}", f"{result.provenance.unit} in all"
+    )
     return Chapter(
         "Sensitivity",
-        [*facts, Fact("Cost", f"{result.cost:.4g}", pilot)],
+        [*facts, cost],
         [Section("Sobol indices", items), _plan(result)],
         result.warnings,
         repeating(result.provenance),
+        lead(result),
+        account(result),
     )
 
 
 def _facts(name: str, output: Indices) -> list[Fact]:
     top = max(output.total, key=lambda key: output.total[key].value)
     value, low, high = output.total[top].texts()
-    rivals = sum(
-        index.interval[1] >= output.total[top].interval[0] for index in output.total.values()
-    )
     detail = f"{value}, with the 95% interval {low} to {high}"
-    detail += f", which overlaps {rivals - 1} more" * (rivals > 1)
     return [Fact(f"The largest total index of {name}", top, detail)]
 
 
@@ -100,7 +100,7 @@ def _plan(result: mfmc.Sensitivity) -> Section:
     )
     items: list[str | Table] = [
         Table("index_plan", caption, ["level", "models", "rows", "samples of each"], rows),
-        *(f"{n} solves of {model} trained the fits." for model, n in result.training.items()),
-        *(f"Left out {text}." for text in by_reason(result.left_out)),
+        models_table("index_models", result.samples, described(result)),
+        *(f"Left out {text}." for text in by_reason(result.left_out, result.provenance.described)),
     ]
     return Section("Plan", items)

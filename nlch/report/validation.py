@@ -49,7 +49,11 @@ def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
             f"{rounded(mean - 2 * error, error)} to {rounded(mean + 2 * error, error)}",
             "sampling error only, for the fine model",
         ),
-        Fact("Cost", f"{result.cost:.4g}", f"core-seconds, with {result.replicates} replicates"),
+        Fact(
+            "Cost",
+            f"{result.cost:.4g}",
+            f"{result.provenance.unit}, with {result.replicates} replicates",
+        ),
         Fact("Gain over plain Monte Carlo", f"{gain:.2g} ×", "predicted for the best case"),
     ]
 

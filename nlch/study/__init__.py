@@ -17,4 +17,5 @@ __all__ = [
     "schema",
     "tables",
     "theta",
+    "words",
 ]

@@ -65,6 +65,8 @@ def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> No
         raise InputError(
             f"kernel.cutoff must be ≥ the mesh width {width:.6g} and ≤ kernel.horizon, "
             f"not {kernel.cutoff:g}; refine the mesh or widen the kernel"
+            + ", or if the file is in another unit than kernel.horizon, set mesh.scale"
+            * bool(problem.mesh.file)
         )
     c_gamma = extremes(model.epsilon2)[0] * kernel.integral()
     if model.xi is not None:

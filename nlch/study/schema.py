@@ -1,6 +1,5 @@
 """The keys of a study, with the paper's values as their defaults. See docs/study.md."""
 
-import shlex
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -137,16 +136,6 @@ class Fidelity:
     @property
     def name(self) -> str:
         return self.entry.name
-
-    def describe(self) -> str:
-        """What sets it apart from other fidelities, in a few words."""
-        if not (problem := self.problem):
-            if self.entry.command:
-                return f"the command {shlex.join(self.entry.command)}"
-            return f"the function {self.entry.function}"
-        mesh = problem.mesh.file or f"{problem.mesh.cells} cells"
-        cutoff = f"cutoff {problem.collar:g}, " * bool(problem.collar)
-        return f"{mesh}, {cutoff}step {problem.time.step:g}"
 
 
 @dataclass(frozen=True)

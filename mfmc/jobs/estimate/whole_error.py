@@ -38,6 +38,7 @@ class Refinement:
         explain: Adds those sources to a limit. It gets how far each probe lies above the home level
             in the mean, and likewise `fine`, the `next` level and the `limit`.
         accuracy: To reach, in place of spending a share of the budget.
+        possible: Whether an accuracy would get levels, though this run has none.
     """
 
     absent: str = ""
@@ -48,6 +49,7 @@ class Refinement:
     probes: Mapping[str, Model] = field(default_factory=dict)
     explain: Explain = lambda limit, _: limit
     accuracy: float | None = None
+    possible: bool = False
 
     @property
     def models(self) -> list[Model]:
@@ -118,7 +120,8 @@ class WholeError:
         """The result with its limits, or with the reason that it has none."""
         ladder, given = self._ladder, self._refinement
         if ladder is None:
-            return replace(result, no_limit=given.absent or self._why_not(run))
+            refinable = given.possible or bool(given.levels)
+            return replace(result, no_limit=given.absent or self._why_not(run), refinable=refinable)
         limits = {}
         for q, (name, evidence) in enumerate(zip(ladder.outputs, ladder.evidence(), strict=True)):
             limit = ladder.limit(

@@ -75,7 +75,34 @@ def test_without_opengl_the_numbers_are_kept(nlch, monkeypatch, tmp_path):
     assert "rendering is unavailable" in result["warnings"][0]
     assert 0.6 < result["outputs"]["phase_fraction"] < 0.8
     written = {path.name for path in (tmp_path / "results" / "solve").iterdir()}
-    assert written == {"fields", "fields.pvd", "solve.json"}
+    assert written == {"fields", "fields.pvd", "solve.json"} | {
+        f"outputs.{s}" for s in ("csv", "pdf", "png")
+    }
+
+
+def test_the_outputs_over_time_hold_the_energy_and_the_mass(nlch, tmp_path):
+    (tmp_path / "own.py").write_text("def late(field):\n    return 1 / int(field.time != 0.02)\n")
+    words = [
+        *SMALL,
+        "--no-pictures",
+        "--set=model.beta1=0",
+        "--set=outputs.functions.late=own.py:late",
+    ]
+    result = nlch("solve", *words, "--set=time.end=2.5")
+    table = np.genfromtxt(tmp_path / "results/solve/outputs.csv", delimiter=",", names=True)
+    assert table.dtype.names == ("time", "phase_fraction", "late", "energy", "mass")
+    assert (table["time"][:200] * 100).round().tolist() == list(range(200))
+    assert (len(table), table["time"][-1]) == (226, 2.5)
+    assert table["phase_fraction"][-1] == result["outputs"]["phase_fraction"]
+    assert np.flatnonzero(np.isnan(table["late"])).tolist() == [2]
+    assert table["mass"] == pytest.approx(2 * table["phase_fraction"][0] - 1, abs=1e-8)
+    assert np.diff(table["energy"]).max() < 1e-9 < table["energy"][0] - table["energy"][-1]
+
+
+def test_the_colours_span_a_faint_field(nlch):
+    faint = ["--set=initial.kind=field", "--set=initial.length=0.3", "--set=initial.spread=0.01"]
+    picture = nlch("solve", *SMALL, *faint, "--set=time.end=0.01")["files"][-1]
+    assert min(share(picture, colour) for colour in ((253, 231, 37), (68, 1, 84))) > 0.01
 
 
 def test_theta_and_seed_choose_the_inputs(nlch):

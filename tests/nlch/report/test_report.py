@@ -11,7 +11,9 @@ import pytest
 from problems import ROOT
 
 import mfmc
+from meshes.masks import Mask
 from nlch.commands.cli import main
+from nlch.problem.raster import Raster, unpack
 from nlch.report.fields import field_maps
 from nlch.report.table import Number, Table
 
@@ -95,6 +97,35 @@ def test_the_mean_field_agrees_with_the_samples(folder):
     assert (1 + average) / 2 == pytest.approx(np.mean(values), abs=1e-3)
     np.testing.assert_allclose(plus + minus, 1)
     assert (plus[0, 0], minus[4, 8]) == (1, 1)
+
+
+@pytest.mark.parametrize("size", [1e-4, 1, 40])
+def test_a_stored_field_keeps_its_range_and_its_holes(size):
+    inside = np.ones((16, 12), bool)
+    inside[7:9, :6] = False
+    body = Mask(inside, np.array([[0, 0], [4.0, 3]])).body("", (), 0)
+    u, _ = unpack(Raster(body.points, body.cells).pack(size * body.points[:, 0] / 4))
+    assert np.nanmax(u) == pytest.approx(size)
+    assert np.isnan(u[8, :6]).all()
+    assert np.isfinite(u[:7]).all()
+
+
+def test_the_answer_comes_first_and_each_model_is_described(tmp_path, capfd):
+    words = ["--set=mesh.cells=16", "--set=time.step=0.25", "--set=ensemble.pilot=6", "--ranks=1"]
+    assert main(["estimate", *words, "--budget=0.3", "--method=mlmc", f"--out={tmp_path}"]) == 0
+    result = mfmc.load(tmp_path).estimate
+    for text in (capfd.readouterr().out, (tmp_path / "report.html").read_text().split("</h1>")[1]):
+        text = " ".join(re.sub("<[^>]*>", " ", text).split())
+        assert text.startswith("The mean of phase_fraction is 0.")
+        parts = [
+            "sampling error alone",
+            "obstacle potential",
+            "multilevel Monte",
+            "core-seconds of",
+        ]
+        places = [text.index(part) for part in [*parts, "ask for an accuracy"]]
+        assert places == sorted(places)
+        assert all(result.provenance.models[name] in text for name in result.provenance.models)
 
 
 def test_numbers_are_typeset_and_exported_in_full(tmp_path):

@@ -1,0 +1,90 @@
+"""What a result means, in the plain words that the terminal and the report share."""
+
+from collections.abc import Mapping
+
+from mfmc.results.limit import Limit
+from mfmc.results.records import Provenance
+from mfmc.results.text import by_reason, rounded
+
+_METHODS = {
+    "mc": "plain Monte Carlo",
+    "qmc": "the fine model alone",
+    "mfmc": "multifidelity Monte Carlo",
+    "mlmc": "multilevel Monte Carlo",
+    "mlblue": "the best linear unbiased combination of the models",
+}
+
+
+def method_in_words(method: str) -> str:
+    points = ", on Sobol points" * method.endswith("qmc")
+    return f"{_METHODS.get(method.removesuffix('-qmc'), method)}{points} ({method})"
+
+
+def of_limit(name: str, limit: Limit) -> str:
+    mean, error, low, high = (
+        rounded(x, limit.error) for x in (limit.mean, limit.error, *limit.interval)
+    )
+    if limit.doubt:
+        return (
+            f"The mean of {name} is {mean} on the finest level, and its whole error is {error} or "
+            f"more. No limit shows, as {limit.doubt}."
+        )
+    return (
+        f"The mean of {name} is {mean} ± {error}. That is its whole error, of sampling and of "
+        f"discretisation. With 95% confidence, the equation's own mean is from {low} to {high}."
+    )
+
+
+def of_mean(
+    name: str, mean: float, stderr: float, interval: tuple[float, float], no_limit: str
+) -> str:
+    value, error, low, high = (rounded(x, stderr) for x in (mean, stderr, *interval))
+    why = f", as {no_limit}" * bool(no_limit)
+    return (
+        f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}. With 95% "
+        f"confidence, the fine model's mean is from {low} to {high}."
+    )
+
+
+def next_step(limit: Limit | None, error: float, cost: str, *, refinable: bool) -> str:
+    """What to do for a better answer. `cost` is four times that of this one."""
+    if limit and limit.doubt:
+        return (
+            "look at how one solve converges, or take a smoother output; more samples do not help"
+        )
+    if limit:
+        larger = "discretisation" if limit.discretisation > limit.sampling else "sampling"
+        return f"the larger error is that of {larger}; ask for an accuracy of {limit.error / 2:.1g}"
+    if refinable:
+        return (
+            f"ask for an accuracy, such as {error or 1e-3:.1g}, which adds the discretisation error"
+        )
+    return f"a budget of {cost} should at least halve the error"
+
+
+def solved(provenance: Provenance, fine: str) -> str:
+    count = len(provenance.inputs)
+    what = provenance.models.get(fine, f"the model {fine}")
+    return f"{what}; {count} random input{'s' * (count > 1)}"
+
+
+def descriptions(
+    provenance: Provenance, models: list[str], training: Mapping[str, int], fits: list[str]
+) -> dict[str, str]:
+    """For each of the `models`, the fine one first. The `fits` were made from `training` solves."""
+    solves = " and ".join(f"{n} solves of {provenance.described(m)}" for m, n in training.items())
+    found = dict.fromkeys(models, "a surrogate") | provenance.models
+    found |= dict.fromkeys(fits, f"an interpolant through {solves}") | {models[0]: "the fine model"}
+    return {name: found[name] for name in models}
+
+
+def model_rows(
+    samples: Mapping[str, int],
+    described: Mapping[str, str],
+    left_out: dict[str, str],
+    provenance: Provenance,
+) -> list[tuple[str, str]]:
+    """The samples of each model, and why the others have none."""
+    lines = [f"{count} of {name}: {described[name]}" for name, count in samples.items()]
+    rows = [("samples" * (not number), line) for number, line in enumerate(lines)]
+    return rows + [("left out", text) for text in by_reason(left_out, provenance.described)]
