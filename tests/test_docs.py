@@ -3,6 +3,8 @@
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 
 import pytest
 from problems import ROOT, run
@@ -10,7 +12,7 @@ from problems import ROOT, run
 from nlch.commands.cli import main, parser
 from nlch.study.load import load_study
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
 def blocks(page, language):
@@ -56,12 +58,17 @@ def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
     for name in ("part.inp", "micrograph.png"):
         shutil.copy(ROOT / "runs" / name, tmp_path)
     for words in commands(page.read_text()):
-        if shrink and words[0] in ("solve", "converge", "pilot", "estimate"):
+        if shrink and words[0] in ("solve", "converge", "sensitivity", "estimate"):
             words += ["--set=mesh.coarsen=2" if "part.toml" in words else "--set=mesh.cells=16"]
             words += ["--set=time.step=0.25", "--set=ensemble.pilot=10"]
             words += ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
-            words += ["--budget=0.2"] * ("--budget" in words)
+            words += [f"--budget={1 if words[0] == 'sensitivity' else 0.2}"] * ("--budget" in words)
+            words += ["--accuracy=0.05"] * ("--accuracy" in words)
         assert main(words) == 0, words
+    if not shrink:
+        (line,) = re.findall(r"^    (\.venv/bin/mpirun .*)", page.read_text(), re.MULTILINE)
+        subprocess.run(shlex.split(line.replace(".venv", sys.prefix)), check=True, timeout=600)
+        assert (tmp_path / "results/more/report.html").exists()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

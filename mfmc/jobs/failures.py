@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from mfmc.design.tolerances import by_output
 from mfmc.ensemble.sampler import Sampler
 from mfmc.errors import InputError
 from mfmc.inference.failures import allowing_for_more, probability, regions, whatever_failed
+from mfmc.results.curves import in_brief, meant
 from mfmc.results.estimate import Result
 from mfmc.results.failures import Bracket, Failures
 
@@ -52,8 +54,10 @@ def with_losses(
 ) -> Result:
     """The result with its `failures`, if there were any."""
     losses, warnings = sampler.losses(), list(result.warnings)
-    for name in sorted(bounds.keys() - result.outputs.keys()):
-        warnings.append(f"bounds names the output {name}, but there is none of that name")
+    named = list(result.outputs)
+    for name in (unknown := sorted(key for key in bounds if not meant(key, named))):
+        warnings.append(f"bounds names the output {name}, but there are {in_brief(named)}")
+    bounds = by_output({k: v for k, v in bounds.items() if k not in unknown}, named, "bounds")
     stand_ins, (failed, tried) = losses.stand_ins(), losses.tally(0)
     given_up = {name: "it always failed" for name, own in stand_ins.items() if not own.values}
     left_out = {name: given_up.get(name, reason) for name, reason in result.left_out.items()}

@@ -117,7 +117,9 @@ def with_failures(rows: list[tuple[str, str]], failures: Failures | None) -> lis
         for sample in failures.samples[:_SHOWN]:
             rows.append(("  theta", ",".join(f"{value:.10g}" for value in sample.theta)))
         if (more := len(failures.samples) - _SHOWN) > 0:
-            rows.append(("  theta", f"{more} more are under failures.samples in the result"))
+            rows.append(
+                ("  theta", f"{more} more, with failed replacements, are under failures.samples")
+            )
         rows += [
             (
                 f"  {name}",

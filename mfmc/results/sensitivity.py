@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mfmc.results import words
+from mfmc.results.curves import in_short
 from mfmc.results.records import Provenance
 from mfmc.results.text import Table, two_digits
 
@@ -93,8 +94,8 @@ class Sensitivity(Table):
 
 def describe(result: Sensitivity) -> list[tuple[str, str]]:
     """The rows of the result's table, without its warnings."""
-    rows = []
-    for name, output in result.outputs.items():
+    rows, shown = [], in_short(result.outputs, 2)
+    for name, output in ((name, result.outputs[name]) for name in shown):
         if output.message:
             rows.append((name, output.message))
             continue
@@ -103,6 +104,8 @@ def describe(result: Sensitivity) -> list[tuple[str, str]]:
             cells[f"  {key}"] = (_text(output.first[key]), _text(total))
         width = max(len(first) for first, _ in cells.values())
         rows += [(key, f"{first:{width}}  {total}") for key, (first, total) in cells.items()]
+    if hidden := len(result.outputs) - len(shown):
+        rows.append(("not shown", f"{hidden} more components, which the JSON and the report have"))
     groups = [(name, own) for name, own in result.groups.items() if own != [name]]
     rows += [("group", f"{name}: {', '.join(own)}") for name, own in groups]
     what, *others = account(result)
@@ -138,9 +141,7 @@ def account(result: Sensitivity) -> list[tuple[str, str]]:
     unit = result.provenance.unit
     cost = f"{result.cost:.4g} {unit} of a budget of {result.budget:g}"
     cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
-    better = (
-        f"a budget of {two_digits(4 * result.budget)} {unit} should at least halve the intervals"
-    )
+    better = f"a budget of {two_digits(4 * result.budget)} {unit} should about halve the intervals"
     return [
         ("solved", words.solved(result.provenance, next(iter(result.samples)))),
         ("cost", cost),

@@ -59,7 +59,7 @@ def next_step(limit: Limit | None, error: float, cost: str, *, refinable: bool) 
         return (
             f"ask for an accuracy, such as {error or 1e-3:.1g}, which adds the discretisation error"
         )
-    return f"a budget of {cost} should at least halve the error"
+    return f"a budget of {cost} should about halve the error"
 
 
 def solved(provenance: Provenance, fine: str) -> str:

@@ -58,16 +58,23 @@ def sensitivity(
     if not command and "ipykernel" in sys.modules:
         command = "nlch.sensitivity, in a notebook"
     folder = None if out is None else Path(out).expanduser().absolute()
-    result = run_job(
-        mfmc.sensitivity,
-        definition,
-        options,
-        seed=seed,
-        out=folder,
-        ranks=ranks,
-        progress=progress,
-        command=command,
-    )
+    try:
+        result = run_job(
+            mfmc.sensitivity,
+            definition,
+            options,
+            seed=seed,
+            out=folder,
+            ranks=ranks,
+            progress=progress,
+            command=command,
+        )
+    except mfmc.ComputationError as error:
+        if keys.on_failure == "stop":
+            raise
+        raise mfmc.ComputationError(
+            f"{error}\nensemble.on_failure does not apply to indices, which need every value of a row"
+        ) from error
     if folder and speaks():
         files = {"files": [str(Path(out or "", SENSITIVITY))]}
         try:

@@ -35,6 +35,13 @@ def too_coarse(
             "the interface is thinner than the mesh resolves, and may be pinned to it; "
             f"{cure} until the cells are narrower than 2ε/√c_F, or raise model.epsilon2"
         )
+    if "structure_factor" in problem.outputs.names:
+        cells = np.ptp(last.x, axis=0).max() / np.median(last.mass) ** (1 / last.x.shape[1])
+        if problem.outputs.shells > (most := math.ceil(cells / 2 - 1e-6) - 1):
+            found.append(
+                f"the mesh does not resolve the structure factor beyond shell {most}, where it is "
+                "too low or 0; lower outputs.shells, or refine the mesh"
+            )
     return found
 
 

@@ -29,7 +29,13 @@ def pilot_table(
         for key in ("cells", "cutoff", "step")
         if len({own[key] for own in settings.values() if own}) > 1
     ]
-    described = {**provenance.models, rows[0].model: "the fine model"} if provenance.models else {}
+    # On a box, the columns of the keys say it all.
+    boxes = all(isinstance(own.get("cells"), int) for own in settings.values()) and keys
+    described = (
+        {}
+        if boxes or not provenance.models
+        else {**provenance.models, rows[0].model: "the fine model"}
+    )
     cells: list[list[Cell]] = [
         [
             row.model,

@@ -48,6 +48,8 @@ def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> P
     )
     left.plot(x, mean, "o-", color=COLOURS[1], markersize=3 * (len(x) < 40), label="mean")
     left.set(xlabel=label, ylabel=literal(name))
+    if mean.min() >= 0 and 0 < 300 * np.median(mean) < mean.max():
+        left.set_yscale("log")
     figure.legend(loc="outside upper center", ncols=4)
     right.fill_between(x, down - mean, up - mean, color=COLOURS[1], alpha=0.3, lw=0)
     right.axhline(0, color=COLOURS[1])

@@ -94,6 +94,7 @@ def _pilot(result: mfmc.Result) -> Section:
         "correlation ρ with the fine model, the cost of one solve, and the standard deviation."
     )
     rows = result.pilot[result.planned_for]
+    caption += f" {rows[-1].model} is an interpolant through solves." * bool(result.training)
     return Section("Pilot", [pilot_table("pilot", caption, rows, result.provenance)])
 
 

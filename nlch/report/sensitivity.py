@@ -3,6 +3,7 @@
 import numpy as np
 
 import mfmc
+from mfmc.results.curves import in_short
 from mfmc.results.sensitivity import Index, Indices, account, described, lead
 from mfmc.results.text import by_reason
 from nlch.pictures.style import COLOURS, literal, new_figure
@@ -15,7 +16,8 @@ _MOST_PICTURES, _MOST_BARS = 6, 24
 
 def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
     """The indices, then how they came about."""
-    varying = [(name, output) for name, output in result.outputs.items() if output.total]
+    shown = in_short([name for name, output in result.outputs.items() if output.total], 2)
+    varying = [(name, result.outputs[name]) for name in shown]
     items: list[str | Table | Picture] = [
         "A first-order index is the share of an output's variance that an input causes alone. A "
         "total index adds its interactions with the others; an input whose total index is near 0 "

@@ -92,8 +92,8 @@ def _find_header(
     filled = [at for at, line in enumerate(data) if line.strip()][:_LOOKED_AT]
     if not filled:
         raise InputError(f"{path} holds no samples")
-    # NumPy writes the header as the last comment above the numbers.
-    above = [at for at in range(filled[0]) if lines[at].strip()][-1:]
+    # NumPy writes the header among the comments above the numbers.
+    above = [at for at in range(filled[0]) if lines[at].strip()][-_LOOKED_AT:]
     options, plain = [], None
     for delimiter in DELIMITERS:
         try:
@@ -102,21 +102,41 @@ def _find_header(
             continue
         rows = [(at, _trimmed(found[0][1])) for at, found in split if found]
         for (at, cells), (_, below) in zip(rows, rows[1:] + rows[-1:], strict=True):
+            if at in above:
+                below = next((own for line, own in rows if line == filled[0]), [])
+                if at != above[-1] and len(cells) != len(below):
+                    continue
             if not all(map(_NUMERIC.fullmatch, cells)):
                 score = sum(map(bool, _matches(cells, names)))
                 rank = (score, len(cells) == len(below), at in filled, len(cells), -at)
                 options.append((rank, delimiter, at + 1, cells))
+            elif at == filled[0] and _are_column_numbers(cells, below):
+                known = set(names) <= set(cells)
+                if known or len(cells) == len(names):
+                    plain = plain or (delimiter, at + 1, cells if known else list(names))
             elif at == filled[0] and len(cells) == len(names):
                 plain = plain or (delimiter, 0, [""] * len(names))
     best = max(options, key=lambda option: option[0], default=None)
     if best and best[0][0]:
         return best[1:]
     if plain:
+        # Other names in a comment may mean another order.
+        for _, delimiter, _, cells in options:
+            if delimiter == plain[0] and 1 < len(cells) == len(names) and not plain[1]:
+                raise InputError(
+                    f"{path} seems to have the columns {listed(cells)}, not {listed(names)}. Give "
+                    "its headings as `columns`, or if that line is no header, delete it"
+                )
         return plain
     raise InputError(
         f"{path} has no header that names {listed(names)}; it starts with "
         f"{data[filled[0]].strip()!r:.80}. Add one, or give its headings as `columns`"
     )
+
+
+def _are_column_numbers(cells: list[str], below: list[str]) -> bool:
+    """As pandas heads the columns of a bare array."""
+    return cells == list(map(str, range(len(cells)))) and not all(map(str.isdecimal, below))
 
 
 def _columns(header: list[str], names: Sequence[str], path: Path) -> list[int]:

@@ -74,6 +74,8 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         names = run.names[: len(pilot.costs)]
         tables = {name: pilot.table(q, names, plan.costs) for q, name in enumerate(outputs)}
         left_out = unused(tables[planned_for], list(used))
+        if len(outputs) > 1:
+            left_out = {name: f"for {planned_for}, {why}" for name, why in left_out.items()}
         for k, own in pilot.dropped.items():
             left_out[names[k]] = f"dropped after {len(own)} pilot samples"
     if plan.no_fit:

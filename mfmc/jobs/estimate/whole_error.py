@@ -153,5 +153,7 @@ class WholeError:
     def _why_not(self, run: Run) -> str:
         if run.plan.reserved is None:
             return "an earlier release planned this run; another budget would add the rest"
+        if run.request.tolerance:
+            return "so loose a tolerance does not pay for the rest"
         least = self._refinement.least * run.plan.costs[0] / LIMIT_SHARE
         return f"a budget below about {least:.2g} is too small to estimate the rest"

@@ -1,11 +1,13 @@
 """From the rows of a finished run to its indices, and the doubts about them."""
 
+import math
 from collections import Counter
 
 import numpy as np
 
 from mfmc.design.indices import varies
 from mfmc.errors import ComputationError
+from mfmc.inference.diagnostics import gathered
 from mfmc.inference.indices import Pair, shares
 from mfmc.inputs.dependence import listed
 from mfmc.jobs.sensitivity.stages import Run
@@ -13,15 +15,17 @@ from mfmc.results.sensitivity import Index, Indices, Level, Sensitivity
 
 _FEW_ROWS = 64
 _ROUGH = 0.15  # A relative error of the variance at which its ratios are far from Gaussian.
+_UNSEEN_ROWS = 1.5
 _LAST_DIGITS = 1e-11
 
 
 def summarise(run: Run) -> Sensitivity:
     sampler, plan, request = run.sampler, run.plan, run.request
-    outputs, warnings = {}, sampler.warnings()
+    outputs, doubted, unseen = {}, {}, _unseen(run)
     for q, name in enumerate(run.pilot.outputs):
-        outputs[name], doubts = _indices(run, q)
-        warnings += [f"{name}: {text}" for text in doubts]
+        outputs[name], doubts = _indices(run, q, unseen)
+        doubted[name] = [f"{name}: {text}" for text in doubts]
+    warnings = sampler.warnings() + gathered(doubted, ())
     levels = list(zip(plan.ladder.levels, plan.ladder.rows, strict=True))
     if levels[0][1] < _FEW_ROWS and not all(map(run.is_everything, request.groups)):
         warnings.append(
@@ -59,6 +63,25 @@ def summarise(run: Run) -> Sensitivity:
     )
 
 
+def _unseen(run: Run) -> float:
+    """What each interval must allow for failures of surrogates that the fine rows may have missed.
+
+    A stand-in is about a standard deviation off, so each such row moves an index by about 1 / rows.
+    """
+    losses, (models, *_), (rows, *_) = (
+        run.sampler.losses(),
+        run.plan.ladder.levels,
+        run.plan.ladder.rows,
+    )
+    tallies = [losses.tally(k) for k in models[1:] if k < len(run.sampler.pool)]
+    return min(2 * sum(failed / tried for failed, tried in tallies if tried), _UNSEEN_ROWS / rows)
+
+
+def _widened(index: Index, by: float) -> Index:
+    half = math.hypot(index.interval[1] - index.value, by)
+    return Index(index.value, (index.value - half, index.value + half)) if by else index
+
+
 def _pairs(run: Run, q: int) -> list[Pair]:
     pairs: list[Pair] = []
     for level, values in zip(run.plan.ladder.levels, run.values, strict=True):
@@ -68,7 +91,7 @@ def _pairs(run: Run, q: int) -> list[Pair]:
     return [*pairs[:-1], (upper, np.zeros_like(lower))]
 
 
-def _indices(run: Run, q: int) -> tuple[Indices, list[str]]:
+def _indices(run: Run, q: int, unseen: float) -> tuple[Indices, list[str]]:
     fine, groups, doubts = run.values[0][:, 0, q], list(run.request.groups), []
     if not varies(fine):
         message = f"it is constant at {fine[0]:.8g} in {len(fine)} samples, so it has no indices"
@@ -81,8 +104,10 @@ def _indices(run: Run, q: int) -> tuple[Indices, list[str]]:
         alone = (fine - fine[0] - np.mean(fine - fine[0])).reshape(pairs[0][0].shape)
         if not (found := shares([(alone, 0 * alone)])):
             raise ComputationError(f"the output {run.pilot.outputs[q]} overflows; scale it down")
-    first = dict(zip(groups, found.first, strict=True))
-    total = dict(zip(groups, found.total, strict=True))
+    first, total = (
+        {name: _widened(index, unseen) for name, index in zip(groups, own, strict=True)}
+        for own in (found.first, found.total)
+    )
     idle = [name for name, moved in zip(groups, _moved(run, q), strict=True) if not moved]
     known = dict.fromkeys(idle, 0.0) | dict.fromkeys(filter(run.is_everything, groups), 1.0)
     for name, value in known.items():

@@ -101,7 +101,7 @@ def test_every_statistic_is_that_given_success(method):
         ("b", False),
     ]
     assert failures.regions[0].share == pytest.approx(0.3, abs=0.05)
-    assert str(result).startswith("conditional")
+    assert "given that the fine model succeeds" in str(result).splitlines()[0]
     assert "conditional on its success" in result.warnings[0]
 
 

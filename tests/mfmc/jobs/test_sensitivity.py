@@ -197,3 +197,16 @@ def test_a_thrifty_pilot_drops_a_dear_surrogate_and_keeps_a_good_one():
     result = mfmc.sensitivity(models, NORMALS, 640, fitted=False, _thrifty=True)
     assert result.left_out == {"dear": "dropped after 3 pilot samples"}
     assert agrees(result.total, np.array([1, 4, 9]) / 14)
+
+
+@pytest.mark.slow
+def test_intervals_allow_for_a_surrogate_that_fails_rarely():
+    models = [
+        mfmc.Model("fine", lambda x: x @ [1, 2, 3], cost=1),
+        mfmc.Model("rough", lambda x: x @ [1, 2, 2.9] if x[0] < 2 else np.nan, cost=0.05),
+    ]
+    laws = [scipy.stats.norm()] * 3
+    found = [mfmc.sensitivity(models, laws, 600, seed=s, fitted=False) for s in range(50)]
+    bounds = np.array([result.total["x1"].interval for result in found])
+    assert ((bounds[:, 0] < 1 / 14) & (bounds[:, 1] > 1 / 14)).sum() >= 45
+    assert np.median(np.ptp(bounds, axis=1)) < 0.08

@@ -37,3 +37,10 @@ def test_each_component_at_each_time_gets_its_multifidelity_mean():
 def test_a_faulty_vector_is_refused(functions, message):
     with pytest.raises(mfmc.InputError, match=message):
         nlch.solve(nlch.load_study(overrides=SMALL | {"outputs.functions": functions}))
+
+
+@pytest.mark.parametrize("shells", [7, 8])
+def test_shells_that_the_mesh_does_not_resolve_are_warned_of(shells):
+    keys = {"mesh.cells": 16, "time.end": 0.01, "outputs.names": "structure_factor"}
+    found = nlch.solve(nlch.load_study(None, keys | {"outputs.shells": shells})).warnings
+    assert any("beyond shell 7" in warning for warning in found) == (shells == 8)
