@@ -73,7 +73,7 @@ def sensitivity(
         if keys.on_failure == "stop":
             raise
         raise mfmc.ComputationError(
-            f"{error}\nensemble.on_failure does not apply to indices, which need every value of a row"
+            f"{error}\nensemble.on_failure does not apply to indices, which need whole rows"
         ) from error
     if folder and speaks():
         files = {"files": [str(Path(out or "", SENSITIVITY))]}
