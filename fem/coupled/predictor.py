@@ -9,70 +9,44 @@ from fem.coupled import cycle, loops
 from fem.coupled.grids import Line, hierarchy
 from fem.coupled.loops import ARRAYS, MASS, STIFFNESS, F, G, U, W
 from fem.coupled.mixing import Mixer
-from fem.parameters import StepCoefficients
+from fem.coupled.scheme import MAX_CYCLES, SLOW, Scheme
 from fem.space import Space
 from fem.system import StepSystem
 
-MAX_CYCLES = 150
-
 _SWEEPS = 2
-_SLOW = 0.2
 
 
-class CoupledPredictor:
-    """Solves the step's own discrete system, with its weights read from M and K, on one rank.
+class CoupledPredictor(Scheme):
+    """Geometric multigrid, with the finest weights read from M and K.
 
     Each cycle sweeps with φ' linearised, linearises anew, and takes a correction from the coarser
     grids. The potential is only ever called on arrays, so any will do.
-
-    Attributes:
-        cycles: Multigrid cycles since the last `reset`.
     """
 
-    takes_start = True
-
     def __init__(self, space: Space, system: StepSystem) -> None:
-        self._system, spacing = system, space.spacing or ()
-        self._width = min(spacing)
+        spacing = space.spacing or ()
+        width = min(spacing)
         nodes = (space.lattice_index[space.inner - 1] + 1).tolist()
         lines = [Line(0, 1.0, False)] * (3 - space.dim)
         for n, h, periodic in zip(nodes, spacing, space.periodic, strict=True):
-            lines.append(Line(cells := n - (not periodic), cells * h / self._width, periodic))
+            lines.append(Line(cells := n - (not periodic), cells * h / width, periodic))
         numbers = np.arange(space.inner).reshape([line.nodes for line in lines])
-        unit, conductances = self._width**space.dim, np.zeros((3, space.inner))
+        unit, conductances = width**space.dim, np.zeros((3, space.inner))
         for axis, line in enumerate(lines):
             if line.nodes > 1:
                 entries = space.stiffness[numbers.ravel(), np.roll(numbers, -1, axis).ravel()]
                 # Two nodes on a ring are joined twice, and K holds the sum.
                 links = (line.conductances() > 0) / (1 + (line.periodic and line.nodes == 2))
                 along = np.moveaxis(entries.reshape(numbers.shape), axis, -1) * links
-                conductances[axis] = -np.moveaxis(along, -1, axis).ravel() * self._width**2 / unit
+                conductances[axis] = -np.moveaxis(along, -1, axis).ravel() * width**2 / unit
         levels = self._levels = hierarchy(tuple(lines), (space.mass / unit, conductances))
         size, runs = levels.starts[1, [cycle.VALUES, cycle.RUNS]]
         self._finest = (levels.values[:size], (levels.places[:runs], levels.weights[:runs]))
         padded = levels.values[:size].reshape(ARRAYS, -1)
         self._arrays, self._state = padded[:, : space.inner], padded[U : W + 1].reshape(-1)
         self._row, self._load = lines[2].nodes, np.zeros(space.inner)
-        self._mean_mass = float(space.mass.mean() / unit)
+        super().__init__(system, float(space.mass.mean() / unit), width**2)
         self._mixer = Mixer(len(self._state))
-        self._tangent = (np.zeros(0),) * 3
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the earlier steps, so that a solve never depends on the one before."""
-        self.cycles = 0
-
-    def memory(self) -> list[np.ndarray]:
-        """Nothing, as it starts from the x that it is given."""
-        return []
-
-    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
-        """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
-        c, scale = coefficients, 0.9 * self._mean_mass
-        self._tolerance, self._leak = scale * tolerance, math.inf if c.decay else scale * leak
-        self._xi, area = float(c.xi), self._width**2
-        bound = float(self._system.potential.bound)
-        self._numbers = (float(c.decay), c.diffusion / area, c.gradient / area, bound)
 
     def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
         """Improve x = (u, w), given u_old and g on Ω."""
@@ -98,7 +72,7 @@ class CoupledPredictor:
                 return
             if norm <= self._tolerance and abs(leak) <= self._leak:
                 break
-            slow = norm > _SLOW * last
+            slow = norm > SLOW * last
             cycle.correct(self._levels, numbers, self._xi, slow or not count)
             # Mixing costs half a cycle, so it starts only once the cycles are slow.
             if mixing and norm < 2 * last:

@@ -5,53 +5,29 @@ import math
 import numpy as np
 
 from fem.coupled.mixing import Mixer
-from fem.parameters import StepCoefficients
+from fem.coupled.scheme import MAX_CYCLES, SLOW, Scheme
 from fem.space import Space
 from fem.system import StepSystem
 from fem.unstructured import cycle
 from fem.unstructured.cycle import MASS, STIFFNESS, F, G, U, W
 from fem.unstructured.hierarchy import Hierarchy
 
-MAX_CYCLES = 150
-
-_SLOW = 0.2
 _LEAST_SHARE = 1 / 64
 
 
-class GraphPredictor:
+class GraphPredictor(Scheme):
     """The scheme of `fem.coupled` on an algebraic hierarchy, on one rank.
 
     M and K are scaled as in `StepSystem`, so its defects are the residual that SNES tests.
-
-    Attributes:
-        cycles: Multigrid cycles since the last `reset`.
     """
 
-    takes_start = True
-
     def __init__(self, space: Space, system: StepSystem) -> None:
-        self._system, unit = system, space.mass.mean()
+        super().__init__(system)
+        unit = space.mass.mean()
         self._levels = Hierarchy(space.mass / unit, space.stiffness / unit)
         self._fine = self._levels.arrays[:, : space.inner]
         self._mixed = np.zeros(-(-space.inner // 2) * 4)
         self._mixer = Mixer(len(self._mixed))
-        self._tangent = (np.zeros(0),) * 3
-        self.reset()
-
-    def reset(self) -> None:
-        """Forget the earlier steps, so that a solve never depends on the one before."""
-        self.cycles = 0
-
-    def memory(self) -> list[np.ndarray]:
-        """Nothing: each step starts from x alone."""
-        return []
-
-    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
-        """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
-        c, bound = coefficients, self._system.potential.bound
-        self._tolerance, self._leak = 0.9 * tolerance, math.inf if c.decay else 0.9 * leak
-        self._xi = float(c.xi)
-        self._numbers = (float(c.decay), float(c.diffusion), float(c.gradient), float(bound))
 
     def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
         """Improve x = (u, w), given u_old and g on Ω."""
@@ -74,7 +50,7 @@ class GraphPredictor:
                 return
             if norm <= self._tolerance and abs(leak) <= self._leak:
                 break
-            if (slow := norm > _SLOW * last) or not count:
+            if (slow := norm > SLOW * last) or not count:
                 cycle.pass_down_stiffness(arrays, levels.down, starts[1], numbers, self._xi)
             # A defect that grows shows that the last correction overshot its tangent.
             share = max(share / 2, _LEAST_SHARE) if norm > last else min(1.5 * share, 1.0)

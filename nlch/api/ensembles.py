@@ -112,13 +112,19 @@ def estimate(
         command=command,
         extend=functools.partial(_levels, accuracy, name),
     )
-    if folder and speaks():
+    return written(result, as_data(result), out, folder and folder / RESULT)
+
+
+def written[T: (mfmc.Result, mfmc.Sensitivity)](
+    result: T, data: dict[str, Any], out: str | os.PathLike[str] | None, path: Path | None
+) -> T:
+    """The result, once its `data` are in the file. A full disk must not cost the answer."""
+    if path and speaks():
         try:
-            write_json(folder / RESULT, as_data(result) | {"files": [str(Path(out or "", RESULT))]})
-        except OSError as error:  # A full disk must not cost the answer.
-            return replace(
-                result, warnings=[*result.warnings, f"{RESULT} was not written: {error}"]
-            )
+            write_json(path, data | {"files": [str(Path(out or "", path.name))]})
+        except OSError as error:
+            lost = f"{path.name} was not written: {error}"
+            return replace(result, warnings=[*result.warnings, lost])
     return result
 
 

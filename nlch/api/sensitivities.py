@@ -2,17 +2,15 @@
 
 import os
 import sys
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from pathlib import Path
 
 import mfmc
 from mfmc.errors import require_positive
 from mfmc.inputs.dependence import Joint
 from mfmc.inputs.groups import Groups, resolve
-from nlch.api.ensembles import run_job
+from nlch.api.ensembles import run_job, written
 from nlch.api.studies import Study, checked
-from nlch.files import write_json
-from nlch.launch.world import speaks
 from nlch.study.inputs import named_groups
 
 SENSITIVITY = "sensitivity.json"
@@ -75,11 +73,4 @@ def sensitivity(
         raise mfmc.ComputationError(
             f"{error}\nensemble.on_failure does not apply to indices, which need whole rows"
         ) from error
-    if folder and speaks():
-        files = {"files": [str(Path(out or "", SENSITIVITY))]}
-        try:
-            write_json(folder / SENSITIVITY, asdict(result) | files)
-        except OSError as error:  # A full disk must not cost the answer.
-            lost = f"{SENSITIVITY} was not written: {error}"
-            return replace(result, warnings=[*result.warnings, lost])
-    return result
+    return written(result, asdict(result), out, folder and folder / SENSITIVITY)

@@ -11,7 +11,7 @@ from mfmc.results.text import under
 from nlch.api.sensitivities import SENSITIVITY
 from nlch.api.studies import checked
 from nlch.commands import terminal
-from nlch.commands.shared import folder_of, settings_of, study_of
+from nlch.commands.shared import settings_of, show_with_report, study_of
 from nlch.launch.world import speaks
 from nlch.study.inputs import named_groups
 
@@ -21,14 +21,8 @@ def run(args: argparse.Namespace) -> None:
     groups = _groups(args.group, study) if args.group else None
     with terminal.stdout_to_stderr():
         result = nlch.sensitivity(study, args.budget, groups=groups, **settings_of(args))
-    if not speaks():
-        return
-    data = asdict(result) | {"files": [str(folder_of(args) / SENSITIVITY)]}
-    try:
-        data["files"].append(str(nlch.write_report(folder_of(args))))
-    finally:  # A full disk must not cost the answer.
-        work = f"This call made {result.evaluated} evaluations. Files: {', '.join(data['files'])}"
-        terminal.show(data, f"{under(lead(result), describe(result))}\n\n{work}", as_json=args.json)
+    if speaks():
+        show_with_report(args, asdict(result), SENSITIVITY, under(lead(result), describe(result)))
 
 
 def _groups(words: list[str], study: nlch.Study) -> dict[str, list[str]]:

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import nlch
+from nlch.commands import terminal
 from nlch.commands.terminal import stdout_to_stderr
 from nlch.launch.world import outer_world, together
 
@@ -29,3 +30,17 @@ def settings_of(args: argparse.Namespace) -> dict[str, Any]:
         "progress": True,
         "command": shlex.join(["nlch", *args.argv]),
     }
+
+
+def show_with_report(
+    args: argparse.Namespace, data: dict[str, Any], file: str, text: str, work: str = ""
+) -> None:
+    """Write the report beside the JSON `file`, and print the result even if that fails."""
+    data = data | {"files": [str(folder_of(args) / file)]}
+    try:
+        data["files"].append(str(nlch.write_report(folder_of(args))))
+    finally:
+        closing = f"This call made {data['evaluated']} evaluations{work}."
+        terminal.show(
+            data, f"{text}\n\n{closing} Files: {', '.join(data['files'])}", as_json=args.json
+        )
