@@ -2,7 +2,6 @@
 
 import html
 import math
-import textwrap
 from collections.abc import Callable, Sequence
 
 
@@ -15,8 +14,7 @@ def columns(rows: Sequence[Sequence[object]]) -> str:
 
 def under(lead: str, rows: Sequence[Sequence[object]]) -> str:
     """Columns, under a paragraph if there is one."""
-    paragraph = textwrap.fill(lead, 100, break_on_hyphens=False, break_long_words=False)
-    return "\n\n".join(filter(None, [paragraph, columns(rows)]))
+    return "\n\n".join(filter(None, [lead, columns(rows)]))
 
 
 def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -> str:

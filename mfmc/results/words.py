@@ -27,11 +27,11 @@ def of_limit(name: str, limit: Limit) -> str:
     if limit.doubt:
         return (
             f"The mean of {name} is {mean} on the finest level, and its whole error is {error} or "
-            f"more. No limit shows, as {limit.doubt}."
+            f"more.\nNo limit shows, as {limit.doubt}."
         )
     return (
         f"The mean of {name} is {mean} ± {error}. That is its whole error, of sampling and of "
-        f"discretisation. With 95% confidence, the equation's own mean is from {low} to {high}."
+        f"discretisation.\nWith 95% confidence, the equation's own mean is from {low} to {high}."
     )
 
 
@@ -41,7 +41,7 @@ def of_mean(
     value, error, low, high = (rounded(x, stderr) for x in (mean, stderr, *interval))
     why = f", as {no_limit}" * bool(no_limit)
     return (
-        f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}. With 95% "
+        f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}.\nWith 95% "
         f"confidence, the fine model's mean is from {low} to {high}."
     )
 

@@ -20,6 +20,7 @@ from mfmc.results.records import revive
 # Of the budget, for the solves behind a fit: of a surrogate, and of the fine model.
 _SURROGATE_SHARE, _FINE_SHARE = 0.05, 0.2
 _ENOUGH_ROWS = 192  # Of the first level, that the budget must buy before the fine model is fitted.
+_DENSE = 12  # Times the squared count of inputs. So many solves make a good fit at any budget.
 _MOST_SOBOL_INPUTS = 10_000
 
 
@@ -144,6 +145,7 @@ class Run:
         for models in wanted:
             price = math.fsum(costs[k] for k in models)
             rich = request.budget >= _ENOUGH_ROWS * request.width * price
+            rich = rich or _FINE_SHARE * request.budget >= _DENSE * inputs**2 * price
             share = _SURROGATE_SHARE if models[0] else _FINE_SHARE * rich
             count = indices.training_size(min(share * request.budget, spare), price, inputs)
             # A formula, as a timing would make the plan differ from run to run. In a unit of the

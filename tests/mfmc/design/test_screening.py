@@ -19,7 +19,9 @@ POOL = [noisy(0, 1), noisy(1e-3, 0.9), noisy(0.5, 0.5), noisy(0.02, 0.12), noisy
 POOL += [noisy(size, 0.45) for size in (0.2, 0.3, 0.4)]
 
 
-@pytest.mark.parametrize(("budget", "size"), [(100, 20), (5000, 50)])
+@pytest.mark.parametrize(
+    ("budget", "size"), [(100, 20), pytest.param(5000, 50, marks=pytest.mark.slow)]
+)
 def test_hopeless_models_are_dropped_and_the_pilot_follows_the_budget(budget, size, tmp_path):
     thrifty = mfmc.estimate(POOL, LAWS, budget, out=tmp_path, _thrifty=True)
     whole = mfmc.estimate(POOL, LAWS, budget)

@@ -78,6 +78,7 @@ def test_levels_that_agree_are_believed_after_a_look_further():
     assert result.outputs["same"].mean == pytest.approx(0.25, abs=1e-12)
 
 
+@pytest.mark.slow
 def test_a_stopped_run_resumes_to_the_same_numbers_and_a_finer_one_reuses_it(tmp_path):
     calls = []
 

@@ -167,6 +167,7 @@ def test_users_text_stays_text_in_a_notebook():
         assert "&lt;b&gt;" in item._repr_html_()
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_on_two_ranks_in_a_real_kernel(tmp_path):
     notebook = nbformat.read(ROOT / "runs" / "notebook.ipynb", as_version=4)
     assert not any(cell.get("outputs") for cell in notebook.cells)

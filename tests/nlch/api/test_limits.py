@@ -65,6 +65,7 @@ def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budg
     assert all(word in page for word in ("The whole error", "error_budget.csv", "levels1.pdf"))
 
 
+@pytest.mark.slow
 def test_an_accuracy_is_met_on_any_ranks_and_resumes(study, tmp_path):
     words = ["estimate", study, "--accuracy=1e-3", f"--out={tmp_path}"]
     first = answer(*words, "--ranks=2")
@@ -152,6 +153,7 @@ def test_converge_shows_the_collar_and_refines_a_mesh_file(tmp_path, capsys):
         assert "flat facets" in on_file["warnings"][-1]
 
 
+@pytest.mark.slow
 def test_levels_too_coarse_to_show_an_order_are_left_behind(study):
     coarse = {"mesh.cells": 16, "time.step": 0.02}
     limit = estimate(study, coarse, accuracy=1e-3).outputs["size"].limit

@@ -36,7 +36,9 @@ def test_the_answer_has_the_documented_fields(unbroken):
     assert unbroken["seconds"]["sampling"] > 0
 
 
-@pytest.mark.parametrize(("ranks", "outer"), [(2, True), (5, False)])
+@pytest.mark.parametrize(
+    ("ranks", "outer"), [(2, True), pytest.param(5, False, marks=pytest.mark.slow)]
+)
 def test_all_ranks_solve_and_their_number_changes_no_bit(study, unbroken, tmp_path, ranks, outer):
     words, before = ((), (MPIRUN, "-n", str(ranks))) if outer else (("--ranks", ranks), ())
     log = tmp_path / "log"
@@ -46,7 +48,12 @@ def test_all_ranks_solve_and_their_number_changes_no_bit(study, unbroken, tmp_pa
 
 
 @pytest.mark.parametrize(
-    ("how", "ranks"), [(signal.SIGKILL, 2), (signal.SIGTERM, 1), (signal.SIGINT, 2)]
+    ("how", "ranks"),
+    [
+        (signal.SIGKILL, 2),
+        (signal.SIGTERM, 1),
+        pytest.param(signal.SIGINT, 2, marks=pytest.mark.slow),
+    ],
 )
 def test_a_killed_run_resumes_and_ends_as_an_unbroken_one(study, unbroken, tmp_path, how, ranks):
     def heed_interrupts():  # A test run in the background starts with them ignored.

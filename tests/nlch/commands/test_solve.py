@@ -210,7 +210,11 @@ def test_petscs_own_options_reach_the_solver_and_leave_the_json_alone(tmp_path):
     ("ranks", "keys"),
     [
         (2, ["mesh.cells=17"]),
-        (3, [f"mesh.file={DATA / 'meshes' / 'square_41_binary.msh'}", "model.beta1=0"]),
+        pytest.param(
+            3,
+            [f"mesh.file={DATA / 'meshes' / 'square_41_binary.msh'}", "model.beta1=0"],
+            marks=pytest.mark.slow,
+        ),
         (2, ["mesh.cells=12", "model.operator=local", "model.potential=logarithmic"]),
     ],
 )
@@ -268,6 +272,7 @@ def test_figure_1_has_a_diffuse_local_and_a_sharp_nonlocal_interface(nlch):
     assert measured["nonlocal_interface_width_in_cells"] < 1
 
 
+@pytest.mark.slow
 def test_the_papers_other_figures_are_drawn(nlch):
     result = nlch("figures", "--only=kernels,meshes,snapshots,fidelities", *SMALL)
     assert (len(result["files"]), result["warnings"]) == (4, [])

@@ -90,7 +90,7 @@ def test_nuclei_and_noise_wrap_around_a_periodic_box():
         ({"model.free_energy": quartic}, "model.free_energy raised TypeError"),
         ({"model.free_energy": np.sqrt}, "must be finite for"),
         ({"model.free_energy": np.sum}, "one value for each u"),
-        ({"model.free_energy": lambda u: quartic(u, 9)}, "must lie between 0 and c_γ"),
+        ({"model.free_energy": lambda u: quartic(u, 9)}, "reaches c_F = 9, above c_γ"),
         ({"model.free_energy": np.cos, "model.c_f": 2}, "replaces model.c_f"),
         ({"model.parameters.a": 1}, "arguments of model.free_energy"),
         ({"mesh.periodic": [True]}, "a list of 2"),
