@@ -101,7 +101,7 @@ def py_pde() -> Energies:
     def energies() -> np.ndarray:
         state, found = pde.ScalarField(grid, concentration()), []
         for start, stop in zip((0, *TIMES), TIMES, strict=False):
-            stepper(state, start, stop)
+            stepper(state, float(start), float(stop))
             found.append(energy(state.data))
         return np.array(found)
 
@@ -110,18 +110,29 @@ def py_pde() -> Energies:
 
 
 def pfhub() -> None:
-    """Each against its own discretisation's energies at far shorter steps."""
-    theirs = 2 * script(0.005)() - script(0.01)()
-    jobs = {"NumPy script": script(0.1), f"ours, tolerance {TOLERANCE:g}": ours(TOLERANCE)}
-    converged = [theirs, ours(3e-6)(), theirs]
+    """Each rival, against ours at the loosest tolerance whose errors are no larger.
+
+    An error is the distance from the energies of the same discretisation at far shorter steps.
+    """
+    theirs, own = 2 * script(0.005)() - script(0.01)(), ours(1e-7)()
+    rivals = {"NumPy script": script(0.1)}
     if importlib.util.find_spec("pde"):
-        jobs["py-pde"] = py_pde()
-    times = in_turn(jobs, rounds=3, span=0.1)
-    for (name, work), exact in zip(jobs.items(), converged, strict=False):
-        ratios = times[name] / times["NumPy script"]
+        rivals["py-pde"] = py_pde()
+    jobs, errors = dict(rivals), {name: work() - theirs for name, work in rivals.items()}
+    tolerances = iter((1e-3, TOLERANCE, 1e-4, 3e-5, 1e-5, 3e-6, 1e-6, 3e-7))
+    for name in rivals:
+        for tolerance in tolerances:
+            error = (work := ours(tolerance))() - own
+            if (np.abs(error) <= np.abs(errors[name])).all():
+                break
+        label = f"ours at {tolerance:g}"
+        jobs[label], errors[label] = work, error
+    times = in_turn(jobs, rounds=5, span=0.1)
+    for name, values in times.items():
+        ratios = values / times["NumPy script"]
         print(
-            f"{name:24} {np.median(times[name]):6.2f} s  {np.median(ratios):.2f} × the script "
-            f"({ratios.min():.2f} to {ratios.max():.2f}); errors {(work() - exact).round(3)}"
+            f"{name:16} {np.median(values):6.2f} s  {np.median(ratios):.2f} × the script "
+            f"({ratios.min():.2f} to {ratios.max():.2f}); errors {errors[name].round(4)}"
         )
 
 

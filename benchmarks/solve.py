@@ -159,16 +159,27 @@ def start() -> None:
         Path(folder, "stop.py").write_text(
             "import os\ndef stop(field):\n    return os._exit(0) if field.time else 0\n"
         )
-        stop = ["--set=time.end=0.01", "--set=outputs.functions.stop=stop.py:stop"]
+        stop = ["--no-pictures", "--set=time.end=0.01", "--set=outputs.functions.stop=stop.py:stop"]
+        jobs: dict[str, Job] = {}
         for name, words in {
             "nlch --help": ["--help"],
             "nlch plan": ["plan", str(table), "--budget=215443"],
             "nlch solve --json, to the end of a first step": ["solve", "--json", *stop],
-            "nlch solve --json, with files and picture": ["solve", "--json"],
+            "nlch solve --json, with files and pictures": ["solve", "--json"],
         }.items():
             command = [sys.executable, "-m", "nlch", *words]
-            run = partial(subprocess.run, command, cwd=folder, capture_output=True, check=True)
-            print(f"{name:48} {np.median([seconds(run) for _ in range(5)]):.2f} s")
+            jobs[name] = partial(
+                subprocess.run, command, cwd=folder, capture_output=True, check=True
+            )
+        command = [sys.executable, "-c", "import nlch; nlch.solve(nlch.load_study())"]
+        jobs["the same solve from Python, with no files"] = partial(
+            subprocess.run, command, check=True
+        )
+        times = in_turn(jobs, rounds=5, span=0)
+    for name, values in times.items():
+        print(f"{name:48} {np.median(values):.2f} s")
+    *_, whole, bare = times.values()
+    print(f"files and pictures add {np.median(whole - bare):.2f} s")
 
 
 if __name__ == "__main__":
