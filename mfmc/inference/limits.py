@@ -15,6 +15,7 @@ _BORROWED = 4  # Samples' worth of the variance that the levels below foretell.
 _FASTEST_DECAY = 4.0**-8
 _UNSETTLED = 0.3  # Of the last difference's spread. Without a limit, no more samples lower this.
 _ROUND_OFF = 1e-13
+_NOISE = 1e3  # Times round-off: by how much a solver lets a conserved output vary.
 _UNRELATED = 0.3  # Of the output's variance. Levels whose difference keeps so much do not agree.
 
 
@@ -78,7 +79,7 @@ def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
     elif beyond.order is None and (every % 1 == 0).all() and every.any():
         doubt = "its samples are all whole numbers, as of a count, and show no order"
         beyond = replace(beyond, error=max(beyond.error, 1 / len(pairs[-1])))
-    elif sum(spreads[-2:]) > 2 * _UNRELATED * variance + least**2 and (
+    elif sum(spreads[-2:]) > 2 * _UNRELATED * variance + (_NOISE * least) ** 2 and (
         _UNRELATED * spreads[-2] < spreads[-1]
     ):
         doubt = "on the same inputs, the last levels give unrelated values"

@@ -10,6 +10,7 @@ from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
 from mfmc.results.text import Table, rounded, span, two_digits
 
+_CONSTANT = 1e-9  # Of the mean. A solver lets a conserved output vary by less.
 _SHOWN = 5  # Components of a long curve.
 
 
@@ -229,8 +230,9 @@ def describe(result: Result) -> list[tuple[str, str]]:
             if output.gain_with_pilot and result.pilot_samples:
                 text += f", or {two_digits(output.gain_with_pilot)} with the pilot counted"
             rows.append(("  gain", text))
+    unused = {k: why for k, why in result.left_out.items() if k not in result.training}
     what, *others = account(result)
-    models = words.model_rows(result.samples, described(result), result.left_out, result.provenance)
+    models = words.model_rows(result.samples, described(result), unused, result.provenance)
     rows += [what, others[0], *models, *others[1:]]
     return with_failures(rows, result.failures)
 
@@ -265,7 +267,12 @@ def account(result: Result) -> list[tuple[str, str]]:
         cost += f"; {result.trial_cost:.3g} more to find the counts"
     asked = result.provenance.options.get("method") != "auto"
     why = "as asked for" if asked else "which the pilot showed to suit these models"
-    first = next(iter(result.outputs.values()))
+    outputs = result.outputs.values()
+    varying = [o for o in outputs if o.variance.value > (_CONSTANT * o.mean) ** 2]
+    limits = [
+        o.limit for o in (varying or outputs) if o.limit and o.limit.error > _CONSTANT * abs(o.mean)
+    ]
+    errors = [o.stderr for o in varying] or [limit.error for limit in limits]
     more = f"{two_digits(4 * max(whole, result.budget or 0))} {unit}"
     return [
         ("solved", words.solved(result.provenance, next(iter(result.samples)))),
@@ -273,6 +280,8 @@ def account(result: Result) -> list[tuple[str, str]]:
         ("cost", cost),
         (
             "to do better",
-            words.next_step(first.limit, first.stderr, more, refinable=result.refinable),
+            words.next_step(
+                limits, errors, more, accuracy=result.accuracy, refinable=result.refinable
+            ),
         ),
     ]

@@ -130,7 +130,7 @@ def lead(result: Sensitivity) -> str:
             return (
                 f"{top} has the largest total index of {name}: it takes part in a share {value} of "
                 f"the fine model's variance, or with 95% confidence {low} to {high}."
-                + f" That overlaps the intervals of {rivals} more."
+                + f"\nWithin the errors, {rivals} of the others may matter as much."
                 * bool(rivals)
             )
     return ""

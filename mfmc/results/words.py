@@ -46,18 +46,33 @@ def of_mean(
     )
 
 
-def next_step(limit: Limit | None, error: float, cost: str, *, refinable: bool) -> str:
-    """What to do for a better answer. `cost` is four times that of this one."""
-    if limit and limit.doubt:
+def next_step(
+    limits: list[Limit], errors: list[float], cost: str, *, accuracy: float | None, refinable: bool
+) -> str:
+    """What to do for a better answer.
+
+    Args:
+        limits, errors: Of the outputs that vary: any limits, and the standard errors.
+        cost: Four times that of this answer.
+        accuracy: That was asked for.
+    """
+    if not errors:
         return (
-            "look at how one solve converges, or take a smoother output; more samples do not help"
+            "no output has varied beyond round-off; raise the budget if a rare event could matter"
         )
-    if limit:
-        larger = "discretisation" if limit.discretisation > limit.sampling else "sampling"
-        return f"the larger error is that of {larger}; ask for an accuracy of {limit.error / 2:.1g}"
+    if limits and all(limit.doubt for limit in limits):
+        return "look at how one solve converges, or take a smoother output; samples do not help"
+    # An accuracy binds every output, so the largest error sets it.
+    if worst := max((x for x in limits if not x.doubt), key=lambda x: x.error, default=None):
+        if accuracy and worst.error > accuracy:
+            return "the accuracy was not reached; lift the limit that the warning names"
+        larger = "discretisation" if worst.discretisation > worst.sampling else "sampling"
+        return (
+            f"the largest error is mostly of {larger}; ask for an accuracy of {worst.error / 2:.1g}"
+        )
     if refinable:
         return (
-            f"ask for an accuracy, such as {error or 1e-3:.1g}, which adds the discretisation error"
+            f"ask for an accuracy, such as {max(errors):.1g}, which adds the discretisation error"
         )
     return f"a budget of {cost} should about halve the error"
 

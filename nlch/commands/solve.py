@@ -18,6 +18,7 @@ from nlch.commands import terminal
 from nlch.commands.shared import folder_of, study_of
 from nlch.files import require_writable, write_json, write_whole
 from nlch.launch.world import outer_world, speaks
+from nlch.study import words
 from nlch.study.schema import CheckedStudy
 
 
@@ -75,8 +76,14 @@ def _solve(
             _write_files(solution, out, renderer, args, result)
             write_json(out / "solve.json", result | {"study": checked(study).record()})
     finally:  # A full disk must not cost the answer.
+        rows, count, known = describe(solution), len(solution.outputs), checked(study).fidelities
+        what = next(words.describe(f, f) for f in known if f.name == solution.fidelity)
         files = [("files", ", ".join(result["files"]))] * bool(fields)
-        terminal.show(result, columns(describe(solution) + files), as_json=args.json)
+        terminal.show(
+            result,
+            columns([*rows[:count], ("solved", what), *rows[count:], *files]),
+            as_json=args.json,
+        )
     if args.show and fields:
         _open_window(fields)
 

@@ -157,6 +157,8 @@ def _lay_out(
         axes.imshow(image, extent=(left, right, bottom, top))
         if x.shape[1] == 3:
             _solid_axes(axes, x.min(axis=0), x.max(axis=0))
+        else:
+            axes.set(xlabel="x", ylabel="y")
     return figure, panels
 
 

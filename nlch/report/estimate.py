@@ -23,9 +23,10 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     numbered = enumerate(result.outputs.items(), start=1)
     drawn = [(n, item) for n, item in numbered if item[0] in shown][:_MOST_DRAWN]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
+    undrawn = f"{len(drawn)} of the {len(result.outputs)} outputs have figures of their own below."
     sections = [
         *([limit_section(limits, _MOST_DRAWN, result.provenance.unit)] if limits else []),
-        Section("Means", [_means(result)]),
+        Section("Means", [_means(result), *[undrawn] * (len(result.outputs) > len(drawn))]),
         *curve_sections(result, _MOST_DRAWN),
         _pilot(result),
         _plan(result),

@@ -30,8 +30,9 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
         middle = maps.shape[3] // 2
         caption += f", in the plane z = {others[1][middle]:.3g}"
         maps = maps[..., middle]
-    figure = new_figure(9.6, 2.7)
+    figure = new_figure(9.6, 3.1)
     figure.set_layout_engine("compressed", wspace=0.08)
+    figure.suptitle(caption, fontsize=10)
     titles = ("mean of u", "probability of u > 0", "probability of u < 0")
     for axes, values, title in zip(figure.subplots(1, 3), maps, titles, strict=True):
         axes.set_title(title)
@@ -45,6 +46,12 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
         image = axes.pcolormesh(
             x, y, values.T, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True
         )
-        axes.set(aspect="equal", xlim=x[[0, -1]], ylim=y[[0, -1]])
+        axes.set(
+            xlabel="x",
+            ylabel="y" * (title == titles[0]),
+            aspect="equal",
+            xlim=x[[0, -1]],
+            ylim=y[[0, -1]],
+        )
         figure.colorbar(image, ax=axes)
     return [Section("Fields", [Picture(name, f"{caption}.", figure)])]
