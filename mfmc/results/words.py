@@ -41,8 +41,8 @@ def of_mean(
     value, error, low, high = (rounded(x, stderr) for x in (mean, stderr, *interval))
     why = f", as {no_limit}" * bool(no_limit)
     return (
-        f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}.\nWith 95% "
-        f"confidence, the fine model's mean is from {low} to {high}."
+        f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}.\n"
+        f"With 95% confidence, the fine model's mean is from {low} to {high}."
     )
 
 

@@ -78,7 +78,7 @@ def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> P
         for axes in (left, right):
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     caption = (
-        f"{name}, from the samples of all models, and on the right its 95% intervals enlarged. Each "
-        "holds for its own point, so some of many will miss."
+        f"{name}, from the samples of all models, and on the right its 95% intervals enlarged. "
+        "Each holds for its own point, so some of many will miss."
     )
     return Picture(f"curve{number}", caption, figure)

@@ -156,4 +156,5 @@ class WholeError:
         if run.request.tolerance:
             return "so loose a tolerance does not pay for the rest"
         least = self._refinement.least * run.plan.costs[0] / LIMIT_SHARE
-        return f"a budget below about {least:.2g} {self._sampler.provenance.unit} is too small to estimate the rest"
+        unit = self._sampler.provenance.unit
+        return f"a budget below about {least:.2g} {unit} is too small to estimate the rest"
