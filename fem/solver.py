@@ -70,7 +70,8 @@ class StepSolver:
         self._f = self._x.duplicate()
 
         snes = self._snes = PETSc.SNES().create(space.comm)
-        snes.setType("vinewtonrsls")
+        # With no bounds the two take the same steps, and the plain one spares two slow passes.
+        snes.setType("vinewtonrsls" if math.isfinite(bound) else "newtonls")
         snes.setFunction(system.residual, self._f)
         snes.setJacobian(system.assemble, system.jacobian)
         if math.isfinite(bound):
