@@ -1,5 +1,6 @@
 """An estimate, and the table that shows it."""
 
+import math
 from dataclasses import dataclass
 
 from mfmc.results import words
@@ -237,9 +238,13 @@ def describe(result: Result) -> list[tuple[str, str]]:
     return with_failures(rows, result.failures)
 
 
+def _varies(output: Output) -> bool:
+    return math.sqrt(max(output.variance.value, 0)) > _CONSTANT * abs(output.mean)
+
+
 def lead(result: Result) -> str:
-    """The mean of the first output with its error, as sentences."""
-    name, output = next(iter(result.outputs.items()))
+    """The mean of the first output that varies, with its error, as sentences."""
+    name, output = max(result.outputs.items(), key=lambda pair: _varies(pair[1]))
     if output.limit:
         return words.of_limit(name, output.limit)
     given = ", given that the fine model succeeds," * bool(
@@ -268,7 +273,7 @@ def account(result: Result) -> list[tuple[str, str]]:
     asked = result.provenance.options.get("method") != "auto"
     why = "as asked for" if asked else "which the pilot showed to suit these models"
     outputs = result.outputs.values()
-    varying = [o for o in outputs if o.variance.value > (_CONSTANT * o.mean) ** 2]
+    varying = [o for o in outputs if _varies(o)]
     limits = [
         o.limit for o in (varying or outputs) if o.limit and o.limit.error > _CONSTANT * abs(o.mean)
     ]

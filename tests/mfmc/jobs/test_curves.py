@@ -73,7 +73,9 @@ def test_a_long_curve_meets_its_exact_mean_and_prints_briefly():
         assert abs(output.mean - (math.exp(-t) - math.exp(-2 * t)) / t) < 4 * output.stderr
         assert output.gain > 10
     assert "5 of 120 components" in str(result)
-    assert len(str(result).splitlines()) < 16
+    lead, table = str(result).split("\n\n")
+    assert lead.startswith("The mean of u2 is")  # The first is constant.
+    assert len(table.splitlines()) < 16
     assert not any("no sample shows" in text for text in result.warnings)
     json.dumps(asdict(result), allow_nan=False)
 
