@@ -18,6 +18,7 @@ _EXTREMES = 7.0  # The whole allowance, in what the most extreme sample adds to 
 _JUMPS = 1.75  # Of σ each, that the fine samples may have missed.
 _MOST_WIDENING = 1.6  # For those, as a smooth model looks just the same.
 _MOST_DOUBT = 2.0  # Likewise for a larger error in other samples, as Sobol points gain on them.
+_HIDDEN = 0.5  # More again, where the tail is wholly heavy.
 _STEPS = 3.0  # Of a count, likewise. Seeing none of n leaves a probability of up to 3/n.
 
 
@@ -86,7 +87,9 @@ def estimate(
     """
     fine, value = samples.fine, mean.value
     least = min(_JUMPS * jump(samples), _MOST_WIDENING * mean.factor * mean.stderr)
-    scale = min(max(foreseen / mean.stderr, 1), _MOST_DOUBT) if mean.stderr else 1
+    # A heavy tail hides from those other samples too.
+    hidden = 1 + _HIDDEN * heaviness(samples) if foreseen else 1
+    scale = min(max(foreseen / mean.stderr, 1), _MOST_DOUBT) * hidden if mean.stderr else 1
     atoms = np.unique(fine)
     if 1 < len(atoms) <= len(fine) / 8:
         least = max(least, _STEPS * float(np.diff(atoms).min()) / len(fine))

@@ -53,3 +53,10 @@ def test_a_heavy_tail_is_covered():
         ]
     )
     assert np.mean((bounds[:, 0] < law.mean()) & (law.mean() < bounds[:, 1])) > 0.91
+
+
+@pytest.mark.slow
+def test_the_interval_of_a_tolerance_covers_under_a_heavy_tail():
+    family = analytic.heavy_tail()
+    runs = (mfmc.estimate(family.models, family.inputs, tolerance=0.7, seed=s) for s in range(200))
+    assert sum(run.interval[0] <= family.mean <= run.interval[1] for run in runs) >= 186
