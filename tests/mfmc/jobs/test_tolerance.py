@@ -1,5 +1,6 @@
 """When sampling to a tolerance stops."""
 
+import analytic
 import numpy as np
 import pytest
 import scipy.stats
