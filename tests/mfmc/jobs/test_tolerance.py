@@ -29,7 +29,7 @@ def test_reported_samples_that_look_calm_do_not_end_the_run_sooner():
     assert wild.cost > usual.cost
 
 
-@pytest.mark.parametrize("tolerance", [0.002, "50%"])
+@pytest.mark.parametrize("tolerance", [0.002, pytest.param("50%", marks=pytest.mark.slow)])
 def test_an_event_that_the_first_samples_miss_is_waited_for(tolerance):
     results = [run(lambda x: float(x[0] < 0.004), tolerance, seed=seed) for seed in range(20)]
     assert sum(not result.pilot["value"][0].std for result in results) > 10

@@ -11,6 +11,7 @@ def validate(**options):
     return mfmc.validate(FAMILY.models, FAMILY.inputs, **options)
 
 
+@pytest.mark.slow
 def test_measured_errors_follow_the_theory_of_every_case():
     result = validate(
         total=1, replicates=150, budgets=3, smallest=3, largest=40, reference=2048, pilot=500

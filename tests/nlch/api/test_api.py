@@ -137,6 +137,7 @@ def test_a_function_goes_to_the_ranks_as_it_is_and_keeps_its_samples(tmp_path):
         nlch.estimate(study, **FEW, ranks=2)
 
 
+@pytest.mark.slow
 def test_under_mpirun_every_rank_gets_the_result_and_may_solve_alone(tmp_path):
     script = f"""if True:
         import json, nlch, pytest

@@ -141,6 +141,7 @@ def test_converge_finds_each_order_and_the_exact_limit(study, tmp_path):
     assert (tmp_path / "levels2.png").exists()
 
 
+@pytest.mark.slow
 def test_converge_shows_the_collar_and_refines_a_mesh_file(tmp_path, capsys):
     shared = ["converge", "--finer=0", "--set=time.end=0.04", f"--out={tmp_path}"]
     assert main([*shared, "--set=mesh.cells=32", "--set=kernel.cutoff=0.2"]) == 0

@@ -70,6 +70,7 @@ def test_a_killed_run_resumes_and_ends_as_an_unbroken_one(study, unbroken, tmp_p
     assert 0 < resumed["evaluated"] <= unbroken["evaluated"] - seen.stored
 
 
+@pytest.mark.slow
 def test_a_full_disk_ends_the_run_and_loses_nothing_saved(study, unbroken, tmp_path):
     def fill_disk():
         resource.setrlimit(resource.RLIMIT_FSIZE, (64_000, 64_000))

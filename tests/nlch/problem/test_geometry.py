@@ -65,9 +65,8 @@ def test_a_file_gives_one_answer_in_any_units(disc, more):
     assert in_units(3e-9) == pytest.approx(in_units(1), abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    "coarsen", [[], pytest.param(["--set=mesh.coarsen=2"], marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("coarsen", [[], ["--set=mesh.coarsen=2"]])
 def test_ranks_share_a_made_collar(disc, coarsen, tmp_path):
     words = [f"--set=mesh.file={disc['mesh.file']}", "--set=time.end=0.1", *coarsen]
     split = answer("solve", *words, "--ranks=2", "--no-pictures", "--out", tmp_path)

@@ -77,6 +77,7 @@ def test_users_text_stays_text(folder):
     assert r"\$\textbackslash{}bad\_\{\&\%\$" in latex
 
 
+@pytest.mark.slow
 def test_the_report_is_rebuilt_from_the_store_alone(folder, tmp_path):
     (store,) = folder.glob("*.sqlite")
     shutil.copy(store, tmp_path)
