@@ -197,7 +197,7 @@ def run_job[T](
         "seed": study.ensemble.seed if seed is None else seed,
         "out": out,
         "study": study.record(),
-        "command": command or _own_command(),
+        "command": command or _own_command(function.__name__),
         "progress": progress,
     }
     if progress and (fine := study.fidelities[0].problem):
@@ -212,9 +212,9 @@ def run_job[T](
     return spawn(job, ranks)
 
 
-def _own_command() -> str:
+def _own_command(call: str) -> str:
     return (
-        "nlch.estimate, in a notebook" if "ipykernel" in sys.modules else shlex.join(sys.orig_argv)
+        f"nlch.{call}, in a notebook" if "ipykernel" in sys.modules else shlex.join(sys.orig_argv)
     )
 
 

@@ -1,7 +1,6 @@
 """Which of a study's inputs cause the spread of its outputs."""
 
 import os
-import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -53,8 +52,6 @@ def sensitivity(
         groups = resolve(groups, Joint(study.inputs()))
     options = {"budget": budget, "groups": groups, "pilot": keys.pilot, "fitted": keys.fitted}
     options["_thrifty"] = "pilot" not in keys.model_fields_set
-    if not command and "ipykernel" in sys.modules:
-        command = "nlch.sensitivity, in a notebook"
     folder = None if out is None else Path(out).expanduser().absolute()
     try:
         result = run_job(
