@@ -20,8 +20,8 @@ import psutil
 import scipy.stats
 
 import mfmc
-from mfmc.ensemble import dispatch
-from nlch.problem.models import build_models
+from mfmc.ensemble.parallel import dispatch
+from nlch.problem.models.fidelity_models import build_models
 from nlch.study.load import load_study
 
 INPUTS = [scipy.stats.uniform()] * 12

@@ -24,12 +24,12 @@ import numpy as np
 
 import fem
 import meshes
-from fem.assembled import assembled_convolution
-from fem.lattice.convolution import ScipyConvolution, fft_convolution
-from fem.lattice.predictor import Predictor
+from fem.convolution.assembled import assembled_convolution
+from fem.convolution.lattice import ScipyConvolution, fft_convolution
+from fem.multigrid.obstacle.predictor import Predictor
 from fem.operators import Nonlocal
-from fem.solver import StepSolver
 from fem.space import Space
+from fem.stepping.snes import StepSolver
 from nlch.problem.solver import Solver
 from nlch.study.load import load_study
 from nlch.study.theta import choose_theta

@@ -21,7 +21,7 @@ import scipy.stats
 
 import mfmc
 import nlch
-from nlch.problem.models import build_models
+from nlch.problem.models.fidelity_models import build_models
 from nlch.study.load import load_study
 
 # The replicates' fine model has 32 cells and 50 steps. Its surrogates are scaled from it.

@@ -3,4 +3,4 @@ from .kernels import Kernel as Kernel
 from .outputs import OUTPUTS as OUTPUTS
 from .parameters import Parameters as Parameters
 from .simulation import Simulation as Simulation
-from .solver import ConvergenceError as ConvergenceError
+from .system import ConvergenceError as ConvergenceError

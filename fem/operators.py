@@ -5,12 +5,12 @@ from typing import Protocol
 
 import numpy as np
 
-from fem.compiled import index, kernel
+from fem.jit.numba_loops import index, kernel
 from fem.kernels import Kernel
 from fem.parameters import Parameters, StepCoefficients
 from fem.potentials import Potential
-from fem.solver import ConvergenceError
 from fem.space import Space
+from fem.system import ConvergenceError
 from meshes.runtime import MPI, PETSc
 
 _SETTLED = 1e-4  # Of the collar's first defect.

@@ -5,22 +5,22 @@ from typing import Self
 
 import numpy as np
 
-from fem.assembled import assembled_convolution
-from fem.coupled.predictor import CoupledPredictor
+from fem.convolution.assembled import assembled_convolution
+from fem.convolution.lattice import fft_convolution
+from fem.convolution.scattered import scattered_convolution
 from fem.field import Field
 from fem.kernels import Kernel
-from fem.lattice.convolution import fft_convolution
-from fem.lattice.predictor import Predictor
-from fem.march import March
+from fem.multigrid.coupled.predictor import CoupledPredictor
+from fem.multigrid.obstacle.predictor import Predictor
+from fem.multigrid.unstructured.predictor import GraphPredictor
 from fem.operators import Local, Nonlocal, Operator
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS, Potential
-from fem.solver import ConvergenceError, StepSolver
 from fem.space import Space
-from fem.steps import AdaptiveSteps, EqualSteps
-from fem.system import StepSystem
-from fem.unstructured.predictor import GraphPredictor
-from fem.unstructured.product import scattered_convolution
+from fem.stepping.snes import StepSolver
+from fem.stepping.step_control import AdaptiveSteps, EqualSteps
+from fem.stepping.time_stepper import March
+from fem.system import ConvergenceError, StepSystem
 from meshes import TaggedMesh
 
 # Factors of a larger 3D system take many gigabytes, so there SNES may accept or refuse only.

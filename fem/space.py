@@ -14,9 +14,9 @@ import dolfinx
 import dolfinx.fem.petsc
 import ufl
 
-from fem.forms import compile_forms
+from fem.jit.forms import compile_forms
 from meshes import DOMAIN, TaggedMesh
-from meshes.band import Band
+from meshes.collars.quadrature import Band
 
 _PART = 1 << 16
 

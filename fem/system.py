@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.sparse
 
-from fem.compiled import index, kernel
+from fem.jit.numba_loops import index, kernel
 from fem.parameters import StepCoefficients
 from fem.potentials import Potential
 from fem.space import Space
@@ -12,6 +12,10 @@ from meshes.runtime import MPI, PETSc
 # The Jacobian alone gets this on its diagonal, which is zero for ξ = 0, and singular for β₁ = 0
 # when every node is at a bound. The residual, and so the solution, stays exact.
 _LEAST_PIVOT = 1e-10
+
+
+class ConvergenceError(RuntimeError):
+    """A time step was not solved."""
 
 
 class StepSystem:

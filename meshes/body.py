@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.building import Building
+from meshes.body_builder import Building
 from meshes.formats.readers import read_contents
 from meshes.regions import COLLAR, DOMAIN, USUAL_COLLAR, USUAL_DOMAIN, MeshError, Tags, Unstated
-from meshes.simplices import determinants, mean_width
+from meshes.simplicial.simplices import determinants, mean_width
 
 _SLACK = 1 - 1e-6
 _COLLAR_NAME = r"collar|interaction|nonlocal|(omega|ω)\W?_?i\b"

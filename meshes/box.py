@@ -12,7 +12,7 @@ import basix.ufl
 import dolfinx
 import ufl
 
-from meshes.lines import grid_lines
+from meshes.collars.grid_lines import grid_lines
 from meshes.regions import MeshError
 from meshes.tagged import TaggedMesh, tag_cells
 

@@ -10,8 +10,8 @@ import dolfinx
 import numpy as np
 import ufl
 
-from meshes.band import lattice_band, make_band
 from meshes.body import Body, read_body
+from meshes.collars.quadrature import lattice_band, make_band
 from meshes.regions import USUAL_COLLAR, USUAL_DOMAIN, Tags
 from meshes.tagged import TaggedMesh, tag_cells
 

@@ -9,7 +9,7 @@ from meshes.runtime import MPI  # noqa: F401  (it must load before DOLFINx)
 # isort: split
 import dolfinx
 
-from meshes.band import Band
+from meshes.collars.quadrature import Band
 from meshes.regions import COLLAR, DOMAIN
 
 

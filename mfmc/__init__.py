@@ -14,7 +14,7 @@ from mfmc.inputs.dependence import correlated, sampled
 from mfmc.jobs.estimate.call import estimate
 from mfmc.jobs.limit.call import limit
 from mfmc.jobs.pilot import pilot
-from mfmc.jobs.read import attachments, export, load, status
+from mfmc.jobs.read_store import attachments, export, load, status
 from mfmc.jobs.sensitivity.call import sensitivity
 from mfmc.jobs.validate import validate
 from mfmc.model import Model, Outcome

@@ -5,7 +5,7 @@ import itertools
 import meshio
 import numpy as np
 
-from meshes.simplices import determinants
+from meshes.simplicial.simplices import determinants
 
 _CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
@@ -38,7 +38,7 @@ def measure(body):
 
 def scattered(counts, *, seed=0, shake=0.15, keep=None):
     """Points and simplices of the unit box, or of its cells `keep`, with inner nodes moved."""
-    from meshes.masks import Mask
+    from meshes.voxels.masks import Mask
 
     inside = np.ones(counts, dtype=bool) if keep is None else keep
     body = Mask(inside, np.outer([0, 1], np.ones(inside.ndim))).body("", (), 0)

@@ -1,17 +1,22 @@
 """What `import-linter` cannot hold: each room's door, light imports, and facts that stand once."""
 
+import collections
 import importlib
+import re
 import shutil
 
 import grimp
 import pytest
 from problems import ROOT, run
 
+from mfmc.ensemble.identity.user_modules import is_own
+
+PACKAGES = ("fem", "meshes", "mfmc", "nlch")
 HEAVY = "{'dolfinx', 'petsc4py', 'mpi4py', 'numba', 'pyvista'}"
 
 
 def test_rooms_are_entered_only_by_the_modules_that_they_list():
-    graph = grimp.build_graph("fem", "meshes", "mfmc", "nlch", cache_dir=None)
+    graph = grimp.build_graph(*PACKAGES, cache_dir=None)
     rooms = [m for m in graph.modules if m.count(".") == 1 and graph.find_children(m)]
     assert len(rooms) > 10
     for room in rooms:
@@ -48,16 +53,57 @@ def test_a_name_added_to_its_table_is_known_to_studies(tmp_path):
     assert run("-c", script, cwd=tmp_path).stdout == "{'clock': 0.02}\n"
 
 
-def test_an_edit_in_the_lattice_renews_the_kernels_of_other_files(tmp_path):
-    shutil.copytree(ROOT / "fem", tmp_path / "fem", ignore=shutil.ignore_patterns("__pycache__"))
-    header = "from fem.compiled import kernel\n"
-    (tmp_path / "fem/lattice/outer.py").write_text(
-        f"{header}from fem.lattice.inner import g\n@kernel\ndef f():\n    return g()\n"
+@pytest.fixture
+def copy_of_fem(tmp_path):
+    ignore = shutil.ignore_patterns("__pycache__")
+    return shutil.copytree(ROOT / "fem", tmp_path / "fem", ignore=ignore)
+
+
+def test_an_edit_to_a_called_kernel_renews_its_callers_in_other_files(copy_of_fem, tmp_path):
+    header = "from fem.jit.numba_loops import kernel\n"
+    (copy_of_fem / "outer.py").write_text(
+        f"{header}from fem.multigrid.obstacle.inner import g\n@kernel\ndef f():\n    return g()\n"
     )
-    script = "from fem.lattice.outer import f; print(f(), sum(f.stats.cache_hits.values()))"
+    script = "from fem.outer import f; print(f(), sum(f.stats.cache_hits.values()))"
     printed = []
     for value in (1, 1, 22):
-        inner = tmp_path / "fem/lattice/inner.py"
+        inner = copy_of_fem / "multigrid/obstacle/inner.py"
         inner.write_text(f"{header}@kernel\ndef g():\n    return {value}\n")
         printed.append(run("-c", script, cwd=tmp_path).stdout.strip())
     assert printed == ["1 0", "1 1", "22 0"]
+
+
+def test_an_edit_to_any_compiled_file_renews_numbas_cache(copy_of_fem, tmp_path):
+    compiled = [
+        path
+        for package in PACKAGES
+        for path in (ROOT / package).rglob("*.py")
+        if re.search(r"^\s*(import|from) (numba|fem\.jit\.numba_loops)", path.read_text(), re.M)
+    ]
+    assert len(compiled) > 15
+    script = """if True:
+        import importlib, sys
+        from fem.jit import numba_loops
+        for name in sys.argv[1:]:
+            with open(name, "a") as file:
+                file.write("# edited\\n")
+            before = numba_loops.CACHE
+            if importlib.reload(numba_loops).CACHE != before:
+                print(name)
+    """
+    names = [str(path.relative_to(ROOT)) for path in compiled]
+    done = run("-c", script, *names, cwd=tmp_path)
+    assert done.stdout.split() == names, done.stderr
+
+
+def test_no_file_of_the_product_passes_for_the_users_code():
+    files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
+    assert [path for path in files if is_own(str(path))] == []
+    assert is_own(str(ROOT / "runs" / "any_model.py"))
+
+
+@pytest.mark.parametrize("top", [*PACKAGES, "tests"])
+def test_no_folder_holds_more_than_14_files(top):
+    files = [p for p in (ROOT / top).rglob("*") if p.is_file() and "__pycache__" not in p.parts]
+    counts = collections.Counter(path.parent for path in files)
+    assert {folder: count for folder, count in counts.items() if count > 14} == {}

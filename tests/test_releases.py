@@ -13,8 +13,8 @@ from problems import DATA, run
 
 import mfmc
 from nlch.commands.cli import main, parser
-from nlch.study.schema import Entry, File
-from nlch.study.section import keys_of
+from nlch.study.schema.section import keys_of
+from nlch.study.schema.study_file import Entry, File
 
 
 @pytest.fixture

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.formats.abaqus_cards import Card, read_deck
 from meshes.formats.contents import (
     Block,
     Contents,
@@ -18,7 +19,6 @@ from meshes.formats.contents import (
     unsupported,
     within_limit,
 )
-from meshes.formats.deck import Card, read_deck
 from meshes.formats.numbers import parse, whole
 from meshes.regions import MeshError
 

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 
 from meshes.formats.contents import cut_short, within_limit
+from meshes.formats.encoding import decode
 from meshes.regions import MeshError
-from meshes.text import decode
 
 
 def text_of(data: bytes) -> str:

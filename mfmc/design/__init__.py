@@ -2,15 +2,15 @@
 
 __all__ = [
     "allocation",
-    "cases",
+    "estimators",
+    "fitted_surrogate",
     "groups",
-    "indices",
-    "levels",
-    "methods",
+    "level_allocation",
     "moments",
+    "multi_output",
     "plans",
     "screening",
-    "several",
-    "surrogate",
+    "sobol_levels",
     "tolerances",
+    "validation_cases",
 ]

@@ -5,24 +5,24 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
-from mfmc.design import methods
+from mfmc.design import estimators
 from mfmc.design.allocation import too_small
+from mfmc.design.fitted_surrogate import MOST_EVALUATIONS, Training
 from mfmc.design.groups import Design, Limits, group_costs
 from mfmc.design.moments import Moments, Pilot
-from mfmc.design.surrogate import MOST_EVALUATIONS, Training
 from mfmc.errors import InputError
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
 
 # From the simplest up.
 _METHODS = {
-    "mc": methods.mc,
-    "mfmc": methods.mfmc,
-    "mlmc": methods.mlmc,
-    "mlblue": methods.mlblue,
-    "qmc": methods.mc,
-    "mfmc-qmc": methods.mfmc,
-    "mlmc-qmc": methods.mlmc,
-    "mlblue-qmc": methods.mlblue,
+    "mc": estimators.mc,
+    "mfmc": estimators.mfmc,
+    "mlmc": estimators.mlmc,
+    "mlblue": estimators.mlblue,
+    "qmc": estimators.mc,
+    "mfmc-qmc": estimators.mfmc,
+    "mlmc-qmc": estimators.mlmc,
+    "mlblue-qmc": estimators.mlblue,
 }
 METHODS = ("auto", *_METHODS)
 SINGLE = ("mc", "qmc")

@@ -5,9 +5,9 @@ __all__ = [
     "extrapolation",
     "failures",
     "functionals",
-    "indices",
     "intervals",
     "limits",
     "means",
     "replicates",
+    "sobol_indices",
 ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfmc.design.levels import ENOUGH, FIRST
+from mfmc.design.level_allocation import ENOUGH, FIRST
 from mfmc.inference.extrapolation import Extrapolation, extrapolate
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.inputs.streams import SCRAMBLINGS

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mfmc.design.methods import nested
+from mfmc.design.estimators import nested
 from mfmc.design.moments import Pilot
 from mfmc.inference.means import Samples
 from mfmc.results.tables import Allocation

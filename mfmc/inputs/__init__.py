@@ -1,3 +1,3 @@
 """The laws of the random inputs, and repeatable streams of their values."""
 
-__all__ = ["dependence", "groups", "laws", "streams"]
+__all__ = ["dependence", "laws", "sensitivity_groups", "streams"]

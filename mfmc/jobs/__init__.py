@@ -1,3 +1,3 @@
 """The public calls, each of which strings the rooms below together."""
 
-__all__ = ["estimate", "limit", "pilot", "read", "sensitivity", "validate"]
+__all__ = ["estimate", "limit", "pilot", "read_store", "sensitivity", "validate"]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mfmc.design.tolerances import by_output
-from mfmc.ensemble.sampler import Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.errors import InputError
 from mfmc.inference.failures import allowing_for_more, probability, regions, whatever_failed
 from mfmc.results.curves import in_brief, meant

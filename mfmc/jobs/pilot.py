@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.design import screening, several
+from mfmc.design import multi_output, screening
 from mfmc.design.moments import Pilot
-from mfmc.ensemble.sampler import Need, Sampler
-from mfmc.ensemble.session import Session
+from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import require_count
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import Stream
@@ -52,7 +52,7 @@ def screen(sampler: Sampler, most: int, budget: float | None) -> list[int]:
     )
     seen = run_pilot(sampler, counts.tolist())
     # An output that has not varied yet says nothing against any model.
-    moments, *others = map(seen.moments, several.representatives(seen))
+    moments, *others = map(seen.moments, multi_output.representatives(seen))
     costs = np.array(seen.costs)
     kept = np.flatnonzero(counts == counts[0]).tolist()
     kept = screening.worth_keeping(moments, seen.costs, others) if moments.std[0] else kept

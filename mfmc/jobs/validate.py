@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mfmc.design import allocation
-from mfmc.design.cases import allocations, choose_cases, replicate_counts
-from mfmc.ensemble.sampler import Need, Sampler
-from mfmc.ensemble.session import Session
+from mfmc.design.validation_cases import allocations, choose_cases, replicate_counts
+from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inference.means import Samples
 from mfmc.inference.replicates import doubts, measure

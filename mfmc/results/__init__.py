@@ -3,12 +3,12 @@
 __all__ = [
     "curves",
     "estimate",
+    "explanations",
     "failures",
+    "formatting",
     "limit",
     "records",
     "sensitivity",
     "tables",
-    "text",
     "validation",
-    "words",
 ]

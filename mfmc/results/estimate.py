@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from mfmc.results import words
+from mfmc.results import explanations
 from mfmc.results.curves import curves, long_curves, spaced
 from mfmc.results.failures import Failures, with_failures
+from mfmc.results.formatting import Table, rounded, span, two_digits
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
-from mfmc.results.text import Table, rounded, span, two_digits
 
 _CONSTANT = 1e-9  # Of the mean. A solver lets a conserved output vary by less.
 _SHOWN = 5  # Components of a long curve.
@@ -233,7 +233,7 @@ def describe(result: Result) -> list[tuple[str, str]]:
             rows.append(("  gain", text))
     unused = {k: why for k, why in result.left_out.items() if k not in result.training}
     what, *others = account(result)
-    models = words.model_rows(result.samples, described(result), unused, result.provenance)
+    models = explanations.model_rows(result.samples, described(result), unused, result.provenance)
     rows += [what, others[0], *models, *others[1:]]
     return with_failures(rows, result.failures)
 
@@ -246,18 +246,20 @@ def lead(result: Result) -> str:
     """The mean of the first output that varies, with its error, as sentences."""
     name, output = max(result.outputs.items(), key=lambda pair: _varies(pair[1]))
     if output.limit:
-        return words.of_limit(name, output.limit)
+        return explanations.of_limit(name, output.limit)
     given = ", given that the fine model succeeds," * bool(
         result.failures and result.failures.conditional
     )
-    return words.of_mean(name + given, output.mean, output.stderr, output.interval, result.no_limit)
+    return explanations.of_mean(
+        name + given, output.mean, output.stderr, output.interval, result.no_limit
+    )
 
 
 def described(result: Result) -> dict[str, str]:
     """What each model with samples is."""
     names, pilot = list(result.samples), result.pilot.get(result.planned_for, [])
     fits = [pilot[-1].model] if result.training else []
-    return words.descriptions(result.provenance, names, result.training, fits)
+    return explanations.descriptions(result.provenance, names, result.training, fits)
 
 
 def account(result: Result) -> list[tuple[str, str]]:
@@ -280,12 +282,12 @@ def account(result: Result) -> list[tuple[str, str]]:
     errors = [o.stderr for o in varying] or [limit.error for limit in limits]
     more = f"{two_digits(4 * max(whole, result.budget or 0))} {unit}"
     return [
-        ("solved", words.solved(result.provenance, next(iter(result.samples)))),
-        ("method", f"{words.method_in_words(result.method)}, {why}"),
+        ("solved", explanations.solved(result.provenance, next(iter(result.samples)))),
+        ("method", f"{explanations.method_in_words(result.method)}, {why}"),
         ("cost", cost),
         (
             "to do better",
-            words.next_step(
+            explanations.next_step(
                 limits, errors, more, accuracy=result.accuracy, refinable=result.refinable
             ),
         ),

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mfmc.results.text import rounded
+from mfmc.results.formatting import rounded
 
 _SHOWN = 5
 

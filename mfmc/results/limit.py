@@ -3,8 +3,8 @@
 from dataclasses import dataclass, field
 
 from mfmc.results.curves import in_short
+from mfmc.results.formatting import Table, rounded
 from mfmc.results.records import Provenance
-from mfmc.results.text import Table, rounded
 
 
 @dataclass(frozen=True)

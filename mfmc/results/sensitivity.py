@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from mfmc.results import words
+from mfmc.results import explanations
 from mfmc.results.curves import in_short
+from mfmc.results.formatting import Table, two_digits
 from mfmc.results.records import Provenance
-from mfmc.results.text import Table, two_digits
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,9 @@ def describe(result: Sensitivity) -> list[tuple[str, str]]:
     groups = [(name, own) for name, own in result.groups.items() if own != [name]]
     rows += [("group", f"{name}: {', '.join(own)}") for name, own in groups]
     what, *others = account(result)
-    models = words.model_rows(result.samples, described(result), result.left_out, result.provenance)
+    models = explanations.model_rows(
+        result.samples, described(result), result.left_out, result.provenance
+    )
     return [*rows, what, *models, *others]
 
 
@@ -117,7 +119,7 @@ def described(result: Sensitivity) -> dict[str, str]:
     """What each model with samples is."""
     names = list(result.samples)
     fits = [n for n in names if result.training and n.startswith(("fitted", "correction to "))]
-    return words.descriptions(result.provenance, names, result.training, fits)
+    return explanations.descriptions(result.provenance, names, result.training, fits)
 
 
 def lead(result: Sensitivity) -> str:
@@ -143,7 +145,7 @@ def account(result: Sensitivity) -> list[tuple[str, str]]:
     cost += f"; {result.pilot_cost:.3g} more for a pilot of {result.pilot_samples}"
     better = f"a budget of {two_digits(4 * result.budget)} {unit} should about halve the intervals"
     return [
-        ("solved", words.solved(result.provenance, next(iter(result.samples)))),
+        ("solved", explanations.solved(result.provenance, next(iter(result.samples)))),
         ("cost", cost),
         ("to do better", better + "; groups of inputs cost less" * (len(result.groups) > 6)),
     ]

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmc import InputError
-from mfmc.ensemble.progress import progress_bar
+from mfmc.ensemble.evaluation.progress import progress_bar
 from mfmc.inference.extrapolation import SLOWEST, extrapolate
 from nlch.api.solves import march
 from nlch.api.studies import Study, checked
 from nlch.problem import memory
-from nlch.problem.levels import sizes
-from nlch.study import levels
-from nlch.study.schema import CheckedStudy, Problem
+from nlch.problem.models.level_models import sizes
+from nlch.study.fidelities import refinement
+from nlch.study.schema.study_file import CheckedStudy, Problem
 from nlch.study.theta import Theta, choose_theta
 
 _NOISE = 10  # Times the solver's tolerance. A smaller change of an output is none.
@@ -66,7 +66,7 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
     problems = [fine]
     for problem in itertools.chain(*(ladder.values() for ladder in ladders.values())):
         problems += [problem] * (problem not in problems)
-    efforts, solved = [levels.work(problem, fine, dim) for problem in problems], []
+    efforts, solved = [refinement.work(problem, fine, dim) for problem in problems], []
     with progress_bar("solving", sum(efforts), 0, shown=True, delay=2) as bar:
         for problem, effort in zip(problems, efforts, strict=True):
             solved.append(march(problem, definition.folder, values, 1, False, None))
@@ -96,12 +96,12 @@ def _ladders(
     study: CheckedStudy, fine: Problem, finer: int, need: Callable[[Problem], float]
 ) -> tuple[dict[str, dict[int, Problem]], list[str]]:
     """The problems of each refinement by their level, and what had to be left out."""
-    span, whole, warnings = range(min(finer - 4, -1), finer + 1), levels.whole_collar(fine), []
+    span, whole, warnings = range(min(finer - 4, -1), finer + 1), refinement.whole_collar(fine), []
 
     def usable(pairs: Iterable[tuple[int, Problem]]) -> dict[int, Problem]:
         kept = {}
         for k, problem in pairs:
-            if not levels.is_sound(problem, study.folder):
+            if not refinement.is_sound(problem, study.folder):
                 continue
             try:
                 memory.require(need(problem))
@@ -111,15 +111,15 @@ def _ladders(
             kept[k] = problem
         return kept
 
-    ladders = {"step": usable((k, levels.finer_steps(fine, k)) for k in span)}
+    ladders = {"step": usable((k, refinement.finer_steps(fine, k)) for k in span)}
     if fine.mesh.file:
         cut = " and kernel.cutoff" * (0 < fine.collar < fine.kernel.horizon)
         warnings.append(f"refining a file keeps its flat facets{cut}, whose error is not shown")
-    ladders = {"mesh": usable((k, levels.finer_mesh(whole, k)) for k in span)} | ladders
+    ladders = {"mesh": usable((k, refinement.finer_mesh(whole, k)) for k in span)} | ladders
     if whole != fine:
-        even = levels.changed(fine, mesh={"graded": whole.mesh.graded})
+        even = refinement.changed(fine, mesh={"graded": whole.mesh.graded})
         ladders["collar"] = usable(enumerate([fine, *[even] * (fine != even != whole), whole]))
-    ladders["all"] = usable((k, levels.level_of(fine, k)) for k in span)
+    ladders["all"] = usable((k, refinement.level_of(fine, k)) for k in span)
     whole_fits = whole == fine or whole in ladders["collar"].values()
     kept = {
         kind: found for kind, found in ladders.items() if found and (whole_fits or kind != "collar")
@@ -130,7 +130,7 @@ def _ladders(
 def _label(problem: Problem, kind: str) -> str:
     if kind == "collar":
         return f"{'graded' if problem.mesh.graded else 'ungraded'}, cutoff {problem.collar:g}"
-    return levels.label(problem)
+    return refinement.label(problem)
 
 
 def _judge(

@@ -13,22 +13,21 @@ import mfmc
 from mfmc.design import tolerances
 from mfmc.design.plans import SINGLE
 from mfmc.design.tolerances import Tolerance
-from mfmc.ensemble.fingerprints import OPAQUE
+from mfmc.ensemble.identity.fingerprints import OPAQUE
 from mfmc.errors import require_count, require_positive
-from mfmc.jobs.estimate.whole_error import Refinement
+from mfmc.jobs.estimate.total_error import Refinement
 from nlch.api.studies import Study, checked
-from nlch.files import write_json
 from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
-from nlch.problem import levels
-from nlch.problem.bounds import output_bounds
-from nlch.problem.former import as_begun
-from nlch.problem.models import build_models
-from nlch.problem.sources import what_is_read
-from nlch.study.functions import function_digest
-from nlch.study.sampling import Ensemble
-from nlch.study.schema import CheckedStudy
+from nlch.problem.input_summary import what_is_read
+from nlch.problem.models import level_models
+from nlch.problem.models.fidelity_models import build_models
+from nlch.problem.models.output_bounds import output_bounds
+from nlch.result_files import write_json
+from nlch.study.schema.sampling import Ensemble
+from nlch.study.schema.study_file import CheckedStudy
+from nlch.study.usercode.functions import function_digest
 
 RESULT = "result.json"
 
@@ -95,11 +94,11 @@ def estimate(
     }
     definition = checked(study)
     if accuracy:
-        if reason := levels.obstacle(definition):
+        if reason := level_models.obstacle(definition):
             raise mfmc.InputError(
                 f"an accuracy needs finer levels, and {reason}; ask for a tolerance instead"
             )
-        definition = levels.for_accuracy(definition)
+        definition = level_models.for_accuracy(definition)
     folder = None if out is None else Path(out).expanduser().absolute()
     result = run_job(
         mfmc.estimate,
@@ -152,7 +151,7 @@ def _effort(
 
 
 def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int) -> dict[str, Any]:
-    possible = not levels.obstacle(study) and study.ensemble.on_failure == "stop"
+    possible = not level_models.obstacle(study) and study.ensemble.on_failure == "stop"
     if not accuracy and method != "auto":
         found = Refinement(
             "only the method auto estimates the discretisation error", possible=possible
@@ -162,7 +161,7 @@ def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int
     elif not accuracy and not study.ensemble.limit:
         found = Refinement("ensemble.limit is false", possible=possible)
     else:
-        found = levels.refinement(study, accuracy, ranks)
+        found = level_models.refinement(study, accuracy, ranks)
     if accuracy and found.absent:
         raise mfmc.InputError(f"an accuracy needs finer levels, and {found.absent}")
     return {"_refinement": found}
@@ -192,7 +191,6 @@ def run_job[T](
     """Call one of `mfmc`'s collective functions, with its own `options`, on the study's models."""
     if ranks is not None:
         require_count("the number of ranks", ranks, 1)
-    study = as_begun(study, out)
     options = options | {
         "seed": study.ensemble.seed if seed is None else seed,
         "out": out,

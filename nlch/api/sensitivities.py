@@ -7,10 +7,10 @@ from pathlib import Path
 import mfmc
 from mfmc.errors import require_positive
 from mfmc.inputs.dependence import Joint
-from mfmc.inputs.groups import Groups, resolve
+from mfmc.inputs.sensitivity_groups import Groups, resolve
 from nlch.api.ensembles import run_job, written
 from nlch.api.studies import Study, checked
-from nlch.study.inputs import named_groups
+from nlch.study.schema.random_inputs import named_groups
 
 SENSITIVITY = "sensitivity.json"
 

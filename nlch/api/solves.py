@@ -11,22 +11,22 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Field
-from mfmc.ensemble.batches import call
-from mfmc.ensemble.surroundings import apart, in_folder, wants_own_world
-from mfmc.ensemble.world import world
+from mfmc.ensemble.parallel.batches import call
+from mfmc.ensemble.parallel.isolation import apart, in_folder, wants_own_world
+from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import asks_for, named_outputs, not_finite
-from mfmc.results.text import Table
+from mfmc.results.formatting import Table
 from nlch.api.studies import Study, checked
 from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
-from nlch.problem.checkpoints import Checkpoints
-from nlch.problem.identity import problem_version
-from nlch.problem.series import Series
-from nlch.study.foreign import foreign_model
-from nlch.study.schema import CheckedStudy, Fidelity, Problem
+from nlch.problem.models.version import problem_version
+from nlch.problem.output.checkpoints import Checkpoints
+from nlch.problem.output.time_series import Series
+from nlch.study.fidelities.external_models import foreign_model
+from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 from nlch.study.theta import Theta, choose_sample, outside_their_laws
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ class Solution(Table):
         """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
         if not self.fields:
             raise InputError(f"{self.fidelity} is a function or a command, which has no fields")
-        from nlch.pictures.grid import make_grid
+        from nlch.pictures.pyvista_grid import make_grid
 
         field = self.fields[index]
         return make_grid(field.x, field.cells, w=field.w, u=field.u)

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 import mfmc
-from mfmc.ensemble.world import world
-from mfmc.results.text import Table
-from nlch.problem.models import build_models
+from mfmc.ensemble.parallel.world import world
+from mfmc.results.formatting import Table
+from nlch.problem.models.fidelity_models import build_models
 from nlch.study import load
-from nlch.study.schema import CheckedStudy
-from nlch.study.words import describe
+from nlch.study.fidelities.descriptions import describe
+from nlch.study.schema.study_file import CheckedStudy
 
 
 class Study(Table):

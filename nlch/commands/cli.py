@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from nlch.commands.startup import as_program, run_command
+from nlch.commands.console.startup import as_program, run_command
 
 
 class _Parser(argparse.ArgumentParser):

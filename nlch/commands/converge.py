@@ -7,14 +7,14 @@ from pathlib import Path
 import numpy as np
 
 from mfmc import InputError
-from mfmc.results.text import columns, rounded
+from mfmc.results.formatting import columns, rounded
 from nlch.api.convergence import Refined, converge
-from nlch.commands import terminal
-from nlch.commands.shared import folder_of, study_of
-from nlch.files import require_writable, write_json
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import folder_of, study_of
 from nlch.launch.world import outer_world
-from nlch.pictures.orders import label_levels, plot_differences
+from nlch.pictures.convergence import label_levels, plot_differences
 from nlch.pictures.style import COLOURS, literal, new_figure, own_look, save
+from nlch.result_files import require_writable, write_json
 
 _TITLES = {"mesh": "the mesh", "step": "the step", "collar": "the collar", "all": "all, by BDF2"}
 
@@ -24,7 +24,7 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("nlch converge runs on one rank")
     study, out = study_of(args), folder_of(args)
     require_writable(out)
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         result = converge(study, args.theta, args.seed, args.finer)
     data = asdict(result) | {"files": [str(out / "converge.json")]}
     try:
@@ -41,7 +41,7 @@ def run(args: argparse.Namespace) -> None:
             for kind, refined in ways.items()
         ]
         text = "\n\n".join([*parts, f"Files: {', '.join(data['files'])}"])
-        terminal.show(data, text, as_json=args.json)
+        printing.show(data, text, as_json=args.json)
 
 
 def _describe(title: str, refined: Refined) -> str:

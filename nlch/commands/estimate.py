@@ -4,10 +4,10 @@ import argparse
 
 import nlch
 from mfmc.results.estimate import describe, lead
-from mfmc.results.text import duration, under
+from mfmc.results.formatting import duration, under
 from nlch.api.ensembles import RESULT, as_data
-from nlch.commands import terminal
-from nlch.commands.shared import settings_of, show_with_report, study_of
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import settings_of, show_with_report, study_of
 from nlch.launch.world import speaks
 
 
@@ -16,7 +16,7 @@ def run(args: argparse.Namespace) -> None:
     request = {name: getattr(args, name) for name in names}
     if isinstance(args.tolerance, list):  # The option may be repeated, for one output each.
         request["tolerance"] = ",".join(args.tolerance)
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         result = nlch.estimate(study_of(args), **request, **settings_of(args))
     if speaks():
         seconds = sum(result.seconds[stage] for stage in ("levels", "trial", "sampling"))

@@ -6,9 +6,9 @@ from typing import Any
 import nlch
 from mfmc import InputError
 from nlch.api.studies import checked
-from nlch.commands import terminal
-from nlch.commands.shared import folder_of, study_of
-from nlch.files import require_writable
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import folder_of, study_of
+from nlch.result_files import require_writable
 from nlch.study.theta import choose_theta
 
 _NAMES = ("figure1", "kernels", "meshes", "snapshots", "animation", "fidelities")
@@ -41,17 +41,19 @@ def run(args: argparse.Namespace) -> None:
     require_writable(out)
     out.mkdir(parents=True, exist_ok=True)
 
-    from nlch.pictures import paper
+    from nlch.pictures import paper_figures
     from nlch.pictures.render import RenderingError
 
     result: dict[str, Any] = {"files": [], "warnings": [], "measured": {}}
     for name, study in studies.items():
         theta = choose_theta(study, None, args.seed)
         try:
-            with terminal.stdout_to_stderr():
-                path = getattr(paper, name)(paper.Job(study, theta, out / name, result["measured"]))
+            with printing.stdout_to_stderr():
+                path = getattr(paper_figures, name)(
+                    paper_figures.Job(study, theta, out / name, result["measured"])
+                )
             result["files"].append(str(path))
-        except (RenderingError, paper.NotApplicableError) as error:
+        except (RenderingError, paper_figures.NotApplicableError) as error:
             result["warnings"].append(f"{name} was not drawn, as {error}")
     lines = [f"{name}  {value:.4g}" for name, value in result["measured"].items()]
-    terminal.show(result, "\n".join([*lines, *result["files"]]), as_json=args.json)
+    printing.show(result, "\n".join([*lines, *result["files"]]), as_json=args.json)

@@ -8,11 +8,11 @@ import mfmc
 from mfmc.results.curves import in_short
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
-from nlch.commands import terminal
-from nlch.commands.shared import folder_of, settings_of, study_of
-from nlch.files import write_whole
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import folder_of, settings_of, study_of
 from nlch.launch.world import speaks
-from nlch.study.tables import format_statistics
+from nlch.result_files import write_whole
+from nlch.study.readers.statistics import format_statistics
 
 
 def run(args: argparse.Namespace) -> None:
@@ -21,7 +21,7 @@ def run(args: argparse.Namespace) -> None:
         "samples": args.samples or study.ensemble.pilot,
         "on_failure": study.ensemble.on_failure,
     }
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         result = run_job(mfmc.pilot, study, options, **settings_of(args))
     if not speaks():
         return
@@ -34,8 +34,8 @@ def run(args: argparse.Namespace) -> None:
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
         if output not in unshown:
-            parts.append(f"{title}\n{terminal.statistics_table(table, result.provenance)}")
+            parts.append(f"{title}\n{printing.statistics_table(table, result.provenance)}")
     if unshown:
         parts.append(f"The tables of {len(unshown)} more components are in {folder}.")
     data = asdict(result) | {"table": str(folder / "statistics.csv"), "files": files}
-    terminal.show(data, "\n\n".join(parts), as_json=args.json)
+    printing.show(data, "\n\n".join(parts), as_json=args.json)

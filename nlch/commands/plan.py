@@ -6,10 +6,10 @@ import re
 from dataclasses import asdict
 
 import mfmc
+from mfmc.results.formatting import by_reason, columns
 from mfmc.results.tables import Allocation
-from mfmc.results.text import by_reason, columns
-from nlch.commands import terminal
-from nlch.study.tables import read_statistics
+from nlch.commands.console import printing
+from nlch.study.readers.statistics import read_statistics
 
 _SHOWN_WITH_BUDGET = 10
 
@@ -23,13 +23,13 @@ def run(args: argparse.Namespace) -> None:
         shown = [row for row in selection.subsets if set(row.models) == set(subset)]
     parts = [f"{selection.feasible} of {selection.total} subsets are feasible."]
     if shown:
-        parts.append(terminal.subset_table(shown, table[0].cost))
+        parts.append(printing.subset_table(shown, table[0].cost))
     if selection.chosen:
         parts.append(_chosen(selection.chosen, args.budget))
     if selection.left_out:
         parts.append(columns([("left out", text) for text in by_reason(selection.left_out)]))
     data = {key: value for key, value in asdict(selection).items() if value is not None}
-    terminal.show(data, "\n\n".join(parts), as_json=args.json)
+    printing.show(data, "\n\n".join(parts), as_json=args.json)
 
 
 def _names(text: str, known: list[str]) -> list[str]:
@@ -53,4 +53,4 @@ def _chosen(chosen: Allocation, budget: float) -> str:
         ("before rounding", f"{chosen.theoretical_mse:.5g}"),
         ("plain Monte Carlo", f"{chosen.mc_variance:.5g}"),
     ]
-    return f"{title}:\n{terminal.allocation_table(chosen)}\n\n{columns(facts)}"
+    return f"{title}:\n{printing.allocation_table(chosen)}\n\n{columns(facts)}"

@@ -6,20 +6,20 @@ from dataclasses import asdict
 
 import nlch
 from mfmc import InputError
+from mfmc.results.formatting import under
 from mfmc.results.sensitivity import describe, lead
-from mfmc.results.text import under
 from nlch.api.sensitivities import SENSITIVITY
 from nlch.api.studies import checked
-from nlch.commands import terminal
-from nlch.commands.shared import settings_of, show_with_report, study_of
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import settings_of, show_with_report, study_of
 from nlch.launch.world import speaks
-from nlch.study.inputs import named_groups
+from nlch.study.schema.random_inputs import named_groups
 
 
 def run(args: argparse.Namespace) -> None:
     study = study_of(args)
     groups = _groups(args.group, study) if args.group else None
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         result = nlch.sensitivity(study, args.budget, groups=groups, **settings_of(args))
     if speaks():
         show_with_report(args, asdict(result), SENSITIVITY, under(lead(result), describe(result)))

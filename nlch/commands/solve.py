@@ -11,15 +11,15 @@ from typing import Any
 import nlch
 from fem import Field
 from mfmc import InputError
-from mfmc.results.text import as_text, columns
+from mfmc.results.formatting import as_text, columns
 from nlch.api.solves import describe
 from nlch.api.studies import checked
-from nlch.commands import terminal
-from nlch.commands.shared import folder_of, study_of
-from nlch.files import require_writable, write_json, write_whole
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import folder_of, study_of
 from nlch.launch.world import outer_world, speaks
-from nlch.study import words
-from nlch.study.schema import CheckedStudy
+from nlch.result_files import require_writable, write_json, write_whole
+from nlch.study.fidelities import descriptions
+from nlch.study.schema.study_file import CheckedStudy
 
 
 def run(args: argparse.Namespace) -> None:
@@ -49,7 +49,7 @@ def _renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextM
 def _solve(
     study: nlch.Study, out: Path, ranks: int, renderer: Any, args: argparse.Namespace
 ) -> None:
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         solution = nlch.solve(
             study,
             args.theta,
@@ -77,9 +77,9 @@ def _solve(
             write_json(out / "solve.json", result | {"study": checked(study).record()})
     finally:  # A full disk must not cost the answer.
         rows, count, known = describe(solution), len(solution.outputs), checked(study).fidelities
-        what = next(words.describe(f, f) for f in known if f.name == solution.fidelity)
+        what = next(descriptions.describe(f, f) for f in known if f.name == solution.fidelity)
         files = [("files", ", ".join(result["files"]))] * bool(fields)
-        terminal.show(
+        printing.show(
             result,
             columns([*rows[:count], ("solved", what), *rows[count:], *files]),
             as_json=args.json,
@@ -110,7 +110,7 @@ def _write_files(
         (out / stale).unlink(missing_ok=True)
     if apart := renderer and fields[-1].x.shape[1] > 1:
         renderer.begin("interface", fields[-1], out / "interface")
-    from nlch.pictures.series import write_series
+    from nlch.pictures.paraview import write_series
 
     write_series(fields, out / "fields.pvd")
     table = io.StringIO()
@@ -120,9 +120,9 @@ def _write_files(
     files += [str(out / "fields.pvd"), str(out / "outputs.csv")]
     if args.no_pictures:
         return
-    from nlch.pictures import evolution, panels, render, style
+    from nlch.pictures import panels, render, style, time_series
 
-    files.append(str(style.save(evolution.evolution(solution.series), out / "outputs")))
+    files.append(str(style.save(time_series.evolution(solution.series), out / "outputs")))
     try:
         picture = (
             renderer.finish() if apart else panels.save_interface(fields[-1], out / "interface")

@@ -5,8 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 
 import mfmc
-from mfmc.results.text import columns
-from nlch.commands import terminal
+from mfmc.results.formatting import columns
+from nlch.commands.console import printing
 
 
 def run(args: argparse.Namespace) -> None:
@@ -25,7 +25,7 @@ def run(args: argparse.Namespace) -> None:
     if args.csv:
         data["exported"] = _export(args.folder, args.csv)
         rows.append(("exported", f"{data['exported']} rows to {args.csv}"))
-    terminal.show(data, columns(rows), as_json=args.json)
+    printing.show(data, columns(rows), as_json=args.json)
 
 
 def _export(folder: Path, path: Path) -> int:

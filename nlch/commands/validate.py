@@ -5,23 +5,23 @@ from dataclasses import asdict
 
 import mfmc
 import nlch
-from mfmc.results.text import columns, rounded
+from mfmc.results.formatting import columns, rounded
 from mfmc.results.validation import Case
 from nlch.api.ensembles import run_job
 from nlch.api.studies import checked
-from nlch.commands import terminal
-from nlch.commands.shared import folder_of, settings_of, study_of
-from nlch.files import write_json, write_whole
+from nlch.commands.console import printing
+from nlch.commands.console.study_options import folder_of, settings_of, study_of
 from nlch.launch.world import speaks
-from nlch.study.cases import arrange
-from nlch.study.tables import format_statistics
+from nlch.result_files import write_json, write_whole
+from nlch.study.fidelities.validation_cases import arrange
+from nlch.study.readers.statistics import format_statistics
 
 _FIRST_SUBSETS, _LAST_SUBSETS = 10, 6  # As in the paper's Table 2.
 
 
 def run(args: argparse.Namespace) -> None:
     study, options = arrange(checked(study_of(args)), paper=not args.study)
-    with terminal.stdout_to_stderr():
+    with printing.stdout_to_stderr():
         result = run_job(mfmc.validate, study, options, **settings_of(args))
     if not speaks():
         return
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
         data["files"].append(str(nlch.write_report(folder_of(args))))
     finally:  # A full disk must not cost the answer.
         text = f"{_describe(result)}\n\nFiles: {', '.join(data['files'])}"
-        terminal.show(data, text, as_json=args.json)
+        printing.show(data, text, as_json=args.json)
 
 
 def _describe(result: mfmc.Validation) -> str:
@@ -52,9 +52,9 @@ def _describe(result: mfmc.Validation) -> str:
     return "\n\n".join(
         [
             f"Pilot of {result.pilot_samples} samples, for {result.output}\n"
-            + terminal.statistics_table(result.pilot, result.provenance),
+            + printing.statistics_table(result.pilot, result.provenance),
             f"{selection.feasible} of {selection.total} subsets are feasible\n"
-            + terminal.subset_table(subsets, fine),
+            + printing.subset_table(subsets, fine),
             "Cases, with their samples at the largest budget\n"
             + columns([(case.name, _samples(case)) for case in result.cases]),
             f"Validation mean {mean} ± {stderr} (standard error), by {reference.method} from "

@@ -18,12 +18,12 @@ from typing import Any
 import psutil
 
 from mfmc import ComputationError, InputError
-from mfmc.ensemble.launchers import without_launcher
-from mfmc.ensemble.progress import WATCHED, watched
+from mfmc.ensemble.evaluation.progress import WATCHED, watched
+from mfmc.ensemble.parallel.launchers import without_launcher
 from nlch.environment import own_settings
-from nlch.launch import parcel
+from nlch.launch import serialization
 from nlch.launch.processes import descendants, die_with_parent, kill
-from nlch.limits import cores
+from nlch.resources import cores
 
 __all__ = ["cores", "spawn"]
 
@@ -44,15 +44,15 @@ def spawn[T](job: Callable[[Any], T], ranks: int) -> T:
     """
     with tempfile.TemporaryDirectory(prefix="nlch-") as name:
         folder = Path(name)
-        parcel.pack(job, folder / parcel.JOB)
+        serialization.pack(job, folder / serialization.JOB)
         command = [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", _WORKER, name]
         code = _run(command)
-        if not (folder / parcel.OUTCOME).exists():
+        if not (folder / serialization.OUTCOME).exists():
             raise ComputationError(
                 f"a rank was killed or crashed (code {code}); "
                 "the same command goes on from what was saved"
             )
-        result, error = pickle.loads((folder / parcel.OUTCOME).read_bytes())
+        result, error = pickle.loads((folder / serialization.OUTCOME).read_bytes())
     if error:
         raise error
     return result

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from mfmc import ComputationError, InputError
-from mfmc.ensemble import ranks
-from mfmc.ensemble.world import world
-from nlch.launch import parcel
+from mfmc.ensemble.parallel import ranks
+from mfmc.ensemble.parallel.world import world
+from nlch.launch import serialization
 from nlch.launch.interrupts import interrupt_once
 from nlch.launch.world import abort_on_surprise, together
 
@@ -18,7 +18,7 @@ def _main(folder: Path) -> None:
     def leave(result: Any, error: BaseException | None) -> None:
         partial = folder / str(os.getpid())
         partial.write_bytes(pickle.dumps((result, error and ranks.portable(error))))
-        partial.replace(folder / parcel.OUTCOME)
+        partial.replace(folder / serialization.OUTCOME)
 
     ranks.last_words = lambda error: leave(None, error)
     comm, result, failure = None, None, None
@@ -26,7 +26,7 @@ def _main(folder: Path) -> None:
         interrupt_once()
         comm = world()
         with together(comm):
-            job = parcel.unpack(folder / parcel.JOB)
+            job = serialization.unpack(folder / serialization.JOB)
         with abort_on_surprise(comm):
             result = job(comm)
     except (InputError, ComputationError, KeyboardInterrupt) as error:

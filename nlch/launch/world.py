@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from typing import Any
 
 from mfmc import ComputationError, InputError
-from mfmc.ensemble.ranks import abort
-from mfmc.ensemble.world import launched, world
+from mfmc.ensemble.parallel.ranks import abort
+from mfmc.ensemble.parallel.world import launched, world
 
 
 def outer_world(ranks: int | None = None) -> Any:

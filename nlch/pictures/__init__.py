@@ -1,7 +1,17 @@
 """Plots and renderings that need no display: PyVista renders, and Matplotlib lays out."""
 
-from nlch.pictures.loading import load_matplotlib
+from nlch.pictures.matplotlib_import import load_matplotlib
 
-__all__ = ["evolution", "grid", "loading", "orders", "panels", "paper", "render", "series", "style"]
+__all__ = [
+    "convergence",
+    "matplotlib_import",
+    "panels",
+    "paper_figures",
+    "paraview",
+    "pyvista_grid",
+    "render",
+    "style",
+    "time_series",
+]
 
 load_matplotlib()

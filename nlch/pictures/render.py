@@ -14,7 +14,7 @@ import numpy as np
 from nlch.environment import own_settings
 
 type View = tuple[str, tuple]
-"""The name of a function of `nlch.pictures.views`, and its arguments after the plotter."""
+"""The name of a function of `nlch.pictures.scenes`, and its arguments after the plotter."""
 
 
 class RenderingError(RuntimeError):
@@ -22,7 +22,7 @@ class RenderingError(RuntimeError):
 
 
 class Renderer:
-    """A process that loads its libraries at once, then does one job of `nlch.pictures.child`."""
+    """A process that loads its libraries at once, then does one job of `render_worker.py`."""
 
     def __init__(self, mode: str = "off-screen") -> None:
         self._mode, self._folder = mode, tempfile.TemporaryDirectory()
@@ -31,7 +31,7 @@ class Renderer:
         kept = {k: v for k, v in os.environ.items() if not k.startswith("PYVISTA_")}
         with self._log.open("w") as log:
             self._child = subprocess.Popen(
-                [sys.executable, "-P", "-m", "nlch.pictures.child", str(self._job), mode],
+                [sys.executable, "-P", "-m", "nlch.pictures.render_worker", str(self._job), mode],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 stderr=log,

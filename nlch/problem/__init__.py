@@ -1,18 +1,3 @@
 """A study made into meshes, a simulation and `mfmc` models."""
 
-__all__ = [
-    "bounds",
-    "checkpoints",
-    "earlier",
-    "former",
-    "identity",
-    "levels",
-    "memory",
-    "meshing",
-    "models",
-    "raster",
-    "recording",
-    "series",
-    "solver",
-    "sources",
-]
+__all__ = ["geometry", "input_summary", "memory", "models", "output", "recording", "solver"]

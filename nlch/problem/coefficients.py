@@ -13,10 +13,10 @@ from fem.parameters import Parameters
 from fem.potentials import POTENTIALS, Potential
 from mfmc import InputError
 from mfmc.inputs.laws import quantiles
-from nlch.study import inputs
-from nlch.study.functions import explained, load_function
-from nlch.study.laws import Law, extremes
-from nlch.study.schema import Problem
+from nlch.study.schema import random_inputs
+from nlch.study.schema.laws import Law, extremes
+from nlch.study.schema.study_file import Problem
+from nlch.study.usercode.functions import explained, load_function
 
 _KEY = "model.free_energy"
 
@@ -73,8 +73,10 @@ class Coefficients:
             )
 
     def __call__(self, values: Mapping[str, float]) -> Parameters:
-        """From the values that `nlch.study.inputs.values` names."""
-        given = {k: values[f"model.{k}"] for k in inputs.MODEL_KEYS if f"model.{k}" in values}
+        """From the values that `nlch.study.schema.random_inputs.values` names."""
+        given = {
+            k: values[f"model.{k}"] for k in random_inputs.MODEL_KEYS if f"model.{k}" in values
+        }
         if not (mobility := given.pop("mobility")) > 0:
             raise InputError(f"model.mobility must be > 0, not {mobility:g}")
         given |= {key: mobility * given[key] for key in ("beta1", "beta2")}

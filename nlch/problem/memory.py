@@ -10,8 +10,8 @@ from fem.kernels import FINENESS
 from meshes.body import Body
 from meshes.formats.contents import MOST_CELLS
 from mfmc import InputError
-from nlch.limits import cgroup_memory
-from nlch.study.schema import Problem
+from nlch.resources import cgroup_memory
+from nlch.study.schema.study_file import Problem
 
 PROCESS = 350e6
 """Bytes of a rank with DOLFINx and Numba loaded."""

@@ -9,9 +9,9 @@ import numpy as np
 
 from fem import ConvergenceError, Field
 from mfmc import ComputationError
-from mfmc.ensemble.progress import progress_bar
-from nlch.problem.checkpoints import Checkpoints
-from nlch.problem.series import Series
+from mfmc.ensemble.evaluation.progress import progress_bar
+from nlch.problem.output.checkpoints import Checkpoints
+from nlch.problem.output.time_series import Series
 from nlch.problem.solver import Solver
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 import fem
 from fem.potentials import POTENTIALS
-from nlch.study.schema import Problem
+from nlch.study.schema.study_file import Problem
 
 _LONG_STEP = 0.5  # The share of the field's change that the steps may miss. The paper's miss 0.13.
 _WIDE_CELL = 2.0  # In lengths ε/√c_F, of which a local interface spans 3 to 4.

@@ -15,16 +15,16 @@ from fem.spectra import structure_factor
 from meshes.runtime import MPI
 from mfmc import InputError
 from mfmc.model import named_outputs
-from nlch.problem.bodies import frame_of
 from nlch.problem.coefficients import Coefficients
-from nlch.problem.initial import initial_values
-from nlch.problem.meshing import build_mesh
-from nlch.problem.points import spans
+from nlch.problem.geometry.file_domain import frame_of
+from nlch.problem.geometry.meshing import build_mesh
+from nlch.problem.initial.initial_values import initial_values
+from nlch.problem.readers.point_tables import spans
 from nlch.problem.resolution import too_coarse
-from nlch.study import inputs
-from nlch.study.checks import make_kernel
-from nlch.study.functions import FunctionError, explained, load_function
-from nlch.study.schema import Problem
+from nlch.study.schema import random_inputs
+from nlch.study.schema.checks import make_kernel
+from nlch.study.schema.study_file import Problem
+from nlch.study.usercode.functions import FunctionError, explained, load_function
 
 _QUADRATURE_LIMIT = 0.05  # Of c_F. The paper's problem stays at half of this.
 _MOST_COMPONENTS = 256
@@ -53,8 +53,8 @@ class Solver:
         reference: bool = False,
     ) -> None:
         self.problem = problem
-        self._values = inputs.values(problem)
-        self._random = list(inputs.random_inputs(problem))
+        self._values = random_inputs.values(problem)
+        self._random = list(random_inputs.random_inputs(problem))
         self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
             name: _own_output(function, folder, f"outputs.functions.{name}")
             for name, function in problem.outputs.functions.items()

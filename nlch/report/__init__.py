@@ -1,3 +1,3 @@
 """The report of a folder: one HTML page, with its figures and tables as files for a paper."""
 
-__all__ = ["page"]
+__all__ = []

@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 import mfmc
 from mfmc.results.curves import curves
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.parts import Picture, Section
+from nlch.report.elements import Picture, Section
 
 _FEWEST = 2  # Components that are worth a line.
 

@@ -5,13 +5,13 @@ import numpy as np
 import mfmc
 from mfmc.results.curves import in_short
 from mfmc.results.estimate import Exceedance, Output, Quantile, Variance, account, described, lead
-from mfmc.results.text import by_reason, rounded, two_digits
-from mfmc.results.words import method_in_words
+from mfmc.results.explanations import method_in_words
+from mfmc.results.formatting import by_reason, rounded, two_digits
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
-from nlch.report.common import measured, models_table, pilot_table, repeating
 from nlch.report.curves import curve_sections
+from nlch.report.elements import Chapter, Fact, Picture, Section
 from nlch.report.limits import limit_facts, limit_section
-from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.shared_sections import measured, models_table, pilot_table, repeating
 from nlch.report.table import Cell, Table
 
 _MOST_DRAWN = 6  # Outputs that get figures.

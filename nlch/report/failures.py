@@ -6,7 +6,7 @@ import numpy as np
 
 from mfmc.results.failures import Failures, bracket_text, how_many, where
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.elements import Chapter, Fact, Picture, Section
 from nlch.report.table import Cell, Table
 
 _MOST_DRAWN = 500

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 import numpy as np
 
 from nlch.pictures.style import COLOURS, new_figure, value_range
-from nlch.problem import raster
-from nlch.report.parts import Picture, Section
+from nlch.problem.output import raster
+from nlch.report.elements import Picture, Section
 
 
 def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, int]:

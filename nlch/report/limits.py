@@ -1,11 +1,11 @@
 """The section on the limit: its error by source, and how the levels converge."""
 
+from mfmc.results.formatting import rounded
 from mfmc.results.limit import Limit
-from mfmc.results.text import rounded
-from nlch.pictures.orders import plot_differences
+from nlch.pictures.convergence import plot_differences
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.common import measured
-from nlch.report.parts import Fact, Picture, Section
+from nlch.report.elements import Fact, Picture, Section
+from nlch.report.shared_sections import measured
 from nlch.report.table import Cell, Number, Table
 
 

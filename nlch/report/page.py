@@ -9,16 +9,16 @@ from pathlib import Path
 import jinja2
 
 import mfmc
-from mfmc.jobs.read import Saved
-from nlch.files import write_whole
+from mfmc.jobs.read_store import Saved
 from nlch.pictures.style import own_look, save
+from nlch.report.elements import Chapter, Picture
 from nlch.report.estimate import estimate_chapter
 from nlch.report.failures import with_failures
 from nlch.report.fields import field_sections
-from nlch.report.parts import Chapter, Picture
 from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
+from nlch.result_files import write_whole
 
 # The files of an earlier report, which must not pass for this one's.
 _OWN_FILES = {

@@ -4,11 +4,11 @@ import numpy as np
 
 import mfmc
 from mfmc.results.curves import in_short
+from mfmc.results.formatting import by_reason
 from mfmc.results.sensitivity import Index, Indices, account, described, lead
-from mfmc.results.text import by_reason
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.common import models_table, repeating
-from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.elements import Chapter, Fact, Picture, Section
+from nlch.report.shared_sections import models_table, repeating
 from nlch.report.table import Cell, Number, Table
 
 _MOST_PICTURES, _MOST_BARS = 6, 24

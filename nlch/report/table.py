@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfmc.results.text import as_text
+from mfmc.results.formatting import as_text
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,11 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 import mfmc
-from mfmc.results.text import rounded
+from mfmc.results.formatting import rounded
 from mfmc.results.validation import Case
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
-from nlch.report.common import pilot_table, repeating
-from nlch.report.parts import Chapter, Fact, Picture, Section
+from nlch.report.elements import Chapter, Fact, Picture, Section
+from nlch.report.shared_sections import pilot_table, repeating
 from nlch.report.table import Cell, Table
 
 

@@ -3,24 +3,23 @@
 import contextlib
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import Any
 
 from pydantic import BaseModel, ValidationError
 
 from mfmc import InputError
-from nlch.study.checks import check_problem
-from nlch.study.dependence import Link, read_links, tie
-from nlch.study.encoding import read_text
-from nlch.study.inputs import MODEL_KEYS, key_of, random_inputs
-from nlch.study.laws import Law, case_matters
+from nlch.study.fidelities.default_surrogates import averaging, default_pool
 from nlch.study.overrides import Overrides, as_changes
-from nlch.study.pool import RenewedStudy, averaging, default_pool
-from nlch.study.programs import check_program
-from nlch.study.schema import CheckedStudy, Entry, Fidelity, File, Problem
-from nlch.study.section import explain, fold_keys, keys_of, nearest
-from nlch.study.toml import parse_toml
+from nlch.study.readers.encoding import read_text
+from nlch.study.readers.toml import parse_toml
+from nlch.study.schema.checks import check_problem
+from nlch.study.schema.dependence import Link, read_links, tie
+from nlch.study.schema.laws import Law, case_matters
+from nlch.study.schema.programs import check_program
+from nlch.study.schema.random_inputs import MODEL_KEYS, key_of, random_inputs
+from nlch.study.schema.section import explain, fold_keys, keys_of, nearest
+from nlch.study.schema.study_file import CheckedStudy, Entry, Fidelity, File, Problem
 
 type Table = dict[str, Any]
 
@@ -62,15 +61,11 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
     if file.fidelity:
         fidelities = [_fidelity(base, _merge({}, entry), folder) for entry in file.fidelity]
     else:
-        fidelities = _default_fidelities(base, folder, lattices=True)
+        fidelities = _default_fidelities(base, folder)
     _check_fidelities(fidelities, fine := _validate(Problem, base))
-    former = fidelities
-    if fine.mesh.file and not file.fidelity:
-        former = _default_fidelities(base, folder, lattices=False)
     fidelities = [replace(f, problem=f.problem and averaging(f.problem, fine)) for f in fidelities]
-    kind = CheckedStudy if former == fidelities else partial(RenewedStudy, former=tuple(former))
     words = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
-    return kind(
+    return CheckedStudy(
         title=file.title,
         fidelities=tuple(fidelities),
         inputs=tie(_inputs(file, fidelities, links), links, [f"model.{k}" for k in MODEL_KEYS]),
@@ -145,8 +140,8 @@ def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
     return Fidelity(entry, problem)
 
 
-def _default_fidelities(base: Table, folder: Path, *, lattices: bool) -> list[Fidelity]:
-    first, *others = default_pool(_validate(Problem, base), lattices=lattices)
+def _default_fidelities(base: Table, folder: Path) -> list[Fidelity]:
+    first, *others = default_pool(_validate(Problem, base))
     fidelities = [_fidelity(base, first, folder)]
     for table in others:
         # The user did not ask for these, so one that is too coarse is simply not offered.

@@ -9,9 +9,9 @@ import numpy as np
 
 from mfmc import InputError
 from mfmc.inputs.dependence import Tied
-from nlch.study.functions import Given
-from nlch.study.laws import from_scipy
-from nlch.study.toml import parse_value
+from nlch.study.readers.toml import parse_value
+from nlch.study.schema.laws import from_scipy
+from nlch.study.usercode.functions import Given
 
 type Overrides = Mapping[str, Any] | Sequence[str]
 

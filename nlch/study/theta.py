@@ -9,9 +9,9 @@ from mfmc.errors import InputError, require_count
 from mfmc.inputs.dependence import Joint
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import asks_for
-from nlch.study.foreign import foreign_model
-from nlch.study.inputs import random_inputs
-from nlch.study.schema import CheckedStudy, Fidelity, Problem
+from nlch.study.fidelities.external_models import foreign_model
+from nlch.study.schema.random_inputs import random_inputs
+from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 
 type Theta = Sequence[float] | np.ndarray | Mapping[str, float] | str
 

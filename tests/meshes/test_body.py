@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from meshes.body import read_body
-from meshes.facets import boundary_facets
 from meshes.regions import MeshError
+from meshes.simplicial.facets import boundary_facets
 
 UNITS = pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
 

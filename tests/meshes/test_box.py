@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import meshes
 from fem.space import Space
-from meshes.lines import collar_offsets
+from meshes.collars.grid_lines import collar_offsets
 
 
 @given(st.integers(0, 300))

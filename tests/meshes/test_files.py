@@ -6,7 +6,7 @@ from problems import DATA
 
 import meshes
 from fem.space import Space
-from meshes.collar import collar_thickness
+from meshes.simplicial.collar_thickness import collar_thickness
 
 SQUARE = DATA / "meshes" / "square_22_ascii.msh"
 

@@ -13,10 +13,11 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.ensemble.programs import running, templates
-from mfmc.ensemble.programs.answers import read_answer
-from mfmc.ensemble.programs.files import Files
-from mfmc.errors import ComputationError, FatalError, InputError, require_positive
+from mfmc.ensemble.parallel.batches import ProgramError
+from mfmc.ensemble.programs import templates, watchdog_client
+from mfmc.ensemble.programs.input_files import Files
+from mfmc.ensemble.programs.output_parser import read_answer
+from mfmc.errors import FatalError, InputError, require_positive
 from mfmc.model import Model, Version
 
 type Name = str | os.PathLike[str]
@@ -79,7 +80,7 @@ def program(
         float(timeout),
     )
     stored = Version.of(version or function.digest(), terms=f"timeout {float(timeout)}")
-    return Model(name, function, version=stored, cost=cost, prepare=running.get_ready)
+    return Model(name, function, version=stored, cost=cost, prepare=watchdog_client.get_ready)
 
 
 def _words(what: str, given: Any, example: str) -> list[str]:
@@ -100,18 +101,6 @@ def _read_template(path: Path) -> str:
         raise InputError(f"cannot read the template {path}: {error.strerror}") from None
     encoding = json.detect_encoding(data)
     return data.decode(encoding, "surrogateescape" if "8" in encoding else "replace")
-
-
-class ProgramError(ComputationError):
-    """A sample failed. Whoever moves or removes its `folder` says so there."""
-
-    def __init__(self, reason: str, folder: Path | None, last_words: str) -> None:
-        super().__init__(reason, folder, last_words)
-        self.reason, self.folder, self.last_words = reason, folder, last_words
-
-    def __str__(self) -> str:
-        kept = f"; its folder is kept as {self.folder}" if self.folder else ""
-        return f"{self.reason}{self.last_words}{kept}"
 
 
 class Program:
@@ -135,7 +124,7 @@ class Program:
         self._input, self._by_stdin = input_name, "input" not in used
         self._output = os.path.normpath(output or "output.txt")
         if not output and "output" not in self._places:
-            self._output = running.STDOUT
+            self._output = watchdog_client.STDOUT
         if os.path.isabs(self._output) or self._output.startswith(".."):
             raise InputError(f"output must name a file in the sample's own folder, not {output}")
         if self._input == self._output:
@@ -195,7 +184,7 @@ class Program:
         self._files.link_into(folder)
         command = [templates.fill(word, values | files) for word in self._files.words]
         stdin = folder / self._input if self._by_stdin else None
-        ending = running.run(command, folder, self._timeout, stdin)
+        ending = watchdog_client.run(command, folder, self._timeout, stdin)
         self._files.require_unchanged()
         if ending.error:
             raise FatalError(
@@ -207,14 +196,14 @@ class Program:
         except ValueError as error:
             raise ProgramError(str(error), folder, _last_words(folder)) from None
 
-    def _answer(self, folder: Path, ending: running.Ending) -> dict[str, float]:
+    def _answer(self, folder: Path, ending: watchdog_client.Ending) -> dict[str, float]:
         if ending.code is None:
             raise ValueError(f"it was killed at its timeout of {self._timeout:g} s")
         if ending.code < 0:
             raise ValueError(f"it died of signal {-ending.code} ({signal.strsignal(-ending.code)})")
         if ending.code:
             raise ValueError(f"it ended with exit code {ending.code}")
-        if self._output != running.STDOUT:
+        if self._output != watchdog_client.STDOUT:
             return read_answer(folder / self._output, f"its output file {self._output}")
         if ending.cut:
             raise ValueError("its stdout is larger than 1 MiB; give it an {output} file")
@@ -228,7 +217,7 @@ class _Seeded(Program):
 
 def _last_words(folder: Path) -> str:
     """The end of stderr, or else of stdout, with nothing that a terminal would act on."""
-    for name in (running.STDERR, running.STDOUT):
+    for name in (watchdog_client.STDERR, watchdog_client.STDOUT):
         data = (folder / name).read_bytes() if (folder / name).is_file() else b""
         if lines := data[-_SHOWN_LETTERS:].decode(errors="replace").strip().splitlines():
             shown = " | ".join(filter(None, map(str.strip, lines[-_SHOWN_LINES:])))

@@ -9,15 +9,15 @@ from typing import Any
 from mfmc.design import tolerances
 from mfmc.design.plans import METHODS, SINGLE, require_budget
 from mfmc.design.tolerances import Tolerance
-from mfmc.ensemble.sampler import Sampler
-from mfmc.ensemble.session import Session
+from mfmc.ensemble.evaluation.sampler import Sampler
+from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import Request, Run
 from mfmc.jobs.estimate.summary import Thresholds, summarise
 from mfmc.jobs.estimate.tolerance import reach_tolerance
-from mfmc.jobs.estimate.whole_error import Refinement, WholeError
+from mfmc.jobs.estimate.total_error import Refinement, WholeError
 from mfmc.jobs.failures import Bounds, checked_bounds, failure_options, with_losses
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.model import Models, as_models

@@ -7,13 +7,13 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from mfmc.design import plans, several, surrogate, tolerances
+from mfmc.design import fitted_surrogate, multi_output, plans, tolerances
+from mfmc.design.fitted_surrogate import Fitted, Training, choose_training
 from mfmc.design.groups import Design
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
-from mfmc.design.surrogate import Fitted, Training, choose_training
 from mfmc.design.tolerances import Checked, Targets
-from mfmc.ensemble.sampler import MOST_SAMPLES, Need, Sampler
+from mfmc.ensemble.evaluation.sampler import MOST_SAMPLES, Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
 from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
@@ -118,9 +118,9 @@ class Run:
 
         def plan(pilot: Pilot, training: Training | None) -> Plan:
             if errors is not None:
-                return several.plan_errors(pilot, request.method, errors, training)
+                return multi_output.plan_errors(pilot, request.method, errors, training)
             budget = (request.budget or 0) - self._reserved(0)
-            return several.plan_budget(pilot, request.method, budget, training)
+            return multi_output.plan_budget(pilot, request.method, budget, training)
 
         first = plan(pilot, None)
         if not request.fitted:
@@ -130,7 +130,7 @@ class Run:
         pool, inputs = self.sampler.pool, len(self.sampler.inputs.names)
         wishes = [
             choose_training(pool, inputs, pilot.moments(q), pilot.costs, first.budget)
-            for q in several.representatives(pilot, errors)
+            for q in multi_output.representatives(pilot, errors)
         ]
         if not (votes := Counter(wish for wish in wishes if isinstance(wish, Training))):
             return replace(first, no_fit=str(wishes[0]))
@@ -150,7 +150,7 @@ class Run:
         """Add the fitted surrogate to the pilot as one more model."""
         if training is None or self.pilot is None:
             return
-        need = Need(training.source, surrogate.STREAM, training.count)
+        need = Need(training.source, fitted_surrogate.STREAM, training.count)
         self.sampler.fill("training", [need])
         self._fitted = Fitted(self.sampler.inputs, self.sampler.values(need, self.pilot.outputs))
         self.names.append(self.fitted_name)

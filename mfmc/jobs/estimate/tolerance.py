@@ -12,7 +12,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mfmc.design import levels, plans
+from mfmc.design import level_allocation, plans
 from mfmc.design.groups import group_costs
 from mfmc.design.plans import Plan
 from mfmc.design.tolerances import Targets
@@ -121,7 +121,7 @@ def _wanted(run: Run, plan: Plan, samples: Mapping[str, Samples], targets: Targe
             break
         each = np.array(spreads) * counts
         wanted = np.minimum(
-            levels.size(each, prices, counts, np.ones(len(each)), math.inf).counts, 1e15
+            level_allocation.size(each, prices, counts, np.ones(len(each)), math.inf).counts, 1e15
         )
     return wanted
 

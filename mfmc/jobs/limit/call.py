@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.design.levels import START
-from mfmc.ensemble.sampler import Sampler
-from mfmc.ensemble.session import Session
+from mfmc.design.level_allocation import START
+from mfmc.ensemble.evaluation.sampler import Sampler
+from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inputs.laws import Laws
-from mfmc.jobs.limit.climbing import climb, shortfalls
-from mfmc.jobs.limit.ladder import Ladder
+from mfmc.jobs.limit.adaptive_refinement import climb, shortfalls
+from mfmc.jobs.limit.level_hierarchy import Ladder
 from mfmc.model import Model, asks_for
 from mfmc.results.limit import LimitResult
 

@@ -5,12 +5,12 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from mfmc.ensemble.sampler import Sampler
-from mfmc.ensemble.session import Session
+from mfmc.ensemble.evaluation.sampler import Sampler
+from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import require_positive
 from mfmc.inputs.dependence import Joint
-from mfmc.inputs.groups import Groups, resolve
 from mfmc.inputs.laws import Laws
+from mfmc.inputs.sensitivity_groups import Groups, resolve
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.jobs.sensitivity.stages import Request, Run
 from mfmc.jobs.sensitivity.summary import summarise

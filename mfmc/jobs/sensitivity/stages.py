@@ -6,11 +6,11 @@ from dataclasses import asdict, dataclass, replace
 
 import numpy as np
 
-from mfmc.design import indices, surrogate
+from mfmc.design import fitted_surrogate, sobol_levels
 from mfmc.design.groups import Members, group_costs
-from mfmc.design.indices import FEWEST_ROWS, Ladder, Predictors
 from mfmc.design.screening import SCREENING
-from mfmc.ensemble.sampler import Need, Sampler
+from mfmc.design.sobol_levels import FEWEST_ROWS, Ladder, Predictors
+from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Stream
 from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
@@ -83,7 +83,7 @@ class Run:
         self.sampler, self.request = sampler, request
         self.names = [model.name for model in sampler.pool]
         self.noisy = "seed" in asks_for(sampler.pool[0].function)
-        self._fits: list[surrogate.Fitted] = []
+        self._fits: list[fitted_surrogate.Fitted] = []
         stored: Plan | None = revive(Plan, sampler.stored_plan())
         counts = stored.pilot if stored else [request.pilot] * len(self.names)
         if request.thrifty and not stored and len(counts) > 1:
@@ -108,7 +108,7 @@ class Run:
         counts = screen(self.sampler, request.pilot, request.budget)
         seen = run_pilot(self.sampler, [min(count, SCREENING) for count in counts])
         predictors = Predictors(seen.values)
-        ladder = indices.choose_ladder(predictors, seen.costs, request.budget, request.width)
+        ladder = sobol_levels.choose_ladder(predictors, seen.costs, request.budget, request.width)
         return [counts[0] if ladder and k in ladder.levels[0] else n for k, n in enumerate(counts)]
 
     def _plan(self, counts: list[int]) -> Plan:
@@ -117,7 +117,7 @@ class Run:
         plain = Plan(counts, costs, [], Ladder(((0,),), (FEWEST_ROWS,), 1 / FEWEST_ROWS))
         if all(map(self.is_everything, request.groups)):
             return plain
-        first = indices.choose_ladder(self.predictors, costs, request.budget, request.width)
+        first = sobol_levels.choose_ladder(self.predictors, costs, request.budget, request.width)
         fits = self._choose_fits(first or plain.ladder)
         plan = Plan(counts, costs + [fit.cost for fit in fits], fits, first or plain.ladder)
         if not fits:
@@ -127,7 +127,7 @@ class Run:
         last = next((k for k, fit in numbered if len(fit.models) == 1), None)
         corrections = tuple(k for k, _ in numbered if k != last)
         left = request.budget - plan.training_cost
-        ladder = indices.choose_ladder(
+        ladder = sobol_levels.choose_ladder(
             self.predictors, plan.costs, left, request.width, last, corrections
         )
         return replace(plan, ladder=ladder or plain.ladder)
@@ -138,7 +138,7 @@ class Run:
         if not (request.fitted and self.predictors.outputs):
             return []
         wanted = list(ladder.levels)
-        if indices.fitted_rows(request.budget, costs[0], request.width) < 2 * ladder.rows[-1]:
+        if sobol_levels.fitted_rows(request.budget, costs[0], request.width) < 2 * ladder.rows[-1]:
             wanted.pop()  # The cheapest model has about as many rows as its fit could get.
         least = FEWEST_ROWS * request.width * sum(group_costs(ladder.levels, costs))
         fits, spare = [], (request.budget - least) / len(ladder.levels)
@@ -147,7 +147,7 @@ class Run:
             rich = request.budget >= _ENOUGH_ROWS * request.width * price
             rich = rich or _FINE_SHARE * request.budget >= _DENSE * inputs**2 * price
             share = _SURROGATE_SHARE if models[0] else _FINE_SHARE * rich
-            count = indices.training_size(min(share * request.budget, spare), price, inputs)
+            count = sobol_levels.training_size(min(share * request.budget, spare), price, inputs)
             # A formula, as a timing would make the plan differ from run to run. In a unit of the
             # user's own, only their models have a cost.
             measured = self.sampler.pool[0].cost is None
@@ -160,14 +160,16 @@ class Run:
         """Add the fits to the pilot as further models."""
         if not fits:
             return
-        needs = {fit: [Need(k, surrogate.STREAM, fit.count) for k in fit.models] for fit in fits}
+        needs = {
+            fit: [Need(k, fitted_surrogate.STREAM, fit.count) for k in fit.models] for fit in fits
+        }
         longest = {n.model: n for fit in sorted(fits, key=lambda f: f.count) for n in needs[fit]}
         self.sampler.fill("training", list(longest.values()), self.pilot.costs)
         for fit in fits:
             solves = np.stack([self._values(need) for need in needs[fit]], axis=1)
             pairs = [self.predictors.pair(fit.models, solves, q) for q in range(solves.shape[2])]
             target = np.column_stack([upper - lower for upper, lower in pairs])
-            self._fits.append(surrogate.Fitted(self.sampler.inputs, target))
+            self._fits.append(fitted_surrogate.Fitted(self.sampler.inputs, target))
             name = f"correction to {self.names[fit.models[0]]}" if fit.models[1:] else "fitted"
             while name in self.names:
                 name += "_"

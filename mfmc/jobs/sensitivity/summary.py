@@ -5,10 +5,10 @@ from collections import Counter
 
 import numpy as np
 
-from mfmc.design.indices import varies
+from mfmc.design.sobol_levels import varies
 from mfmc.errors import ComputationError
 from mfmc.inference.diagnostics import gathered
-from mfmc.inference.indices import Pair, shares
+from mfmc.inference.sobol_indices import Pair, shares
 from mfmc.inputs.dependence import listed
 from mfmc.jobs.sensitivity.stages import Run
 from mfmc.results.sensitivity import Index, Indices, Level, Sensitivity

@@ -14,7 +14,7 @@ from meshes.formats.readers import MOST_BYTES, data_files, read_contents
 from meshes.regions import MeshError
 
 # Two unit squares: "all" (5) holds both, the right one reversed, and "right" (7) holds that too.
-PAIRS = sorted((DATA / "meshes").glob("pair_*"))
+PAIRS = sorted((DATA / "meshes" / "pair").glob("pair_*"))
 WRITTEN = {
     "m.xdmf": {},
     "binary.xdmf": {},
@@ -78,7 +78,7 @@ def test_what_gmsh_writes_is_read_with_all_its_groups(path):
 
 @pytest.mark.parametrize("name", ["pair_22.msh", "pair_41_binary_parted_all.msh"])
 def test_every_physical_name_is_read_with_its_dimension(name):
-    names = read_contents(DATA / "meshes" / name).names
+    names = read_contents(DATA / "meshes" / "pair" / name).names
     assert names == {(1, "edge"): 5, (2, "all"): 5, (2, "right"): 7}
 
 

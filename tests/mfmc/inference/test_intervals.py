@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.stats
 
-from mfmc.design import methods
+from mfmc.design import estimators
 from mfmc.design.groups import Design, Limits
 from mfmc.design.moments import Moments
 from mfmc.inference import intervals
@@ -62,7 +62,7 @@ def paired(fine, surrogate, seed):
 
     pilot = draw(50)
     moments = Moments.of(pilot)
-    design = methods.mfmc(moments.hedged(), [1, 0.02], 100, Limits(1, 10, 32))
+    design = estimators.mfmc(moments.hedged(), [1, 0.02], 100, Limits(1, 10, 32))
     values = tuple(draw(n)[:, g] for g, n in zip(design.groups, design.counts, strict=True))
     return Samples(design.groups, values, pilot=pilot), design, moments
 

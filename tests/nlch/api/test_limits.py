@@ -13,8 +13,8 @@ from problems import ROOT
 import mfmc
 import nlch
 from nlch.commands.cli import main, parser
-from nlch.problem.levels import refinement
-from nlch.study.levels import level_of
+from nlch.problem.models.level_models import refinement
+from nlch.study.fidelities.refinement import level_of
 from nlch.study.load import load_study
 
 # A faint wave grows at the rate (β₁ + β₂k²)(c_F − ε²k²), exactly while it is within the bounds.

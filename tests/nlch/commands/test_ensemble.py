@@ -138,7 +138,8 @@ def test_the_library_gives_every_rank_the_result_or_the_error():
         def prepare():
             assert MPI.COMM_WORLD.rank == 0, "no licence"
         arguments = {"inputs": [scipy.stats.norm()], "samples": 99, "method": "mc"}
-        mfmc.ensemble.ranks._HEAD_START = 0.1  # A collective `prepare` only has to outwait it.
+        # A collective `prepare` only has to outwait it.
+        mfmc.ensemble.parallel.ranks._HEAD_START = 0.1
         model = mfmc.Model("f", numpy.sum, prepare=MPI.COMM_WORLD.barrier)
         mean = mfmc.estimate([model], **arguments).mean
         try:

@@ -5,7 +5,7 @@ from jobs import write_study
 
 import mfmc
 from nlch.commands.cli import main
-from nlch.study.cases import arrange
+from nlch.study.fidelities.validation_cases import arrange
 from nlch.study.load import load_study
 
 NINE = [f"f{number}" for number in range(1, 10)]

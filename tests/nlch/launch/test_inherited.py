@@ -40,7 +40,7 @@ def test_ranks_start_on_this_node_within_a_step_of_slurms(tmp_path):
 
 
 def test_a_launcher_is_heard_among_the_variables_of_another():
-    code = "import os; from mfmc.ensemble.world import world; "
+    code = "import os; from mfmc.ensemble.parallel.world import world; "
     code += "assert (world().size, os.environ['PMIX_NAMESPACE']) == (2, 'old')"
     env = os.environ | {"PMIX_NAMESPACE": "old", "PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "4"}
     subprocess.run(

@@ -11,9 +11,9 @@ import pytest
 from problems import ROOT
 
 import mfmc
-from meshes.masks import Mask
+from meshes.voxels.masks import Mask
 from nlch.commands.cli import main
-from nlch.problem.raster import Raster, unpack
+from nlch.problem.output.raster import Raster, unpack
 from nlch.report.fields import field_maps
 from nlch.report.table import Number, Table
 

@@ -8,8 +8,8 @@ from problems import ROOT
 
 from mfmc import InputError
 from nlch.study.load import load_study
-from nlch.study.schema import File, Problem
-from nlch.study.section import keys_of
+from nlch.study.schema.section import keys_of
+from nlch.study.schema.study_file import File, Problem
 
 CLEAN = """\
 # Température

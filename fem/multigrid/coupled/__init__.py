@@ -1,0 +1,1 @@
+"""Geometric multigrid on u and w together, for every other model on a box."""

@@ -1,0 +1,1 @@
+"""Geometric multigrid for the paper's step: the nonlocal obstacle problem on a box."""

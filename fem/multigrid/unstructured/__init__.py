@@ -1,0 +1,1 @@
+"""Algebraic multigrid on u and w together, for any model on any mesh."""

@@ -1,0 +1,1 @@
+"""The version of a user's function: a hash of the code and data that it refers to."""

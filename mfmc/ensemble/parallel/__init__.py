@@ -1,0 +1,1 @@
+"""Evaluating samples on MPI ranks, each isolated from the others."""

@@ -1,0 +1,119 @@
+"""The files of a command: where they are, what they hold, and whether they stay so."""
+
+import hashlib
+import os
+import shutil
+import sys
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+from mfmc.ensemble.identity.user_modules import imports_of
+from mfmc.errors import FatalError, InputError
+
+
+class Files:
+    """Those that the words name, and the `extra` ones, relative to `home`.
+
+    Attributes:
+        words: The command, as it works from any folder.
+    """
+
+    def __init__(
+        self, words: Sequence[str], extra: Sequence[str], home: Path, own: Collection[str]
+    ) -> None:
+        """`own` are the names that each sample's folder has for itself."""
+        self._home, self._own = home, own
+        self._links: dict[Path, Path] = {}
+        self._paths = [_executable(words[0], home)]
+        self.words = [str(self._paths[0]), *map(self._word, words[1:])]
+        for name in extra:
+            self._extra(name)
+        for path in self._paths:  # It grows, as modules import others.
+            self._paths += [module for module in _modules(path) if module not in self._paths]
+        self._stamps = list(map(_stamp, self._paths))
+
+    def _word(self, word: str) -> str:
+        option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
+        path = self._home / os.path.expanduser(name)
+        if os.path.normpath(name) in self._own:
+            return word
+        if not os.path.isfile(path):
+            if installed := shutil.which(name):  # As the program after `mpirun -n 2`.
+                self._paths.append(Path(installed).absolute())
+            elif name.endswith((".py", ".sh")) and not {"{", " "} & set(name):
+                raise InputError(f"there is no file {path}")
+            return word
+        self._paths.append(path)
+        if {"/", "."} & set(name):
+            return f"{option}{equals}{path}"
+        self._links[Path(name)] = path  # A plain word may not be meant as a file at all.
+        return word
+
+    def _extra(self, name: str) -> None:
+        path = Path(os.path.normpath(self._home / os.path.expanduser(name)))
+        if not path.exists():
+            raise InputError(f"there is no file {path}")
+        if self._home.is_relative_to(path):
+            raise InputError(f"files has {name}, which would hold the results too; name its parts")
+        link = path.relative_to(self._home) if path.is_relative_to(self._home) else Path(path.name)
+        if str(link) in self._own or self._links.setdefault(link, path) != path:
+            raise InputError(f"a sample's folder would have two files named {link}; rename one")
+        inside = (p for p in path.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
+        self._paths += [path] if path.is_file() else sorted(inside)
+
+    def digests(self) -> list[str]:
+        """Of the contents alone, so that the folder may be moved."""
+        found = []
+        for path in self._paths:
+            try:
+                with path.open("rb") as file:
+                    found.append(hashlib.file_digest(file, "sha256").hexdigest())
+            except OSError as error:
+                raise InputError(f"cannot read {path}: {error.strerror}") from None
+        return found
+
+    def link_into(self, folder: Path) -> None:
+        for link, path in sorted(self._links.items()):
+            if not (folder / link).exists():  # Its folder may be linked already.
+                (folder / link).parent.mkdir(parents=True, exist_ok=True)
+                (folder / link).symlink_to(path)
+
+    def require_unchanged(self) -> None:
+        for path, stamp in zip(self._paths, self._stamps, strict=True):
+            if _stamp(path) != stamp:
+                raise FatalError(
+                    f"{path} has changed since the model was made. If you changed it, start "
+                    "again; if the program writes it, remove it, so that each sample has its own"
+                )
+
+
+def _executable(word: str, home: Path) -> Path:
+    if "/" in word:
+        if not (path := home / os.path.expanduser(word)).is_file():
+            raise InputError(f"there is no program {path}")
+        if not os.access(path, os.X_OK):
+            raise InputError(f"{path} is not executable; use chmod +x, or name its interpreter")
+        return path
+    folders = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
+    if found := shutil.which(word, path=folders):
+        return Path(found).absolute()
+    hint = f'; write "./{word}" for the one in {home}' * os.path.isfile(home / word)
+    hint += "; give each word of the command on its own" * (" " in word)
+    raise InputError(f"there is no program {word} on the PATH{hint}")
+
+
+def _modules(script: Path) -> Iterator[Path]:
+    """Those beside a Python script that it imports."""
+    if script.suffix == ".py" and os.access(script, os.R_OK):
+        for name in sorted({name.partition(".")[0] for name in imports_of(script.read_bytes())}):
+            if name:
+                yield from script.parent.glob(f"{name}.py")
+                yield from sorted(script.parent.glob(f"{name}/**/*.py"))
+
+
+def _stamp(path: Path) -> tuple[int, int] | None:
+    try:
+        found = path.stat()
+    except OSError:
+        return None
+    return found.st_mtime_ns, found.st_size

@@ -1,0 +1,170 @@
+"""Reading a store, which is safe while a run writes to it."""
+
+import csv
+import json
+import os
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from mfmc.ensemble.storage.store import Store, in_use
+from mfmc.results.estimate import Result
+from mfmc.results.formatting import as_text
+from mfmc.results.records import revive
+from mfmc.results.sensitivity import Sensitivity
+from mfmc.results.validation import Validation
+
+type Folder = str | os.PathLike[str]
+
+_LAST_FINISHED = "FROM runs WHERE kind = ? AND stage = 'finished' ORDER BY turn DESC LIMIT 1"
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The last finished run of each kind. `unfinished` says that a later run has not ended."""
+
+    estimate: Result | None
+    validation: Validation | None
+    unfinished: bool
+    sensitivity: Sensitivity | None = None
+
+
+@dataclass(frozen=True)
+class Status:
+    """The latest run of a store.
+
+    Attributes:
+        state: `running`, `stopped`, `failed` or `finished`.
+        samples: For each model, how many of this stage are `done` and `planned`.
+        fraction: Of this stage's cost that is done.
+        stored: All the evaluations in the store, of this run and of others.
+        failures: Samples that failed and have not succeeded since.
+    """
+
+    kind: str
+    state: str
+    stage: str
+    samples: dict[str, dict[str, int]]
+    fraction: float
+    stored: int
+    failures: list[dict[str, Any]]
+    command: str
+
+
+def load(folder: Folder) -> Saved:
+    """Raises `InputError` if the folder holds no store."""
+    with Store(Path(folder), write=False) as store:
+
+        def last(kind: str, shape: type) -> Any:
+            rows = store.query(f"SELECT result {_LAST_FINISHED}", kind)
+            return revive(shape, json.loads(rows[0][0])) if rows else None
+
+        latest = store.query("SELECT stage FROM runs ORDER BY turn DESC LIMIT 1")
+        return Saved(
+            last("estimate", Result),
+            last("validation", Validation),
+            latest != [("finished",)],
+            last("sensitivity", Sensitivity),
+        )
+
+
+def attachments(folder: Folder, kind: str = "estimate") -> Iterator[bytes]:
+    """The fine model's, from the main samples of the last finished `estimate` or `validation`.
+
+    The store keeps those of the first 1000 samples of each stream.
+    """
+    with Store(Path(folder), write=False) as store:
+        for (wanted,) in store.query(f"SELECT wanted {_LAST_FINISHED}", kind):
+            for series, count, _, model in json.loads(wanted):
+                if model == 0:
+                    sql = "SELECT data FROM attachments WHERE series = ? AND sample < ?"
+                    yield from (
+                        data for (data,) in store.query(f"{sql} ORDER BY sample", series, count)
+                    )
+
+
+def status(folder: Folder) -> Status:
+    """The progress of the latest run."""
+    running = in_use(Path(folder))
+    with Store(Path(folder), write=False) as store:
+        runs = store.query(
+            "SELECT kind, stage, wanted, record FROM runs ORDER BY turn DESC LIMIT 1"
+        )
+        kind, stage, wanted, record = runs[0] if runs else ("run", None, None, "{}")
+        samples: dict[str, dict[str, int]] = {}
+        spent = whole = 0.0
+        needed = {}
+        for series, count, price, _ in json.loads(wanted or "[]"):
+            [(model,)] = store.query("SELECT model FROM series WHERE id = ?", series)
+            [(done,)] = store.query(
+                "SELECT count(*) FROM evaluations WHERE series = ? AND sample < ?", series, count
+            )
+            done += len(store.skipped("sample", series, count))
+            tally = samples.setdefault(model, {"done": 0, "planned": 0})
+            tally["done"] += done
+            tally["planned"] += count
+            spent, whole, needed[series] = spent + done * price, whole + count * price, count
+        rows = store.query(
+            "SELECT series, model, stream, sample, f.theta, reason, command FROM failures f "
+            "JOIN series ON id = series LEFT JOIN evaluations e USING (series, sample) "
+            "WHERE e.theta IS NULL"
+        )
+        [(stored,)] = store.query("SELECT count(*) FROM evaluations")
+    failures = [
+        {
+            "model": model,
+            "stream": stream,
+            "sample": sample,
+            "theta": json.loads(theta),
+            "reason": reason,
+            "command": command,
+        }
+        for series, model, stream, sample, theta, reason, command in rows
+        if sample < needed.get(series, 0)
+    ]
+    state = "finished" if stage == "finished" else "failed" if failures else "stopped"
+    return Status(
+        kind=kind,
+        state="running" if running else state,
+        stage=stage or "planning",
+        samples=samples,
+        fraction=spent / whole if whole else 0.0,
+        stored=stored,
+        failures=failures,
+        command=json.loads(record).get("command", ""),
+    )
+
+
+def export(folder: Folder, file: TextIO) -> int:
+    """Write every stored evaluation as a row of CSV, and return their number."""
+    with Store(Path(folder), write=False) as store:
+        series = store.query(
+            "SELECT id, model, version, seed, stream, inputs, outputs, "
+            "(SELECT max(sample) FROM evaluations WHERE series = id) FROM series ORDER BY id"
+        )
+        series = [
+            (*row[:5], *map(json.loads, row[5:7]), row[7]) for row in series if row[7] is not None
+        ]
+        fixed = ["model", "version", "seed", "stream", "sample", "seconds", "note"]
+        inputs = list(dict.fromkeys(name for row in series for name in row[5]))
+        outputs = list(dict.fromkeys(name for row in series for name in row[6]))
+        header = fixed + [f"input {name}" if name in fixed else name for name in inputs]
+        header += [f"output {name}" if name in header else name for name in outputs]
+        writer, total = csv.writer(file, lineterminator="\n"), 0
+        writer.writerow(map(as_text, header))
+        for number, model, version, seed, stream, own_inputs, own_outputs, last in series:
+            first = [as_text(model), as_text(version), seed, stream]
+            for page in store.pages("sample, seconds, note, theta, outputs", number, last + 1):
+                for sample, seconds, note, theta, values in page:
+                    cells = _cells(theta, own_inputs, inputs) + _cells(values, own_outputs, outputs)
+                    writer.writerow([*first, sample, seconds, as_text(note), *cells])
+                total += len(page)
+        return total
+
+
+def _cells(data: bytes, own: list[str], columns: list[str]) -> list[float | None]:
+    named = dict(zip(own, np.frombuffer(data, "<f8").tolist(), strict=True))
+    return [named.get(name) for name in columns]

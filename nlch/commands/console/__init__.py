@@ -1,0 +1,1 @@
+"""What all commands share: start-up, Ctrl-C, common options and printing."""

@@ -1,0 +1,1 @@
+"""The domain Ω of a problem, and its mesh."""

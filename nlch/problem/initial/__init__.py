@@ -1,0 +1,1 @@
+"""Initial values, with one file for each kind."""

@@ -1,0 +1,1 @@
+"""A study's fidelities and levels as `mfmc` models."""

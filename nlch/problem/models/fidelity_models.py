@@ -1,0 +1,138 @@
+"""A study's fidelities and random inputs, in the form that `mfmc` takes."""
+
+import functools
+import shlex
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+import mfmc
+from mfmc.inputs.laws import quantiles
+from mfmc.model import asks_for
+from nlch.problem import memory
+from nlch.problem.models.version import problem_version
+from nlch.problem.output.raster import Raster
+from nlch.study.fidelities.descriptions import describe
+from nlch.study.fidelities.external_models import foreign_model
+from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
+
+if TYPE_CHECKING:
+    from nlch.problem.solver import Solver
+
+
+def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Model], dict[str, Any]]:
+    """The models, the fine one first, and the frozen law of each input. Nothing is built yet.
+
+    Raises:
+        InputError: If no input is random, or `ranks` ranks on this machine cannot hold the models.
+    """
+    if not study.inputs:
+        raise mfmc.InputError("no input of the study is random; give one a law, or use nlch solve")
+    memory.require(
+        sum(memory.box_bytes(f.problem) for f in study.fidelities if f.problem), ranks=ranks
+    )
+    laws = {name: law.frozen() for name, law in study.inputs.items()}
+    median = np.array([quantiles(law, 0.5) for law in laws.values()])
+    return [
+        replace(_model(study, own, median), description=describe(own, study.fidelities[0]))
+        for own in study.fidelities
+    ], laws
+
+
+def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
+    entry, repeat = (
+        fidelity.entry,
+        functools.partial(repeat_command, study.arguments, fidelity.name),
+    )
+    if fidelity.problem is None:
+        foreign = foreign_model(study, entry)
+        if "seed" in asks_for(foreign.function):
+            repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
+        return replace(foreign, repeat=repeat)
+    model = _PhaseField(
+        fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
+    )
+    version = problem_version(fidelity.problem, study.folder, entry.version)
+    return mfmc.Model(
+        entry.name, model, version=version, cost=entry.cost, prepare=model.prepare, repeat=repeat
+    )
+
+
+def repeat_command(
+    arguments: tuple[str, ...] | None, fidelity: str | None, theta: np.ndarray
+) -> str:
+    """What solves this one sample again."""
+    if arguments is None:
+        return f"nlch.solve(study, theta={theta.tolist()}, fidelity={fidelity!r})"
+    numbers = ",".join(map(repr, theta.tolist()))
+    chosen = [f"--fidelity={fidelity}"] if fidelity else []
+    return shlex.join(["nlch", "solve", *arguments, *chosen, f"--theta={numbers}"])
+
+
+def _repeat_seeded(
+    arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray, seed: int
+) -> str:
+    command = repeat_command(arguments, fidelity, theta)
+    return f"{command[:-1]}, seed={seed})" if arguments is None else f"{command} --seed={seed}"
+
+
+class _PhaseField:
+    """θ → outputs for one fidelity. The fine one attaches its final field, for the report."""
+
+    def __init__(self, problem: Problem, folder: Path, median: np.ndarray, *, fine: bool) -> None:
+        self._problem, self._folder, self._median, self._fine = problem, folder, median, fine
+        self._raster: Raster | None = None
+        self._solver: Solver | None = None
+        self._warning = ""
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A copy in another process builds its own solver."""
+        return vars(self) | {"_solver": None}
+
+    def prepare(self) -> "Solver":
+        from nlch.problem.solver import Solver
+
+        if self._solver:
+            return self._solver
+        solver = Solver(self._problem, self._folder)
+        start = solver.warm_up(self._median)
+        # A surrogate may be as crude as it likes: the estimate stays unbiased.
+        if self._fine:
+            self._raster = Raster(start.x, start.cells)
+            self._warning = "; also, ".join(solver.warnings(self._median, start.x))
+        self._solver = solver
+        return solver
+
+    def __call__(self, theta: np.ndarray) -> mfmc.Outcome:
+        from fem import ConvergenceError
+
+        solver = self.prepare()
+        try:
+            return self._evaluate(solver, theta, self._warning)
+        except ConvergenceError:
+            if solver.simulation.path != "tuned":
+                raise
+        return self._retry(theta)
+
+    def _retry(self, theta: np.ndarray) -> mfmc.Outcome:
+        from nlch.problem.solver import Solver
+
+        try:
+            solver = Solver(self._problem, self._folder, reference=True)
+        except mfmc.InputError as error:
+            raise RuntimeError(
+                f"the tuned path failed, and on the reference path {error}"
+            ) from None
+        with solver.simulation:  # Its matrix is too large to keep for a rare event.
+            return self._evaluate(
+                solver, theta, "solved on the reference path, as the tuned failed"
+            )
+
+    def _evaluate(self, solver: "Solver", theta: np.ndarray, note: str) -> mfmc.Outcome:
+        fields = solver.fields(theta)
+        attachment = self._raster.pack(fields[-1].u) if self._raster else b""
+        doubts = solver.doubts(theta, fields[-1]) if self._fine else []
+        note = "; also, ".join(filter(None, [note, *doubts]))
+        return mfmc.Outcome(solver.outputs(fields), attachment=attachment, note=note)

@@ -1,0 +1,1 @@
+"""What is kept of a solve: outputs over time, checkpoints and the final field."""

@@ -1,0 +1,1 @@
+"""A study's fidelities: default surrogates, refined levels, and models of the user's own."""

@@ -1,0 +1,39 @@
+"""A fidelity that is not the phase-field problem: a Python function, or another program."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from pathlib import Path
+
+import mfmc
+from mfmc.ensemble.programs.program import TIMEOUT
+from nlch.study.schema.programs import ProgramKeys
+from nlch.study.schema.study_file import CheckedStudy, Entry
+from nlch.study.usercode.functions import function_digest, load_function
+
+
+def foreign_model(study: CheckedStudy, entry: Entry) -> mfmc.Model:
+    if not entry.function:
+        model = program_model(entry.name, entry, study.inputs, study.folder, entry.version)
+        return replace(model, cost=entry.cost)
+    named = (entry.function, study.folder, f"fidelity {entry.name}: function")
+    version = entry.version or function_digest(*named)
+    return mfmc.Model(entry.name, load_function(*named), version=version, cost=entry.cost)
+
+
+def program_model(
+    name: str, keys: ProgramKeys, inputs: Iterable[str], folder: Path, version: str | None
+) -> mfmc.Model:
+    try:
+        return mfmc.program(
+            name,
+            keys.command or (),
+            inputs=inputs,
+            template=keys.template,
+            output=keys.output,
+            files=keys.files or (),
+            timeout=keys.timeout or TIMEOUT,
+            home=folder,
+            version=version,
+        )
+    except mfmc.InputError as error:
+        raise mfmc.InputError(f"fidelity {name}: {error}") from None

@@ -1,0 +1,17 @@
+"""Text files, however people's editors and spreadsheets have saved them."""
+
+from pathlib import Path
+
+from meshes.formats.encoding import decode
+from mfmc import InputError
+
+
+def read_text(path: str | Path) -> str:
+    """The text of a UTF-8, UTF-16, UTF-32 or cp1252 file, with lines that end in a line feed."""
+    try:
+        text = decode(Path(path).read_bytes())
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
+    if text is None:
+        raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    return text

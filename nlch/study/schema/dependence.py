@@ -1,0 +1,112 @@
+"""The `[[dependence]]` tables, which tie random inputs together."""
+
+import hashlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Annotated, Any, Self
+
+import numpy as np
+from pydantic import model_validator
+
+import mfmc
+from mfmc import InputError
+from mfmc.inputs.sensitivity_groups import select
+from nlch.study.readers.samples import read_samples
+from nlch.study.schema.laws import Law
+from nlch.study.schema.section import OneOrMore, Section, nearest
+
+Names = Annotated[tuple[str, ...], OneOrMore]
+
+
+class Dependence(Section):
+    inputs: Names = ()
+    correlation: Any = None
+    file: str | None = None
+    columns: Names = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_keys(cls, data: Any) -> Any:
+        for key in data if isinstance(data, Mapping) else ():
+            if key.lower() not in cls.model_fields:
+                hint = nearest(key, cls.model_fields)
+                raise ValueError(f"unknown key dependence.{key}; the nearest valid one is {hint}")
+        return data
+
+    @model_validator(mode="after")
+    def _complete(self) -> Self:
+        if not self.inputs:
+            raise ValueError('every [[dependence]] needs its inputs, such as inputs = ["a", "b"]')
+        if (self.correlation is None) == (not self.file):
+            raise ValueError("give exactly one of dependence.correlation and dependence.file")
+        if self.columns and not self.file:
+            raise ValueError("dependence.columns are those of dependence.file; name it")
+        return self
+
+
+@dataclass(frozen=True)
+class Link:
+    """A checked table. `laws` are those of its file, and `digest` is that of their samples."""
+
+    table: Dependence
+    inputs: list[str]
+    laws: dict[str, Law]
+    digest: str = ""
+
+    def describe(self) -> str:
+        return f"the rows of {self.table.file}" if self.laws else "a Gaussian copula"
+
+    def record(self) -> dict[str, Any]:
+        given = self.table.model_dump(mode="json", exclude_defaults=True) | {"inputs": self.inputs}
+        return given | ({"sha256": self.digest} if self.digest else {})
+
+
+def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path) -> list[Link]:
+    """A file may also name inputs that are not `random` without it."""
+    links: list[Link] = []
+    for table in tables:
+        names: list[str] = []
+        for word in table.inputs:
+            word = word.removeprefix("initial.").removeprefix("parameters.")
+            known = list(dict.fromkeys([*random, *(n for link in links for n in link.inputs)]))
+            new = "*" not in word and word.casefold() not in map(str.casefold, known)
+            names += [word] if new and table.file else select(word, known, "dependence.inputs")
+        for name in names:
+            if names.count(name) > 1:
+                raise InputError(f"dependence.inputs names {name} twice")
+            if any(name in link.inputs for link in links):
+                raise InputError(f"{name} is in two [[dependence]] tables; join them into one")
+        links.append(_read(table, names, folder) if table.file else Link(table, names, {}))
+    return links
+
+
+def _read(table: Dependence, names: list[str], folder: Path) -> Link:
+    if table.columns and len(table.columns) != len(names):
+        raise InputError(
+            f"dependence.columns must give a heading for each of the {len(names)} inputs, "
+            f"not {len(table.columns)}"
+        )
+    samples = read_samples(folder / Path(table.file or "").expanduser(), table.columns or names)
+    laws, columns = {}, dict(zip(names, samples.T, strict=True))
+    for name, law in mfmc.sampled(columns).items():
+        marks = np.quantile(columns[name], [0, 0.5, 1]).tolist()
+        laws[name] = Law(
+            "samples", tuple(zip(("least", "median", "most"), marks, strict=True)), law
+        )
+    return Link(table, names, laws, hashlib.sha256(samples.tobytes()).hexdigest())
+
+
+def tie(laws: Mapping[str, Law], links: Sequence[Link], keys: Sequence[str]) -> dict[str, Law]:
+    """The laws, made dependent by the links. `keys` are further names that a file could take."""
+    tied = dict(laws)
+    for link in links:
+        for name in (name for name in link.inputs if name not in laws):
+            hint = nearest(name, [*laws, *keys])
+            raise InputError(f"dependence.inputs names {name}, which is no input; try {hint}")
+        tied |= link.laws
+        if not link.laws:
+            own = {name: laws[name].frozen() for name in link.inputs}
+            joined = mfmc.correlated(own, link.table.correlation)
+            tied |= {name: replace(laws[name], given=law) for name, law in joined.items()}
+    return tied

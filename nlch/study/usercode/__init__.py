@@ -1,0 +1,1 @@
+"""Loading the Python functions that a study names."""

@@ -1,0 +1,216 @@
+"""A stored sample is reused if, and only if, it is still right."""
+
+import importlib
+import json
+import os
+import sqlite3
+import subprocess
+import sys
+import sysconfig
+import textwrap
+
+import numpy as np
+import pytest
+import scipy.stats
+from hypothesis import given
+from hypothesis import strategies as st
+from problems import run
+
+import mfmc
+from mfmc import Model
+from mfmc.ensemble.evaluation.reproducibility import differs
+from mfmc.ensemble.identity.fingerprints import fingerprint
+
+UNIFORM = [scipy.stats.uniform()]
+
+
+def plain(model, out, samples=20, laws=UNIFORM, **options):
+    return mfmc.estimate([model], laws, samples=samples, method="mc", out=out, **options)
+
+
+def scaled(theta):
+    return float(os.environ["FACTOR"]) * theta[0]
+
+
+def as_released(folder):
+    """Release 0.1.0 wrote the same, but for this table."""
+    with sqlite3.connect(folder / "samples.sqlite") as db:
+        db.execute("DROP TABLE labels")
+    db.close()
+
+
+def test_an_unseen_change_sets_aside_the_samples_and_the_plan(tmp_path, monkeypatch):
+    def fine(x):
+        return x[0] + float(os.environ["FACTOR"]) * np.sin(40 * x[0])
+
+    def estimate(out):
+        models = [Model("fine", fine, cost=1), Model("coarse", np.sum, cost=0.01)]
+        return mfmc.estimate(models, UNIFORM, 60, method="mfmc", out=out)
+
+    monkeypatch.setenv("FACTOR", "0.01")
+    old = estimate(tmp_path)
+    monkeypatch.setenv("FACTOR", "0.3")
+    new, fresh = estimate(tmp_path), estimate(None)
+    assert (new.outputs, new.samples) == (fresh.outputs, fresh.samples)
+    assert new.samples != old.samples
+    assert "fine no longer gives its stored values" in new.warnings[0]
+    assert 50 + new.samples["fine"] <= new.evaluated <= fresh.evaluated - 50
+    assert mfmc.status(tmp_path).stored == old.evaluated + new.evaluated
+    again = estimate(tmp_path)
+    assert (again.evaluated, again.outputs, again.warnings) == (0, new.outputs, fresh.warnings)
+
+
+def test_a_change_is_seen_by_a_run_that_reuses_nothing_but_would_add(tmp_path, monkeypatch):
+    monkeypatch.setenv("FACTOR", "1")
+    old = plain(scaled, tmp_path)
+    monkeypatch.setenv("FACTOR", "2")
+    plain(scaled, tmp_path, seed=1)
+    assert plain(scaled, tmp_path).mean == pytest.approx(2 * old.mean)
+
+
+def test_a_change_to_a_rare_event_is_seen(tmp_path, monkeypatch):
+    for factor in (1, 7):
+        monkeypatch.setenv("FACTOR", str(factor))
+        result = plain(lambda x: scaled(x) * (x[0] > 0.95), tmp_path, 200)
+    assert (result.evaluated, max(result.outputs["value"].fine_values) > 6) == (200, True)
+
+
+@pytest.mark.parametrize(("samples", "repeated"), [(4, []), (30, ["slow"])])
+def test_the_check_keeps_to_its_share(tmp_path, monkeypatch, samples, repeated):
+    clock, calls = [0.0], []
+    monkeypatch.setattr("time.perf_counter", lambda: clock[0])
+
+    def model(name, seconds):
+        def function(x):
+            clock[0] += seconds
+            calls.append(name)
+            return x[0]
+
+        return Model(name, function, version="1")
+
+    models = [model("slow", 100), model("quick", 1)]
+    mfmc.pilot(models, UNIFORM, samples, out=tmp_path)
+    calls.clear()
+    assert mfmc.pilot(models, UNIFORM, samples, out=tmp_path).evaluated == 0
+    assert calls == ["quick", *repeated]
+    more = mfmc.pilot(models, UNIFORM, samples + 1, out=tmp_path)
+    assert any("too costly" in warning for warning in more.warnings) == (not repeated)
+
+
+def test_a_model_that_no_need_names_is_left_alone(tmp_path):
+    models = [Model("f", np.sum), Model("unused", sys.exit, prepare=sys.exit)]
+    for evaluated in (9, 0):
+        result = mfmc.estimate(models, UNIFORM, samples=9, method="mc", out=tmp_path)
+        assert result.evaluated == evaluated
+
+
+def test_a_repeat_that_fails_stops_the_run_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setenv("FACTOR", "1")
+    plain(scaled, tmp_path)
+    monkeypatch.delenv("FACTOR")
+    with pytest.raises(mfmc.ComputationError, match="fails on a sample that it once solved"):
+        plain(scaled, tmp_path)
+    monkeypatch.setenv("FACTOR", "1")
+    assert plain(scaled, tmp_path).evaluated == 0
+
+
+@given(st.floats(-30, 30), st.floats(0, 6))
+def test_last_bits_pass_and_real_changes_do_not_in_any_unit(unit, offset):
+    values = 10**unit * (10**offset + np.linspace(-1, 1, 20))[:, None]
+    old = values[-1]
+    assert not differs(old, old * (1 + 1e-12), values, 1e-9).any()
+    assert not differs(old, old * (1 + 2e-6), values, 1e-5).any()
+    assert differs(old, old + 0.05 * 10**unit, values, 1e-9).all()
+
+
+def test_round_off_about_zero_passes_but_a_small_unit_does_not():
+    values = np.array([[0.5, -1e-17, 1e-17], [0.6, 2e-17, 2e-17]])
+    found = differs(values[0], np.array([0.5, 3e-16, 3e-16]), values, 1e-9)
+    assert found.tolist() == [False, False, True]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda k: scipy.stats.rv_discrete(values=([1, 50 * k, 900], [0.9992, 0.0007, 0.0001])),
+        lambda k: scipy.stats.bernoulli(0.0004 * k),
+        lambda k: scipy.stats.poisson(3 + 1e-3 * k),
+    ],
+)
+def test_any_parameter_of_a_law_counts(tmp_path, law):
+    first, second, third = (plain(np.sum, tmp_path, 9000, [law(k)]) for k in (1, 2, 1))
+    assert first.mean != second.mean == plain(np.sum, None, 9000, [law(2)]).mean
+    assert (third.evaluated, third.mean) == (0, first.mean)
+
+
+@pytest.mark.parametrize("released", [False, True])
+def test_prepare_counts_but_what_a_run_does_to_the_state_does_not(tmp_path, released):
+    def model(factor):
+        state = {"calls": 0}
+
+        def function(x):
+            state["calls"] += 1
+            return state["factor"] * x[0]
+
+        return Model("f", function, prepare=lambda: state.update(factor=factor))
+
+    kept = model(1)
+    first = plain(kept, tmp_path)
+    assert plain(kept, tmp_path).evaluated == 0
+    if released:
+        as_released(tmp_path)
+    assert plain(model(3), tmp_path).mean == pytest.approx(3 * first.mean)
+    assert plain(model(1), tmp_path).evaluated == 0
+
+
+@pytest.mark.parametrize(
+    "line", ["import far_a", "far_a = __import__('far_a')", "from far_pack import far_a"]
+)
+def test_an_edit_behind_a_late_import_is_seen_and_run(tmp_path, monkeypatch, line):
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", False)
+    (tmp_path / "far_pack").mkdir()
+    (tmp_path / "far_a.py").write_text("from far_pack.far_b import K")
+    (tmp_path / "far_pack/far_a.py").write_text("from .far_b import K")
+    namespace = {}
+    exec(compile(f"def f(x):\n {line}\n return far_a.K", "/home/someone/m.py", "exec"), namespace)
+    try:
+        for k in (1, 2, 3):
+            (tmp_path / "far_pack/far_b.py").write_text(f"K = {k}")
+            result = plain(namespace["f"], tmp_path / "out")
+            assert result.mean == pytest.approx(k)
+            assert not any("no longer" in warning for warning in result.warnings)
+    finally:
+        for name in [name for name in sys.modules if name.startswith("far_")]:
+            del sys.modules[name]
+
+
+def test_a_rebuilt_extension_is_another_model_and_needs_a_restart(tmp_path, monkeypatch):
+    source = """
+        #include <Python.h>
+        static PyObject *k(PyObject *a, PyObject *b) { return PyLong_FromLong(%d); }
+        static PyMethodDef methods[] = {{"k", k, METH_O, NULL}, {NULL}};
+        static PyModuleDef module = {PyModuleDef_HEAD_INIT, "own_c", NULL, -1, methods};
+        PyMODINIT_FUNC PyInit_own_c(void) { return PyModule_Create(&module); }
+    """
+
+    def build(k):
+        (tmp_path / "c.c").write_text(source % k)
+        words = ["cc", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", "c.c", "-onew"]
+        subprocess.run(words, cwd=tmp_path, check=True)
+        (tmp_path / "new").replace(tmp_path / "own_c.so")
+
+    build(1)
+    monkeypatch.syspath_prepend(tmp_path)
+    function = importlib.import_module("own_c").k
+    before = fingerprint(function)
+    build(2)
+    with pytest.raises(mfmc.InputError, match="restart Python"):
+        fingerprint(function)
+    script = """
+        import json, own_c
+        from mfmc.ensemble.identity.fingerprints import fingerprint
+        print(json.dumps([fingerprint(own_c.k), fingerprint(own_c.k).former]))
+    """
+    after, former = json.loads(run("-c", textwrap.dedent(script), cwd=tmp_path).stdout)
+    assert (after != before, tuple(former)) == (True, before.former)
