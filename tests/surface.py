@@ -1,22 +1,24 @@
 """What programs can rely on: signatures, flags, study keys and JSON fields.
 
-`data/release_0_1/surface.json` is this description of version 0.1.0.
+Each `data/release_*/surface.json` is this description of a released version.
 """
 
 import contextlib
 import inspect
 import io
 import json
+import shutil
 
 import fem
 import meshes
 import mfmc
+import nlch
 
 
 def signatures():
     """The parameters of every public function, class and method, as [name, kind, default]."""
     found = {}
-    for package in (meshes, fem, mfmc):
+    for package in (meshes, fem, mfmc, nlch):
         for name in package.__all__:
             item = getattr(package, name)
             members = vars(item).items() if inspect.isclass(item) else ()
@@ -44,13 +46,18 @@ def flags(parser):
     ]
 
 
-def json_fields(main, study, table, out):
-    """The dotted path of every field that the commands print for this study."""
+def json_fields(main, data, out):
+    """The dotted path of every field that the commands print for the studies in `data`."""
+    study, table = data / "format1" / "study.toml", data / "paper_table1.csv"
     shared = [str(study), "--ranks=1", f"--out={out}"]
     commands = [["solve", *shared, "--no-pictures"], ["pilot", *shared], ["validate", *shared]]
     commands += [["estimate", *shared, "--set=ensemble.thresholds=0.7"], ["status", str(out)]]
     commands += [["report", str(out)], ["init", f"{out}/new.toml"]]
     commands += [["plan", str(table), "--budget=1e5"], ["figures", *shared, "--only=kernels"]]
+    commands += [["converge", str(study), f"--out={out}", "--finer=1"]]
+    for command, name in [("estimate", "limit"), ("estimate", "program"), ("sensitivity", "sobol")]:
+        folder = shutil.copytree(data / "release_0_2" / name, out / name)
+        commands += [[command, str(folder / "study.toml"), "--ranks=1", f"--out={folder}"]]
     found = set()
     for words in commands:
         with contextlib.redirect_stdout(io.StringIO()) as printed:

@@ -1,6 +1,10 @@
-"""What a release stored must open in every later one. Never regenerate these files."""
+"""The two promises: a release's public names keep working, and what it stored still opens.
+
+The files in `data/` were written by the releases themselves. Never regenerate them.
+"""
 
 import csv
+import dataclasses
 import json
 import platform
 import shutil
@@ -8,55 +12,26 @@ import shutil
 import numpy as np
 import pytest
 import surface
-from jobs import answer
 from problems import DATA, run
 
 import mfmc
+import nlch
 from nlch.commands.cli import main, parser
+from nlch.problem.output.raster import unpack
 from nlch.study.schema.section import keys_of
 from nlch.study.schema.study_file import Entry, File
 
-
-@pytest.fixture
-def folder(tmp_path):
-    return shutil.copytree(DATA / "format1", tmp_path / "format1")
+RELEASES = ["release_0_1", "release_0_2"]
 
 
-def test_a_store_of_format_1_opens_whole(folder):
-    stored, saved = json.loads((folder / "result.json").read_text()), mfmc.load(folder)
-    answer = stored["outputs"]["phase_fraction"]
-    assert (saved.estimate.mean, saved.estimate.stderr) == (answer["mean"], answer["stderr"])
-    assert saved.estimate.samples == stored["samples"]
-    assert saved.validation.replicates == 2
-    assert main(["status", str(folder), f"--csv={folder / 'samples.csv'}"]) == 0
-    with (folder / "samples.csv").open() as file:
-        assert len(list(csv.DictReader(file))) == mfmc.status(folder).stored > 100
-    assert main(["report", str(folder)]) == 0
-    assert (folder / "figures" / "fields.png").exists()
+def released_surface(release):
+    return json.loads((DATA / release / "surface.json").read_text())
 
 
-def test_its_study_takes_up_the_stored_samples(folder, capfd):
-    assert (
-        main(["estimate", str(folder / "study.toml"), f"--out={folder}", "--ranks=1", "--json"])
-        == 0
-    )
-    again = json.loads(capfd.readouterr().out)
-    assert again["evaluated"] == 0
-    assert again["outputs"]["phase_fraction"]["mean"] == pytest.approx(
-        json.loads((DATA / "format1" / "result.json").read_text())["outputs"]["phase_fraction"][
-            "mean"
-        ],
-        abs=1e-12,
-    )
-
-
-RELEASE = DATA / "release_0_1"
-SURFACE = json.loads((RELEASE / "surface.json").read_text())
-
-
-def test_every_released_name_takes_the_same_arguments():
+@pytest.mark.parametrize("release", RELEASES)
+def test_every_released_name_takes_the_same_arguments(release):
     now = surface.signatures()
-    for name, parameters in SURFACE["signatures"].items():
+    for name, parameters in released_surface(release)["signatures"].items():
         positional = [p for p in parameters if p[1] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert [p for p in parameters if p not in now[name]] == [], name
@@ -64,34 +39,120 @@ def test_every_released_name_takes_the_same_arguments():
 
 
 def test_every_released_flag_key_and_json_field_is_there(tmp_path):
-    table, study = DATA / "paper_table1.csv", DATA / "format1" / "study.toml"
-    assert set(SURFACE["flags"]) <= set(surface.flags(parser()))
-    assert set(SURFACE["keys"]) <= {*keys_of(File), *keys_of(Entry, "fidelity.")}
-    assert set(SURFACE["json"]) <= set(surface.json_fields(main, study, table, tmp_path))
+    now = {
+        "flags": surface.flags(parser()),
+        "keys": [*keys_of(File), *keys_of(Entry, "fidelity.")],
+        "json": surface.json_fields(main, DATA, tmp_path),
+    }
+    for release in RELEASES:
+        for kind, names in now.items():
+            assert set(released_surface(release)[kind]) - set(names) == set(), (release, kind)
 
 
-def released(name, tmp_path):
-    """A copy of a released folder, and its result."""
-    folder = shutil.copytree(RELEASE / name, tmp_path / name)
-    versions = mfmc.load(folder).estimate.provenance.versions
-    same = [platform.python_version().startswith("3.12."), np.__version__ == versions["numpy"]]
-    if not all(same):
+def copy_of(name, tmp_path):
+    """A copy of a released folder, and the JSON result that lies in it."""
+    folder = shutil.copytree(DATA / name, tmp_path / "released")
+    (file,) = folder.glob("*.json")
+    return folder, json.loads(file.read_text())
+
+
+def assert_holds(now, stored, *, rel):
+    """Every field of the stored JSON is in `now`, with its value. `now` may have more."""
+    if isinstance(stored, dict):
+        for key, value in stored.items():
+            assert_holds(now[key], value, rel=rel)
+    elif isinstance(stored, list):
+        for own, value in zip(now, stored, strict=True):
+            assert_holds(own, value, rel=rel)
+    elif isinstance(stored, float):
+        assert now == pytest.approx(stored, rel=rel, abs=0)
+    else:
+        assert now == stored
+
+
+def outputs_of(result):
+    return dataclasses.asdict(result)["outputs"]
+
+
+@pytest.mark.parametrize(
+    ("name", "samples", "figure"),
+    [
+        ("format1", 210, "fields.png"),
+        ("release_0_2/limit", 218, "levels1.png"),
+        ("release_0_2/sobol", 404, "indices1.png"),
+        ("release_0_2/program", 56, "failures.png"),
+    ],
+)
+def test_a_released_folder_opens_whole(name, samples, figure, tmp_path):
+    folder, stored = copy_of(name, tmp_path)
+    saved = mfmc.load(folder)
+    del stored["format"], stored["files"]
+    assert_holds(dataclasses.asdict(saved.estimate or saved.sensitivity), stored, rel=0)
+    assert main(["status", str(folder), f"--csv={folder / 'samples.csv'}"]) == 0
+    with (folder / "samples.csv").open() as file:
+        assert len(list(csv.DictReader(file))) == mfmc.status(folder).stored == samples
+    assert main(["report", str(folder)]) == 0
+    assert (folder / "figures" / figure).exists()
+
+
+def test_a_validation_of_release_0_1_opens():
+    assert mfmc.load(DATA / "format1").validation.replicates == 2
+
+
+def test_stored_fields_of_format_2_keep_their_scale():
+    fields = [unpack(packed)[0] for packed in mfmc.attachments(DATA / "release_0_2" / "limit")]
+    wave = np.cos(2 * np.pi * np.linspace(0, 1, 33))
+    assert fields
+    for u in fields:
+        assert 0.08 < u.max() < 0.11
+        assert u == pytest.approx(u.max() * wave, abs=0.002)
+
+
+def require_the_same_bytecode(folder):
+    saved = mfmc.load(folder)
+    versions = (saved.estimate or saved.sensitivity).provenance.versions
+    if not platform.python_version().startswith("3.12.") or np.__version__ != versions["numpy"]:
         pytest.skip("a function's fingerprint holds Python's bytecode and NumPy's version")
-    return folder, json.loads((folder / "result.json").read_text())
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-@pytest.mark.parametrize("name", ["functions", "models"])
-def test_a_released_folder_with_own_functions_reopens_with_no_solve(name, ranks, tmp_path):
-    folder, stored = released(name, tmp_path)
-    again = answer("estimate", folder / "study.toml", "--out", folder, "--ranks", ranks)
-    assert again["evaluated"] == 0
+@pytest.mark.parametrize(
+    ("name", "call"),
+    [("limit", nlch.estimate), ("sobol", nlch.sensitivity), ("program", nlch.estimate)],
+)
+def test_a_run_of_release_0_2_repeats_with_no_solve(name, call, tmp_path):
+    folder, stored = copy_of(f"release_0_2/{name}", tmp_path)
+    require_the_same_bytecode(folder)
+    again = call(nlch.load_study(folder / "study.toml"), out=folder, ranks=1)
+    assert again.evaluated == 0
+    assert_holds(outputs_of(again), stored["outputs"], rel=1e-9)
+
+
+@pytest.mark.parametrize("name", ["obstacle", "adaptive"])
+def test_a_checkpoint_of_release_0_2_goes_on_to_the_unbroken_solve(name, tmp_path):
+    folder, unbroken = copy_of("release_0_2/checkpoints", tmp_path)
+    study = nlch.load_study(folder / f"{name}.toml")
+    solution = nlch.solve(study, frames=4, series=True, checkpoints=folder)
+    assert solution.resumed > 0.03
+    now = {"outputs": solution.outputs, "series": solution.series, "u": solution.fields[-1].u}
+    assert_holds(now, unbroken[name], rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("name", "ranks"),
+    [("format1", 1), *((f"release_0_1/{n}", r) for n in ("functions", "models") for r in (1, 2))],
+)
+def test_a_study_of_release_0_1_takes_up_its_samples(name, ranks, tmp_path):
+    folder, stored = copy_of(name, tmp_path)
+    if name != "format1":
+        require_the_same_bytecode(folder)
+    again = nlch.estimate(nlch.load_study(folder / "study.toml"), out=folder, ranks=ranks)
+    assert again.evaluated == 0
     for output, old in stored["outputs"].items():
-        for key in ("mean", "stderr"):
-            assert again["outputs"][output][key] == pytest.approx(old[key], rel=1e-12)
+        assert_holds(outputs_of(again)[output], {k: old[k] for k in ("mean", "stderr")}, rel=1e-12)
 
 
-def test_a_released_script_reopens_its_folder_with_no_solve(tmp_path):
-    folder, stored = released("script", tmp_path)
+def test_a_script_of_release_0_1_takes_up_its_samples(tmp_path):
+    folder, stored = copy_of("release_0_1/script", tmp_path)
+    require_the_same_bytecode(folder)
     again = json.loads(run("estimate.py", cwd=folder).stdout)
     assert again == pytest.approx(stored | {"evaluated": 0}, rel=1e-12)
