@@ -20,6 +20,7 @@ from typing import Any
 
 import numpy as np
 
+from mfmc import legacy
 from mfmc.ensemble.identity import dynamic_imports, user_modules
 from mfmc.ensemble.identity.user_modules import OURS, codes, is_own
 from mfmc.errors import InputError
@@ -36,10 +37,18 @@ def _is_library(module: str | None) -> bool:
     return bool(loaded) and module != "__main__" and not is_own(getattr(loaded, "__file__", None))
 
 
-def _our_tables() -> set[int]:
+def _is_ours(module: str) -> bool:
     # By its name alone a study's file would pass for ours, as it is loaded within `nlch`.
-    names = [name for name in list(sys.modules) if name.partition(".")[0] in OURS]
-    modules = [sys.modules[name] for name in names if _is_library(name)]
+    return module.partition(".")[0] in OURS and _is_library(module)
+
+
+def _class_name(kind: type) -> str:
+    module = str(kind.__module__)
+    return legacy.spelling_0_2(module, kind.__name__)[1] if _is_ours(module) else kind.__name__
+
+
+def _our_tables() -> set[int]:
+    modules = [sys.modules[name] for name in list(sys.modules) if _is_ours(name)]
     return {id(v) for m in modules for k, v in vars(m).items() if k.isupper() and type(v) is dict}
 
 
@@ -99,7 +108,7 @@ class Walk:
             return hashlib.sha256(repr(item).encode(errors="replace")).hexdigest()
         if id(item) not in self._seen:
             self._seen[id(item)] = (item, "cycle")
-            parts = [type(item).__name__, *map(self.digest, self._parts(item))]
+            parts = [_class_name(type(item)), *map(self.digest, self._parts(item))]
             self._seen[id(item)] = (item, hashlib.sha256(" ".join(parts).encode()).hexdigest())
         return self._seen[id(item)][1]
 
@@ -163,6 +172,8 @@ class Walk:
         package = module.partition(".")[0]
         self.met_ours |= package in OURS and package != "mfmc"
         version = "" if package in OURS else getattr(sys.modules.get(package), "__version__", "")
+        if _is_ours(module):
+            module, name = legacy.spelling_0_2(module, name)
         return f"{module}.{name} {version}"
 
     def _binary(self, module: Any) -> list[Any]:

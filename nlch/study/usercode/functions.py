@@ -19,7 +19,7 @@ from mfmc.ensemble.identity.fingerprints import fingerprint
 from mfmc.ensemble.parallel.isolation import apart, in_folder, return_to
 from mfmc.ensemble.parallel.signals import Listener
 from mfmc.model import Version
-from nlch.study.usercode import script_modules
+from nlch.study import scripts
 from nlch.study.usercode.import_context import Home, home_of
 
 
@@ -161,7 +161,7 @@ def _current(source: str, folder: Path, home: Home) -> tuple[ModuleType, str | N
         by_path = dynamic_imports.files((), (), [*files.values(), *[folder / source] * in_file])
         module, moved = _load(source, folder, (text, *digests, *user_modules.as_run(by_path)))
     if in_file:
-        script_modules.register(module)
+        scripts.register(module)
     return module, moved
 
 
@@ -171,7 +171,7 @@ def _load(source: str, folder: Path, contents: tuple[Any, ...]) -> tuple[ModuleT
     # The file must not print into the JSON on stdout.
     with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start, Listener():
         if source.endswith(".py"):
-            script_modules.execute(module := script_modules.new_module(folder / source))
+            scripts.execute(module := scripts.new_module(folder / source))
         else:
             with apart(alone=True):
                 module = importlib.import_module(source)

@@ -1,4 +1,10 @@
-"""Users' files as modules. Each is named after its path, so a pool's workers can import it too."""
+"""Runs a user's Python file as a module, named `nlch.study.scripts.<its path in hexadecimal>`.
+
+A worker of a process pool that unpickles one of the file's functions can import it by that name.
+
+Do not move or rename this module. Users' pickles and Numba caches hold the name, and through
+`functools.wraps` it enters the versions of their functions.
+"""
 
 import sys
 from importlib.abc import Loader, MetaPathFinder
