@@ -24,26 +24,26 @@ class Outcome:
 
 
 class Version(str):
-    """A version that was worked out, with what the store needs in order to trust it.
+    """A computed version of a model, with what is needed to check samples stored under it.
 
     Attributes:
-        former: The versions that release 0.1.0 may have given the same model.
-        vague: Whether `former` may be wrong, as it covered code of ours that has changed since.
-        slack: The relative difference that a repeated sample may always show.
-        functions: The user's functions that it covers, in groups after their digest. They stay
-            behind when it is pickled.
-        terms: What bears on its failures but not on its values, such as a time limit. Samples that
-            failed on other terms are tried again.
+        legacy: The `mfmc.legacy.Version01` that release 0.1.0 gave the same model, if any.
+        repeat_rtol: The relative difference from its stored values that a repeated sample may
+            always show.
+        terms: The settings that affect the model's failures but not its values, such as a time
+            limit. Samples that failed under other terms are tried again.
+        functions: The user's functions that the version covers, as pairs of a digest and the
+            functions hashed into it. A pickled copy has none.
     """
 
-    former: tuple[str, ...] = ()
-    vague = False
-    slack = 1e-9
+    legacy: Any = None
+    repeat_rtol = 1e-9
     terms = ""
     functions: tuple[tuple[str, tuple[Callable[..., Any], ...]], ...] = ()
 
     @classmethod
     def of(cls, text: str, **attributes: Any) -> "Version":
+        """A version with this text, and with the given attributes in place of their defaults."""
         version = cls(text)
         vars(version).update(attributes)
         return version
@@ -54,7 +54,7 @@ class Version(str):
 
 @dataclass(frozen=True)
 class Model:
-    """A function of the random inputs, which gives the same values when called again.
+    """A named function of the random inputs θ. It must give the same values when called again.
 
     Attributes:
         function: Takes θ, shape (inputs,). Returns a number, a sequence of numbers, a dict of
@@ -62,11 +62,13 @@ class Model:
             default gets an integer that belongs to the sample, and `folder` an empty folder.
         version: Stored samples are reused only under the same version. By default it is the
             `fingerprint` of `function` and `prepare`, which cannot see files that they read.
-        cost: Of one evaluation, in the budget's unit. By default it is measured, in seconds.
-        prepare: Builds and compiles. Each rank calls it once, untimed, and rank 0 goes first.
+        cost: The cost of one evaluation, in the budget's unit. By default it is measured, in
+            seconds.
+        prepare: Set-up work, such as meshing or compiling. Each rank calls it once, untimed, and
+            rank 0 goes first.
         repeat: Gives the command that repeats the sample θ, should it fail. It may take
             `seed` as well.
-        description: What it is, in a few words that results show beside its name.
+        description: A few words on the model, which results show beside its name.
     """
 
     name: str
@@ -87,9 +89,9 @@ class Model:
             require_positive(f"the cost of {self.name}", self.cost)
 
     def __call__(self, theta: ArrayLike, **offered: Any) -> dict[str, float]:
-        """The outputs by name for one θ, with nothing stored. The first call also prepares.
+        """Evaluate the model at one θ, and return its outputs by name. Nothing is stored.
 
-        A `seed` or `folder` that the function needs is given by name.
+        The first call runs `prepare`. Pass by name any `seed` or `folder` that the function needs.
         """
         try:
             values = np.array(theta, dtype=float, ndmin=1)
@@ -104,12 +106,16 @@ class Model:
 
 
 _prepared = weakref.WeakValueDictionary[int, Model]()
+"""The models, by id, whose `prepare` a direct call has already run."""
 
 type Models = Sequence[Model | Callable[..., Any]]
 
 
 def asks_for(function: Callable[..., Any]) -> frozenset[str]:
-    """Which of `seed` and `folder` it needs after θ. One with a default is the function's own."""
+    """The names among `seed` and `folder` that the function has as required parameters after θ.
+
+    A parameter with a default is taken to mean something else, and is never supplied.
+    """
     try:
         _, *rest = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):
@@ -119,14 +125,17 @@ def asks_for(function: Callable[..., Any]) -> frozenset[str]:
 
 
 def as_models(given: Models) -> list[Model]:
-    """Bare callables take their own names where these are distinct, else f1, f2, ..."""
+    """Check a list of models, and turn each bare callable in it into a `Model`.
+
+    A callable keeps its own name if that is unique. Otherwise it is f1, f2, ... by its position.
+    """
     if not isinstance(given, Sequence) or not given:
         raise InputError("models must be a list with the fine model first")
-    own = [m.name if isinstance(m, Model) else getattr(m, "__name__", "<>") for m in given]
+    names = [m.name if isinstance(m, Model) else getattr(m, "__name__", "<>") for m in given]
     models: list[Model] = []
-    for number, (name, model) in enumerate(zip(own, given, strict=True), start=1):
+    for number, (name, model) in enumerate(zip(names, given, strict=True), start=1):
         if not isinstance(model, Model):
-            usable = own.count(name) == 1 and not name.startswith("<")
+            usable = names.count(name) == 1 and not name.startswith("<")
             model = Model(name if usable else f"f{number}", model)
         if any(model.name == other.name for other in models):
             raise InputError(f"two models are named {model.name}")
@@ -135,9 +144,13 @@ def as_models(given: Models) -> list[Model]:
 
 
 def named_outputs(value: Any) -> dict[str, float]:
-    """What a model returned, by name: `value` for a number, `value1`, ... for a sequence.
+    """Convert what a model's function returned to a flat dict of floats.
 
-    An array within a dict is numbered likewise, after its key.
+    A number is named `value`, and a sequence's items `value1`, `value2`, ... A dict keeps its keys,
+    and an array within it is numbered likewise after its key.
+
+    Raises:
+        TypeError: If a value is not real, or two outputs get the same name.
     """
     if isinstance(value, Outcome):
         value = value.values
@@ -152,11 +165,12 @@ def named_outputs(value: Any) -> dict[str, float]:
 
 
 def _numbered(name: str, item: Any) -> list[tuple[str, float]]:
+    """The (name, number) pairs of one output. An array's entries are `name1`, `name2`, ..."""
     if isinstance(item, float):
         return [(name, float(item))]
     try:
         numbers = np.ravel(item)
-    except ValueError:  # Its rows differ in length.
+    except ValueError:  # A ragged sequence.
         numbers = np.array([])
     if not numbers.size or numbers.dtype.kind not in "biuf" or np.ma.is_masked(item):
         raise TypeError(f"a model must return real numbers, not {item!r:.80} as its {name}")
@@ -166,7 +180,7 @@ def _numbered(name: str, item: Any) -> list[tuple[str, float]]:
 
 
 def not_finite(outputs: Mapping[str, float]) -> str:
-    """Why these outputs cannot be used, or nothing."""
+    """A message that names the first output which is NaN or infinite, or "" if there is none."""
     for name, number in outputs.items():
         if not math.isfinite(number):
             return f"its output {name} is {number}"

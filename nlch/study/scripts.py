@@ -16,36 +16,37 @@ from typing import Any
 
 from mfmc.ensemble.identity.user_modules import SHORT_NAME
 from mfmc.ensemble.parallel.isolation import apart, wants_own_world
+from nlch import legacy
 
 __path__: list[str] = []  # Makes this a package, whose modules `_Finder` supplies.
 
 
-def new_module(path: Path) -> ModuleType:
+def run_file(path: Path) -> ModuleType:
+    """Run the file as a new module, which takes the place of any earlier one of that file."""
     module = ModuleType(f"{__name__}.{fsencode(path).hex()}")
-    _describe(module, path)
+    _execute(module, path)
     return module
 
 
-def _describe(module: ModuleType, path: Path) -> None:
-    vars(module).update(
-        {"__file__": str(path), "__package__": "", SHORT_NAME: f"nlch_user_{path.stem}"}
-    )
-
-
 def register(module: ModuleType) -> None:
-    """Pickles and Numba's caches that release 0.1.0 led to know it by its short name."""
+    """Enter a module from `run_file` in `sys.modules`, where pickle and Numba look for it."""
     sys.modules[module.__name__] = sys.modules[vars(module)[SHORT_NAME]] = module
 
 
-def execute(module: ModuleType) -> None:
+def _execute(module: ModuleType, path: Path) -> None:
+    """Register an empty module, and run the file in it."""
+    short_name = legacy.module_name(path)
+    vars(module).update({"__file__": str(path), "__package__": "", SHORT_NAME: short_name})
     register(module)
-    # Compiled afresh: cached bytecode misses an edit made within the same second.
-    code = compile(Path(str(module.__file__)).read_bytes(), str(module.__file__), "exec")
+    # Cached bytecode is not used, as it misses an edit made within the same second.
+    code = compile(path.read_bytes(), str(path), "exec")
     with apart(alone=wants_own_world(code)):
         exec(code, vars(module))
 
 
 class _Finder(MetaPathFinder, Loader):
+    """Imports a user's file from the path that is encoded in the module's name."""
+
     def find_spec(self, name: str, *_: Any, **__: Any) -> ModuleSpec | None:
         return ModuleSpec(name, self) if name.rpartition(".")[0] == __name__ else None
 
@@ -53,8 +54,7 @@ class _Finder(MetaPathFinder, Loader):
         path = Path(fsdecode(bytes.fromhex(module.__name__.rpartition(".")[2])))
         if str(path.parent) not in sys.path:
             sys.path.append(str(path.parent))
-        _describe(module, path)
-        execute(module)
+        _execute(module, path)
 
 
 sys.meta_path.append(_Finder())

@@ -1,12 +1,13 @@
-"""The values that take the places of failed samples, so that the estimators see none.
+"""Imputation: fills in values for failed samples, so that the estimators see complete data.
 
-A surrogate's *stand-in* is its mean over a few inputs that serve nothing else. The surrogate is
-then simply another function of θ, the same in every group, and so adds no bias.
+A surrogate's failures take one constant, its *stand-in*: its mean over a few inputs that serve
+nothing else. The surrogate is then simply another function of θ, the same in every group of the
+estimator, and so adds no bias.
 
-The fine model's k-th failure on a stream is *replaced* by its k-th success on a second,
-independent stream. With p the chance of success, the value that results lies in a set A with the
-probability P(A, success) + (1 − p) P(A | success) = P(A | success). So it has exactly the law of
-the output given success. The surrogates keep the θ that failed, and with it their own means.
+The k-th failure of the fine (high-fidelity) model on a stream is *replaced* by its k-th success on
+a second, independent stream. With p the chance of success, the value that results lies in a set A
+with the probability P(A, success) + (1 − p) P(A | success) = P(A | success). So it has exactly the
+law of the output given success. The surrogates keep the θ that failed, so their means do not move.
 """
 
 from collections.abc import Collection, Iterable, Sequence
@@ -22,16 +23,20 @@ from mfmc.inputs.streams import Stream
 from mfmc.model import Model
 
 STAND_IN_SAMPLES = 8
+"""The number of inputs over which a surrogate's stand-in is averaged."""
 
-_STAND_IN = Stream("stand-in")
-_MOST_TRIES = 60  # For each replacement.
+_STAND_IN_STREAM = Stream("stand-in")
+_MAX_TRIES = 60  # The run gives up at this many failures of the fine model for each replacement.
 
 
-class Substitutes:
-    """Reads values from the store. Only the `tolerated` models may have failed.
+class Imputer:
+    """Reads the models' values from the store, with imputed ones in place of failed samples.
+
+    Model 0 is the fine model, and the others are its surrogates.
 
     Attributes:
-        hopeless: Surrogates that failed on all the inputs of their stand-in. They count as 0
+        tolerated: The models whose failures are imputed. Any other's failure stops the run.
+        always_failing: Surrogates that failed on all the inputs of their stand-in. They count as 0
             everywhere, and are run no more.
     """
 
@@ -44,69 +49,80 @@ class Substitutes:
     ) -> None:
         self._store, self._catalogue, self._models = store, catalogue, models
         self.tolerated = tolerated
-        self.hopeless: set[int] = set()
+        self.always_failing: set[int] = set()
 
     def _series(self, need: Need) -> int:
         return self._catalogue.series(need.model, need.stream)
 
     def failures(self, need: Need, columns: str) -> list[Any]:
-        """Rows of the table `skipped`, in the order of the samples."""
+        """The `columns` of the store's table `skipped` for the need's failed samples, in order."""
         if need.model not in self.tolerated:
             return []
         terms = self._catalogue.versions[need.model].terms
         return self._store.skipped(columns, self._series(need), need.count, terms)
 
     def failed(self, need: Need) -> np.ndarray:
+        """The indices of the need's samples that failed, in ascending order."""
         return np.array([sample for (sample,) in self.failures(need, "sample")], int)
 
     def missing(self, need: Need) -> np.ndarray:
-        """The samples that are still to be tried."""
-        if need.model in self.hopeless:
+        """The indices of the need's samples that have neither succeeded nor failed yet."""
+        if need.model in self.always_failing:
             return np.empty(0, int)
         absent = self._store.missing(self._series(need), need.count)
         return np.setdiff1d(absent, failed) if len(failed := self.failed(need)) else absent
 
     def source(self, need: Need) -> Need | None:
-        """The samples from which its failures are made good, as far as that is known yet."""
-        if need.model not in self.hopeless and not (failures := len(self.failed(need))):
+        """The further samples from which the need's failures are imputed, or None if it has none.
+
+        For a surrogate these are the inputs of its stand-in. For the fine model they are as many
+        replacements as there are failures, and one more for each replacement known to have failed.
+        """
+        if need.model not in self.always_failing and not (failures := len(self.failed(need))):
             return None
         if need.model:
-            return Need(need.model, _STAND_IN, STAND_IN_SAMPLES)
+            return Need(need.model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
         stream = Stream(f"replacements for {need.stream.label}")
         count = failures
-        for sample in self.failed(Need(0, stream, _MOST_TRIES * (failures + 1))).tolist():
+        for sample in self.failed(Need(0, stream, _MAX_TRIES * (failures + 1))).tolist():
             count += sample < count
         return Need(0, stream, count)
 
     def sources(self, needs: Iterable[Need]) -> list[Need]:
-        """Those of all the needs. Raises `ComputationError` if the fine model hardly ever works."""
+        """The distinct `source`s of these needs. Also marks the surrogates that always fail.
+
+        Raises:
+            ComputationError: If the fine model fails on nearly all of its replacements.
+        """
         found = {source: need for need in needs if (source := self.source(need))}
         for source, need in found.items():
             failures = len(self.failed(source))
             if source.model and failures == source.count:
-                self.hopeless.add(source.model)
-            elif not source.model and failures >= _MOST_TRIES:
+                self.always_failing.add(source.model)
+            elif not source.model and failures >= _MAX_TRIES:
                 tried = source.count - len(self.missing(source))
-                if failures >= _MOST_TRIES * (tried - failures + 1):
+                if failures >= _MAX_TRIES * (tried - failures + 1):
                     self._give_up(need, source, failures, tried)
         return list(found)
 
     def _give_up(self, need: Need, source: Need, failures: int, tried: int) -> None:
+        """Delete the failures, so that a later run retries them, and raise `ComputationError`."""
         [(reason,), *_] = self.failures(source, "reason")
         for part in (need, source):  # The cause may be mended outside the model.
-            self._store.forget(self._series(part), self.failed(part))
+            self._store.delete_samples(self._series(part), self.failed(part))
         raise ComputationError(
             f"{self._models[0].name} failed on {failures} of {tried} further inputs, which leaves "
             f"too little to go on with. On the first, {reason}"
         )
 
     def outputs(self, need: Need) -> tuple[str, ...]:
+        """The model's output names, from the need's samples or, if all failed, its `source`."""
         names = self._store.outputs(self._series(need))
         return self.outputs(source) if not names and (source := self.source(need)) else names
 
     def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
-        """Shape (count, outputs)."""
-        if need.model in self.hopeless:
+        """The need's values with its failures imputed, shape (count, outputs)."""
+        if need.model in self.always_failing:
             return np.zeros((need.count, len(outputs)))
         if not (source := self.source(need)):
             return self._successes(need, outputs)
@@ -114,19 +130,22 @@ class Substitutes:
         solved[self.failed(need)] = False
         if solved.any():
             table[solved] = self._successes(need, outputs)
-        spare = self._successes(source, outputs)
-        table[~solved] = spare.mean(axis=0) if need.model else spare
+        donors = self._successes(source, outputs)
+        table[~solved] = donors.mean(axis=0) if need.model else donors
         return table
 
     def stand_in(self, model: int) -> dict[str, float]:
-        """By the surrogate's own names. Empty for a hopeless one."""
-        need = Need(model, _STAND_IN, STAND_IN_SAMPLES)
-        if not (names := self._store.outputs(self._series(need))) or model in self.hopeless:
+        """The values imputed for a surrogate's failures, by output. Empty if it always fails."""
+        need = Need(model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
+        if not (names := self._store.outputs(self._series(need))) or model in self.always_failing:
             return {}
         return dict(zip(names, self._successes(need, names).mean(axis=0).tolist(), strict=True))
 
     def _successes(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
-        """Values without names are matched by position."""
+        """The values of the need's successful samples, shape (successes, outputs).
+
+        Outputs are matched by name, or by position if either model returns unnamed numbers.
+        """
         series = self._series(need)
         names, values = self._store.outputs(series), self._store.values(series, need.count)
         if set(outputs) <= set(names):
@@ -139,13 +158,14 @@ class Substitutes:
         )
 
     def timings(self, need: Need) -> np.ndarray:
-        """The seconds of its samples, with those that failed."""
-        if need.model in self.hopeless:
+        """The seconds that each of the need's samples took, the failed ones last."""
+        if need.model in self.always_failing:
             need = self.source(need) or need
         pages = [*self._store.pages("seconds", self._series(need), need.count)]
         pages.append(self.failures(need, "seconds"))
         return np.concatenate([np.array(page).ravel() for page in pages])
 
     def solved_thetas(self, need: Need) -> list[np.ndarray]:
+        """The inputs θ of the need's successful samples."""
         pages = self._store.pages("theta", self._series(need), need.count)
         return [np.frombuffer(theta, "<f8") for page in pages for (theta,) in page]

@@ -1,4 +1,4 @@
-"""Progress on stderr."""
+"""Shows the progress of a stage on stderr: as a bar in a terminal, and as plain lines in a log."""
 
 import os
 import sys
@@ -6,10 +6,10 @@ import time
 from typing import Any, Self
 
 WATCHED = "MFMC_TERMINAL"
-"""Set for ranks whose stderr is a pipe, but is passed on to a terminal."""
+"""The environment variable that is set for ranks whose stderr is piped on to a terminal."""
 
-_LINES = 10  # The most for a stage in a log, after its first.
-_QUIET_SECONDS = 10.0
+_MAX_LINES = 10  # The most lines that a stage prints to a log, after its first.
+_QUIET_SECONDS = 10.0  # The least time between those lines, but for the last.
 
 
 def watched() -> bool:
@@ -19,9 +19,17 @@ def watched() -> bool:
 
 
 def progress_bar(label: str, total: float, done: float, *, shown: bool, delay: float = 0) -> Any:
-    """A context manager with `update(amount)`, and the amount done as `n`."""
+    """A progress display: a context manager with `update(amount)`, and the amount done as `n`.
+
+    Args:
+        label: The name of the stage.
+        total: The amount of work in the stage.
+        done: The amount that was done before, as by an earlier run.
+        shown: Whether to print anything.
+        delay: The seconds for which nothing is printed at first.
+    """
     if not (shown and watched()):
-        return _Lines(label, total, max(done, 0), shown, delay)
+        return _LogProgress(label, total, max(done, 0), shown, delay)
     from tqdm import tqdm
 
     return tqdm(
@@ -37,42 +45,42 @@ def progress_bar(label: str, total: float, done: float, *, shown: bool, delay: f
     )
 
 
-class _Lines:
-    """For a log: a plain line at the start, at the end, and at each tenth of a long stage."""
+class _LogProgress:
+    """Progress for a log: a plain line at the start, the end, and each tenth of a long stage."""
 
     def __init__(self, label: str, total: float, done: float, shown: bool, delay: float) -> None:
         self.n = self._initial = done
         self._label, self._total, self._shown, self._delay = label, total, shown, delay
-        self._start = self._spoken = time.monotonic()
-        self._passed = 0
+        self._start = self._last_print = time.monotonic()
+        self._last_tenth = 0
 
     def __enter__(self) -> Self:
-        self._say()
+        self._print_line()
         return self
 
     def __exit__(self, error: object, *_: object) -> None:
         if error is None:
             self.n = self._total
-            self._say()
+            self._print_line()
 
     def update(self, amount: float) -> None:
         self.n += amount
-        due = self._passed < int(_LINES * self._share) < _LINES
-        if due and time.monotonic() - self._spoken >= _QUIET_SECONDS:
-            self._say()
+        due = self._last_tenth < int(_MAX_LINES * self._fraction) < _MAX_LINES
+        if due and time.monotonic() - self._last_print >= _QUIET_SECONDS:
+            self._print_line()
 
     @property
-    def _share(self) -> float:
+    def _fraction(self) -> float:
         return self.n / self._total if self._total else 1.0
 
-    def _say(self) -> None:
-        self._spoken, self._passed = time.monotonic(), int(_LINES * self._share)
-        elapsed, done = self._spoken - self._start, self.n - self._initial
+    def _print_line(self) -> None:
+        self._last_print, self._last_tenth = time.monotonic(), int(_MAX_LINES * self._fraction)
+        elapsed, done = self._last_print - self._start, self.n - self._initial
         if not self._shown or elapsed < self._delay:
             return
         from tqdm import tqdm
 
-        line = f"{self._label:9} {self._share:4.0%}"
+        line = f"{self._label:9} {self._fraction:4.0%}"
         if done > 0:
             line += f" after {tqdm.format_interval(elapsed)}"
         if done > 0 and self.n < self._total:

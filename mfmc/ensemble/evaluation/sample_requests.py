@@ -7,7 +7,7 @@ from mfmc.inputs.streams import Stream
 
 @dataclass(frozen=True)
 class Need:
-    """The first `count` samples of a model on a stream."""
+    """A request for the first `count` samples of a stream, from the model with index `model`."""
 
     model: int
     stream: Stream

@@ -1,4 +1,4 @@
-"""Values of models on streams, from the store where it has them and from the ranks where not."""
+"""Gives a job the samples that it asks for: reads the stored ones, and has the rest evaluated."""
 
 import contextlib
 import hashlib
@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.ensemble.evaluation.failure_summary import Losses
-from mfmc.ensemble.evaluation.imputation import Substitutes
+from mfmc.ensemble.evaluation.failure_summary import FailureSummary
+from mfmc.ensemble.evaluation.imputation import Imputer
 from mfmc.ensemble.evaluation.progress import progress_bar
-from mfmc.ensemble.evaluation.reproducibility import Repeats
+from mfmc.ensemble.evaluation.reproducibility import RepeatChecker
 from mfmc.ensemble.evaluation.sample_requests import Need
-from mfmc.ensemble.identity.fingerprints import OPAQUE, running
+from mfmc.ensemble.identity.fingerprints import OPAQUE, ignoring_state_changes
 from mfmc.ensemble.parallel.dispatch import Dispatcher, Work
 from mfmc.ensemble.parallel.ranks import Team
 from mfmc.ensemble.programs.program import Program
@@ -31,23 +31,28 @@ from mfmc.results.records import Provenance
 __all__ = ["MOST_SAMPLES", "Need", "Sampler"]
 
 MOST_SAMPLES = 200_000_000
-"""Of one stage. Their values must fit in the memory of rank 0."""
+"""The most evaluations in one stage of a run. Their values must fit in the memory of rank 0."""
 
-_ADVICE = ' (on_failure = "continue" would go on, to a result that is conditional on success)'
+_FAILURE_ADVICE = (
+    ' (on_failure = "continue" would go on, to a result that is conditional on success)'
+)
 
 
-class _StartOver(BaseException):
-    """No `Exception`, so that a job cannot catch it by accident."""
+class _RestartJob(BaseException):
+    """Restarts a job whose stored samples proved stale. `except Exception` does not catch it."""
 
 
 class Sampler:
-    """One run's access to the ranks and the store. It lives on rank 0.
+    """Evaluates, stores and reads the samples of one run. It lives on rank 0.
 
-    A surrogate's failures get substitutes. So do the fine model's, if the run's options have
-    `on_failure`. Those of the levels of a limit never do.
+    Model 0 is the fine (high-fidelity) model. A surrogate's failed samples get imputed values, and
+    so do the fine model's if the run's option `on_failure` is "continue". A failure of a level of
+    an extrapolation always stops the run.
 
     Attributes:
-        pool: The `models` that make it this run: all but the last, `spare` ones.
+        pool: The models that identify the run: all `models` but the last `spare` ones.
+        evaluated: The number of samples that this call has evaluated, as opposed to reused.
+        seconds: The wall time spent so far, by stage.
     """
 
     def __init__(
@@ -66,34 +71,36 @@ class Sampler:
         self.evaluated, self.seconds = 0, defaultdict[str, float](float)
         self._team, self._store, self._kind, self._progress = team, store, kind, progress
         self._catalogue = Catalogue(store, self.models, inputs)
-        self._repeats = Repeats(team, store, self._catalogue)
+        self._checker = RepeatChecker(team, store, self._catalogue)
         tolerated = range(provenance.options.get("on_failure") != "continue", len(self.pool))
-        self._substitutes = Substitutes(
+        self._imputer = Imputer(
             store, self._catalogue, self.models, () if kind == "limit" else tolerated
         )
         for model in self.models:
             if isinstance(model.function, Program):
                 model.function.require_inputs(model.name, inputs.names)
-        self._used: dict[int, Need] = {}
+        self._used: dict[int, Need] = {}  # The latest need of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
-        self._extended: set[int] = set()
+        self._extended: set[int] = set()  # Models to which this call has added samples.
         self._warnings: list[str] = []
 
-    def carry_out[T](self, job: Callable[["Sampler"], T]) -> T:
+    def run_job[T](self, job: Callable[["Sampler"], T]) -> T:
         """Do the job, and start it over whenever samples that it may have read prove stale."""
-        with running(g for version in self._catalogue.versions for _, g in version.functions):
+        groups = (group for version in self._catalogue.versions for _, group in version.functions)
+        with ignoring_state_changes(groups):
             while True:
-                with contextlib.suppress(_StartOver):
+                with contextlib.suppress(_RestartJob):
                     return job(self)
                 self._used.clear()
-                self._substitutes.hopeless.clear()
+                self._imputer.always_failing.clear()
 
     def say(self, text: str) -> None:
+        """Print a line on stderr, if the run shows its progress."""
         if self._progress:
             print(text, file=sys.stderr, flush=True)
 
     def effort(self, cost: float) -> str:
-        """A cost in words: the time on these ranks, unless the models state their own."""
+        """Describe a cost in words: as wall time on the run's ranks, or in the models' own unit."""
         if self.models[0].cost is not None:
             return f"{cost:.3g} in the unit of the costs given"
         ranks = self.provenance.ranks
@@ -105,67 +112,87 @@ class Sampler:
             self.say(f"{text}.")
 
     def series(self, model: int, stream: Stream) -> int:
+        """The id in the store of the series that holds a model's samples on a stream."""
         return self._catalogue.series(model, stream)
 
     def fill(self, stage: str, needs: Sequence[Need], costs: Sequence[float] | None = None) -> None:
-        """Evaluate what the store lacks, the costly models first."""
+        """Evaluate and store the needed samples that the store lacks, the costliest models first.
+
+        The samples from which failures are imputed are evaluated too. Before and after, stored
+        samples are repeated as a check, which may restart the job.
+
+        Args:
+            stage: The name under which progress and time are reported.
+            needs: The samples that must be in the store afterwards.
+            costs: The cost of one sample of each model. By default all are equal.
+        """
         if (total := sum(need.count for need in needs)) > MOST_SAMPLES:
             raise InputError(
                 f"that takes {total:.3g} evaluations, and a run holds at most {MOST_SAMPLES:.0e}; "
                 "lower the budget or raise the tolerance"
             )
-        self._repeat(needs, resumed=True)
+        self._check_repeats(needs, resumed=True)
         price = costs or [1.0] * len(self.models)
         needs = sorted(needs, key=lambda need: -price[need.model])
         self._used |= {self.series(need.model, need.stream): need for need in needs}
         wanted = [(self.series(n.model, n.stream), n.count, price[n.model], n.model) for n in needs]
-        spare = self._missing_sources(needs)
-        work = self._missing(needs)
-        if work or stage != "pilot":  # A request that the pilot shows to be bad leaves no trace.
-            self._record(stage=stage, wanted=json.dumps(wanted))
-        if not work and not spare:
+        sources = self._pending_imputation_work(needs)
+        work = self._pending_work(needs)
+        # A stored pilot may show that the request is impossible, which must not change the store.
+        if work or stage != "pilot":
+            self._update_run(stage=stage, wanted=json.dumps(wanted))
+        if not work and not sources:
             return
-        self._extended |= {item.model for item in work + spare}
+        self._extended |= {item.model for item in work + sources}
         start = time.perf_counter()
-        self._team.prepare(sorted({item.model for item in work + spare}))
+        self._team.prepare(sorted({item.model for item in work + sources}))
         self.seconds["setup"] += time.perf_counter() - start
-        whole = sum(need.count * price[need.model] for need in needs)
-        left = sum(len(item.indices) * price[item.model] for item in work)
-        with progress_bar(stage, whole, whole - left, shown=self._progress) as bar:
+        total_cost = sum(need.count * price[need.model] for need in needs)
+        cost_left = sum(len(item.indices) * price[item.model] for item in work)
+        with progress_bar(stage, total_cost, total_cost - cost_left, shown=self._progress) as bar:
 
             def advance(model: int, count: int) -> None:
                 self.evaluated += count
-                bar.update(min(count * price[model], whole - bar.n))
+                bar.update(min(count * price[model], total_cost - bar.n))
 
             start = time.perf_counter()
-            done = not spare and self._dispatch(work, advance)
-            while (spare := self._missing_sources(needs)) or not done:
-                if spare:
-                    self._dispatch(spare, advance)
+            done = not sources and self._dispatch(work, advance)
+            while (sources := self._pending_imputation_work(needs)) or not done:
+                if sources:
+                    self._dispatch(sources, advance)
                 else:
-                    done = self._dispatch(self._missing(needs), advance)
+                    done = self._dispatch(self._pending_work(needs), advance)
             self.seconds[stage] += time.perf_counter() - start
-        self._repeat(needs, resumed=False)
+        self._check_repeats(needs, resumed=False)
 
-    def _missing(self, needs: Sequence[Need], *, wary: bool = True) -> list[Work]:
-        """The work is wary of a model until it has failed, and been found of use all the same."""
-        work, substitutes = [], self._substitutes
+    def _pending_work(self, needs: Sequence[Need], *, wary: bool = True) -> list[Work]:
+        """The work of evaluating those samples of the needs that have not been tried yet.
+
+        If `wary`, a model's first tolerated failure on a stream halts the dispatch, so that `fill`
+        can find out whether the model ever succeeds before more is spent on it.
+        """
+        work, imputer = [], self._imputer
         for need in needs:
-            if len(missing := substitutes.missing(need)):
+            if len(missing := imputer.missing(need)):
                 work.append(
                     Work(need.model, need.stream, self.series(need.model, need.stream), missing)
                 )
-                if need.model in substitutes.tolerated:
+                if need.model in imputer.tolerated:
                     work[-1].terms = self._catalogue.versions[need.model].terms
-                    work[-1].wary = wary and not substitutes.source(need)
+                    work[-1].wary = wary and not imputer.source(need)
         return work
 
-    def _missing_sources(self, needs: Sequence[Need]) -> list[Work]:
-        return self._missing(self._substitutes.sources(needs), wary=False)
+    def _pending_imputation_work(self, needs: Sequence[Need]) -> list[Work]:
+        """The work of evaluating the further samples from which the needs' failures are imputed."""
+        return self._pending_work(self._imputer.sources(needs), wary=False)
 
     def _dispatch(self, work: list[Work], advance: Callable[[int, int], None]) -> bool:
-        """Whether all was done. If ranks shared a file, what that spoilt is forgotten."""
-        advice = _ADVICE * (self._kind in ("estimate", "pilot"))
+        """Run the work on the ranks, and return whether all of it was done.
+
+        If several ranks used the same scratch file, that model's new samples are deleted, and from
+        then on it runs on one rank alone.
+        """
+        advice = _FAILURE_ADVICE * (self._kind in ("estimate", "pilot"))
         for alone in (False, True):
             if not (part := [replace(w) for w in work if (w.model in self._serial) == alone]):
                 continue
@@ -176,7 +203,7 @@ class Sampler:
             for model, file in dispatcher.clashes.culprits().items():
                 self._serial.add(model)
                 for item in (item for item in work if item.model == model):
-                    self.evaluated -= self._store.forget(item.series, item.indices)
+                    self.evaluated -= self._store.delete_samples(item.series, item.indices)
                 self._warn(
                     f"every rank wrote and used the same file {file}, so {self.models[model].name} "
                     "was run on one rank alone; to use them all, give it a parameter `folder` and "
@@ -186,42 +213,47 @@ class Sampler:
                 return False
         return True
 
-    def _repeat(self, needs: Sequence[Need], *, resumed: bool) -> None:
-        """Check the models against what the store held before this run, or what it has added."""
+    def _check_repeats(self, needs: Sequence[Need], *, resumed: bool) -> None:
+        """Repeat stored samples of the needs' models, and restart the job if any proves stale.
+
+        The samples are those of earlier runs if `resumed`, and otherwise those of this run.
+        """
         counts = Counter[int]()
         for need in {(n.model, n.stream): n for n in [*self._used.values(), *needs]}.values():
             counts[need.model] += need.count
         start = time.perf_counter()
-        findings = self._repeats.check({n.model for n in needs if n.count}, counts, resumed=resumed)
+        findings = self._checker.check({n.model for n in needs if n.count}, counts, resumed=resumed)
         self.seconds["setup"] += time.perf_counter() - start
         for finding in findings:
             self._warn(finding.text)
         if any(finding.stale for finding in findings):
-            raise _StartOver
+            raise _RestartJob
 
     def outputs(self, stream: Stream, model: int = 0) -> tuple[str, ...]:
         """The names of a model's outputs, once it has been evaluated on the stream."""
-        return self._substitutes.outputs(
+        return self._imputer.outputs(
             self._used.get(self.series(model, stream), Need(model, stream, 0))
         )
 
     def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
-        """Shape (count, outputs), with substitutes for the samples that failed."""
-        return self._substitutes.values(need, outputs)
+        """The values of an evaluated need, shape (count, outputs), with its failures imputed."""
+        return self._imputer.values(need, outputs)
 
     def timings(self, need: Need) -> np.ndarray:
-        return self._substitutes.timings(need)
+        """The seconds that each sample of an evaluated need took, the failed ones included."""
+        return self._imputer.timings(need)
 
     def tries(self, need: Need) -> float:
-        """The solves that each of its values took, which replacements make more than 1."""
-        source = None if need.model else self._substitutes.source(need)
+        """The mean number of solves for each value of a need: 1, plus any replacements' share."""
+        source = None if need.model else self._imputer.source(need)
         return 1 + source.count / need.count if source else 1
 
-    def losses(self) -> Losses:
-        return Losses(self._substitutes, self._used.values(), self._team.runners, self.inputs)
+    def losses(self) -> FailureSummary:
+        """A summary of the failures among all the samples that the job has asked for."""
+        return FailureSummary(self._imputer, self._used.values(), self._team.runners, self.inputs)
 
     def warnings(self) -> list[str]:
-        """The models' notes on the samples of this run, counted, and the limits on reuse."""
+        """The run's warnings: on failures, on repeats, the models' own notes, and on reuse."""
         notes = Counter[tuple[str, str]]()
         sql = (
             "SELECT note, count(*) FROM evaluations WHERE series = ? AND sample < ? AND note != ''"
@@ -241,12 +273,13 @@ class Sampler:
         found += [
             f"new samples of {self.models[k].name} were added to stored ones, which were too "
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
-            for k in sorted(self._repeats.unchecked() & self._extended)
+            for k in sorted(self._checker.unchecked() & self._extended)
         ]
         return self.losses().warnings() + self._warnings + found
 
     @property
-    def _key(self) -> str:
+    def _run_key(self) -> str:
+        """The run's key in the store: a digest of its kind, models, inputs and options."""
         models = [(m.name, self._catalogue.label(k), m.cost) for k, m in enumerate(self.pool)]
         inputs = self._catalogue.identity(0, Stream("pilot"))
         request = [self._kind, models, inputs, self.provenance.options]
@@ -254,22 +287,27 @@ class Sampler:
 
     def stored_plan(self) -> Any:
         """The plan of an earlier call with the same request, or None."""
-        rows = self._store.query("SELECT plan FROM runs WHERE key = ? AND plan NOTNULL", self._key)
+        rows = self._store.query(
+            "SELECT plan FROM runs WHERE key = ? AND plan NOTNULL", self._run_key
+        )
         return json.loads(rows[0][0]) if rows else None
 
     def keep_plan(self, plan: Any) -> None:
-        self._record(plan=json.dumps(plan))
+        """Store the run's plan as JSON, so that the same request resumes it."""
+        self._update_run(plan=json.dumps(plan))
 
     def finish(self, result: Any) -> None:
-        self._record(stage="finished", result=json.dumps(result, default=vars))
+        """Store the run's result as JSON, and mark the run as finished."""
+        self._update_run(stage="finished", result=json.dumps(result, default=vars))
 
-    def _record(self, **columns: str) -> None:
+    def _update_run(self, **columns: str) -> None:
+        """Set columns of the run's row in the table `runs`, and make it the latest run."""
         columns |= {"kind": self._kind, "record": json.dumps(vars(self.provenance))}
         turn = "(SELECT coalesce(max(turn), 0) + 1 FROM runs)"
         updates = ", ".join(f"{name} = excluded.{name}" for name in ["turn", *columns])
         self._store.change(
             f"INSERT INTO runs (key, turn, {', '.join(columns)}) "
             f"VALUES (?, {turn}{', ?' * len(columns)}) ON CONFLICT (key) DO UPDATE SET {updates}",
-            self._key,
+            self._run_key,
             *columns.values(),
         )

@@ -1,4 +1,4 @@
-"""The frame of every job that samples: its ranks, its store and the record of its run."""
+"""Sets up what every sampling job needs: its MPI ranks, its store and its provenance record."""
 
 import contextlib
 import functools
@@ -27,7 +27,9 @@ from mfmc.results.records import Provenance
 class Session:
     """The arguments that all jobs share. `mfmc.estimate` describes them.
 
-    The last `spare` models may come and go without making it another run.
+    Attributes:
+        spare: The number of models at the end of `models` that do not identify the run, such as
+            the finer levels of an extrapolation. A run resumes its stored plan if they change.
     """
 
     models: Sequence[Model]
@@ -54,7 +56,7 @@ class Session:
                 sampler = Sampler(
                     team, inputs, store, kind, provenance, progress=self.progress, spare=self.spare
                 )
-                result = sampler.carry_out(job)
+                result = sampler.run_job(job)
                 sampler.finish(result)
                 return result
 
@@ -62,6 +64,7 @@ class Session:
             return lead(self.models, self.comm, on_rank_0)
 
     def _provenance(self, inputs: Inputs, options: dict[str, Any], ranks: int) -> Provenance:
+        """The record of how the run was made: its seed, options, study, command and software."""
         try:
             study = json.loads(json.dumps(self.study))
         except (TypeError, ValueError) as error:
@@ -72,7 +75,15 @@ class Session:
         described = {model.name: str(model.description) for model in pool if model.description}
         unit = "stated units" if all(model.cost for model in pool) else "core-seconds"
         return Provenance(
-            inputs.seed, inputs.names, options, study, command, _versions(), ranks, described, unit
+            inputs.seed,
+            inputs.names,
+            options,
+            study,
+            command,
+            _software_versions(),
+            ranks,
+            described,
+            unit,
         )
 
 
@@ -89,7 +100,8 @@ _PACKAGES = (
 
 
 @functools.cache
-def _versions() -> dict[str, str]:
+def _software_versions() -> dict[str, str]:
+    """The versions of Python and of those `_PACKAGES` that are installed."""
     from importlib import metadata
 
     versions = {"python": platform.python_version()}

@@ -1,4 +1,12 @@
-"""Reading all the code and data that a callable refers to."""
+"""Hashes a callable with all the code and data that it refers to, as a Merkle tree.
+
+Every object is split into parts, and its digest is the SHA-256 of its class's name and its parts'
+digests. The user's functions, classes and modules are followed; those of a library count by name
+and version.
+
+Stored samples are found by these digests, so any change to the parts or their order makes users
+compute their samples again.
+"""
 
 import contextlib
 import ctypes
@@ -21,122 +29,87 @@ from typing import Any
 import numpy as np
 
 from mfmc import legacy
-from mfmc.ensemble.identity import dynamic_imports, user_modules
-from mfmc.ensemble.identity.user_modules import OURS, codes, is_own
+from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
+from mfmc.ensemble.identity.user_modules import OUR_PACKAGES, is_library, is_ours, is_own
 from mfmc.errors import InputError
 
 OPAQUE = "opaque-"
-"""Starts the fingerprint of a callable that could not be read. No two of those are equal."""
+"""The prefix of the digest of a callable that cannot be hashed. The rest of it is random, so that
+such a callable's samples are never reused."""
 
-_PLAIN = (type(None), bool, int, float, complex, str, bytes, range, type(...), Path)
-_INERT = (io.IOBase, logging.Logger, type(threading.Lock()), type(os.environ))
+_SCALARS = (type(None), bool, int, float, complex, str, bytes, range, type(...), Path)
+"""The types that are hashed by their `repr`."""
 
-
-def _is_library(module: str | None) -> bool:
-    loaded = sys.modules.get(module or "")
-    return bool(loaded) and module != "__main__" and not is_own(getattr(loaded, "__file__", None))
-
-
-def _is_ours(module: str) -> bool:
-    # By its name alone a study's file would pass for ours, as it is loaded within `nlch`.
-    return module.partition(".")[0] in OURS and _is_library(module)
+_IGNORED = (io.IOBase, logging.Logger, type(threading.Lock()), type(os.environ))
+"""The types whose state is left out of a hash."""
 
 
-def _class_name(kind: type) -> str:
-    module = str(kind.__module__)
-    return legacy.spelling_0_2(module, kind.__name__)[1] if _is_ours(module) else kind.__name__
+class CodeHasher:
+    """One traversal of all that a callable refers to. Use a new instance for each callable.
 
+    Each `_..._parts` method gives the parts of one kind of object, and subclasses override them.
 
-def _our_tables() -> set[int]:
-    modules = [sys.modules[name] for name in list(sys.modules) if _is_ours(name)]
-    return {id(v) for m in modules for k, v in vars(m).items() if k.isupper() and type(v) is dict}
-
-
-class Walk:
-    """Through all that a callable refers to.
+    A module that the callable imports only when it is called counts by its file's contents. If that
+    file was edited since its import, the module is unloaded, so that the code hashed is what runs.
 
     Args:
-        former: See just what release 0.1.0 saw, so as to find the samples that it stored.
-        watch: Give up on meeting a module that was edited since it was last read.
+        opaque_if_edited: Give up at such an edited file, and leave its module loaded.
     """
 
-    def __init__(self, *, former: bool = False, watch: bool = False) -> None:
-        self.met_ours = False
-        self._former, self._watch, self._tables = former, watch, _our_tables()
-        # Holding each object keeps its id from passing to another one.
+    def __init__(self, *, opaque_if_edited: bool = False) -> None:
+        self._opaque_if_edited = opaque_if_edited
+        self._registries = _registry_ids()
+        # Digests by id. Holding each object keeps its id from passing to another one.
         self._seen: dict[int, tuple[object, str]] = {}
-        self._texts: set[str] = set()
-        self._own: list[FunctionType] = []
-        self._imported: set[Path] = set()
+        # What the traversal has met, from which `_dynamic_parts` searches on.
+        self._strings: set[str] = set()
+        self._user_functions: list[FunctionType] = []
+        self._module_files: set[Path] = set()
 
-    def read(self, function: Callable[..., Any]) -> str:
-        """The digest of a callable, or an opaque one."""
+    def hash_callable(self, function: Callable[..., Any]) -> str:
+        """The callable's digest, or an opaque one if any of its parts cannot be hashed.
+
+        Raises:
+            InputError: If a compiled file of the user's was rebuilt after this process loaded it.
+        """
         try:
-            with user_modules.at_home(function) as bare:
-                digest = self.digest(bare)
-                more = [] if self._former else self._indirect()
-                return self.digest([digest, more]) if more else digest
+            with user_modules.in_import_context(function) as unwrapped:
+                digest = self._digest(unwrapped)
+                dynamic = self._dynamic_parts()
+                return self._digest([digest, dynamic]) if dynamic else digest
         except InputError:
             raise
         except Exception:
             return OPAQUE + uuid.uuid4().hex
 
-    def _indirect(self) -> list[Any]:
-        """What the functions that were met may reach through the texts that were met."""
-        found: dict[tuple[int, str], tuple[str, str]] = {}
-        files, count = [], -1
-        while count < len(found):
-            count = len(found)
-            for function in [f for f in self._own if dynamic_imports.evaluates(f.__code__)]:
-                names, modules = dynamic_imports.mentioned(self._texts)
-                files += self._files(user_modules.reached(modules))
-                for name, value in self._members(function.__globals__):
-                    if name in names:
-                        found[id(function.__globals__), name] = (name, self.digest(value))
-        loaders = [f.__code__ for f in self._own if dynamic_imports.loads(f.__code__)]
-        paths = dynamic_imports.files(loaders, self._texts, self._imported)
-        return [
-            *sorted(found.values()),
-            *files,
-            *sorted(user_modules.as_run(paths, watch=self._watch)),
-        ]
-
-    def digest(self, item: Any) -> str:
+    def _digest(self, item: Any) -> str:
+        """The SHA-256 of any object. Within its own parts, an object counts as "cycle"."""
         if isinstance(item, str | Path):
-            self._texts.add(str(item))
-        if isinstance(item, _PLAIN) and not self._extended(item):
+            self._strings.add(str(item))
+        if isinstance(item, _SCALARS) and not self._is_user_subclass(item):
             return hashlib.sha256(repr(item).encode(errors="replace")).hexdigest()
         if id(item) not in self._seen:
             self._seen[id(item)] = (item, "cycle")
-            parts = [_class_name(type(item)), *map(self.digest, self._parts(item))]
+            parts = [_class_name(type(item)), *map(self._digest, self._parts(item))]
             self._seen[id(item)] = (item, hashlib.sha256(" ".join(parts).encode()).hexdigest())
         return self._seen[id(item)][1]
 
-    def _extended(self, item: Any) -> bool:
-        """Whether it is a number, an array or the like, of a class that the user has derived."""
-        kinds = (*_PLAIN, np.ndarray, set, frozenset)
-        if self._former or (module := type(item).__module__) == "builtins":
+    def _is_user_subclass(self, item: Any) -> bool:
+        """Whether the item is a scalar, array or set of a class that the user has derived."""
+        if (module := type(item).__module__) == "builtins":
             return False
-        return isinstance(item, kinds) and not _is_library(module)
-
-    def _members(self, namespace: Mapping[str, Any]) -> list[Any]:
-        methods = FunctionType if self._former else (FunctionType, staticmethod, classmethod)
-        return [
-            (name, value)
-            for name, value in list(namespace.items())
-            if isinstance(value, methods)
-            or (not name.startswith("__") and name != "_abc_impl")
-            or (not self._former and name.startswith("__") and not name.endswith("__"))
-        ]
+        return isinstance(item, (*_SCALARS, np.ndarray, set, frozenset)) and not is_library(module)
 
     def _parts(self, item: Any) -> list[Any]:
-        if self._extended(item):
-            bare = self._contents(item) if not isinstance(item, _PLAIN) else [_bare(item)]
-            return [*bare, type(item), getattr(item, "__dict__", None)]
-        return self._contents(item)
+        """The objects whose digests make up the item's digest."""
+        if not self._is_user_subclass(item):
+            return self._value_parts(item)
+        value = [_base_repr(item)] if isinstance(item, _SCALARS) else self._value_parts(item)
+        return [*value, type(item), getattr(item, "__dict__", None)]
 
-    def _contents(self, item: Any) -> list[Any]:
-        if isinstance(item, _INERT) or type(item).__module__ == "mpi4py.MPI":
+    def _value_parts(self, item: Any) -> list[Any]:
+        """The parts of an item by its kind, without what a user's subclass adds to the kind."""
+        if isinstance(item, _IGNORED) or type(item).__module__ == "mpi4py.MPI":
             return []
         if isinstance(item, np.ndarray | np.generic):
             data = (
@@ -146,122 +119,220 @@ class Walk:
         if type(item) in (list, tuple):
             return list(item)
         if isinstance(item, set | frozenset):
-            return sorted(map(self.digest, item))
-        if id(item) in self._tables:  # Only what the user has added is theirs.
-            self.met_ours = True
-            return [p for p in item.items() if not _is_library(getattr(p[1], "__module__", "sys"))]
+            return sorted(map(self._digest, item))
+        if id(item) in self._registries:
+            return self._registry_parts(item)
         if type(item) is dict:
             return list(item.items())
         if isinstance(item, CodeType):
-            parts = [item.co_code, item.co_consts, item.co_names, item.co_exceptiontable]
-            named = item.co_varnames[: item.co_argcount + item.co_kwonlyargcount]
-            return parts if self._former else [*parts, " ".join(named)]
+            return self._code_parts(item)
         if isinstance(item, FunctionType):
-            return self._function(item)
+            return self._function_parts(item)
         if isinstance(item, MethodType):
             return [item.__func__, item.__self__]
         if isinstance(item, ModuleType):
-            return self._module(item)
+            return self._module_parts(item)
         if isinstance(item, type):
-            if _is_library(item.__module__):
-                return [self._library(item.__module__, item.__qualname__)]
-            return self._binary(item.__module__) or [item.__bases__, *self._members(vars(item))]
-        return self._instance(item)
+            return self._class_parts(item)
+        return self._wrapper_parts(item) or self._instance_parts(item)
 
-    def _library(self, module: str, name: str) -> str:
+    def _registry_parts(self, registry: dict[Any, Any]) -> list[Any]:
+        """The entries that the user has put into one of our tables, such as `fem.OUTPUTS`.
+
+        The built-in entries are left out, so that a release may add more without effect.
+        """
+        return [
+            (key, value)
+            for key, value in registry.items()
+            if not is_library(getattr(value, "__module__", "sys"))
+        ]
+
+    def _code_parts(self, code: CodeType) -> list[Any]:
+        """The bytecode, constants and names of a code object, but not its line numbers."""
+        parts = [code.co_code, code.co_consts, code.co_names, code.co_exceptiontable]
+        return parts + self._parameter_parts(code)
+
+    def _parameter_parts(self, code: CodeType) -> list[Any]:
+        """The names of a function's parameters, which matter when arguments are passed by name."""
+        return [" ".join(code.co_varnames[: code.co_argcount + code.co_kwonlyargcount])]
+
+    def _is_user_module(self, module: ModuleType) -> bool:
+        return user_modules.is_user_module(module)
+
+    def _module_parts(self, module: ModuleType) -> list[Any]:
+        if not self._is_user_module(module):
+            return [self._library_label(module.__name__, "")]
+        return self._extension_parts(module.__name__) or self._members(vars(module))
+
+    def _class_parts(self, kind: type) -> list[Any]:
+        if is_library(kind.__module__):
+            return [self._library_label(kind.__module__, kind.__qualname__)]
+        extension = self._extension_parts(kind.__module__)
+        return extension or [kind.__bases__, *self._members(vars(kind))]
+
+    def _members(self, namespace: Mapping[str, Any]) -> list[tuple[str, Any]]:
+        """The names and values in a namespace, without Python's own such as `__doc__`."""
+        return [
+            (name, value)
+            for name, value in list(namespace.items())
+            if isinstance(value, FunctionType | staticmethod | classmethod)
+            or not (name == "_abc_impl" or (name.startswith("__") and name.endswith("__")))
+        ]
+
+    def _library_label(self, module: str, qualname: str) -> str:
+        """The name and version of a library's object. Our own packages count with no version."""
         package = module.partition(".")[0]
-        self.met_ours |= package in OURS and package != "mfmc"
-        version = "" if package in OURS else getattr(sys.modules.get(package), "__version__", "")
-        if _is_ours(module):
-            module, name = legacy.spelling_0_2(module, name)
-        return f"{module}.{name} {version}"
+        library = None if package in OUR_PACKAGES else sys.modules.get(package)
+        if is_ours(module):
+            module, qualname = legacy.spelling_0_2(module, qualname)
+        return f"{module}.{qualname} {getattr(library, '__version__', '')}"
 
-    def _binary(self, module: Any) -> list[Any]:
-        """The file of a compiled module of the user's."""
-        file = getattr(sys.modules.get(str(module)), "__file__", None)
-        if self._former or not is_own(file) or not user_modules.is_compiled(str(file)):
-            return []
-        return self._files({module: Path(str(file))})
+    def _function_parts(self, function: FunctionType) -> list[Any]:
+        """The code, defaults, closure, attributes, globals and imports of a user's function.
 
-    def _files(self, files: dict[str, Path]) -> list[Any]:
-        if self._watch and user_modules.edited(files):
-            raise LookupError
-        self._imported.update(files.values())
-        return user_modules.refresh(files)
-
-    def _module(self, module: ModuleType) -> list[Any]:
-        if _is_library(module.__name__) if self._former else not user_modules.is_users(module):
-            return [self._library(module.__name__, "")]
-        return self._binary(module.__name__) or self._members(vars(module))
-
-    def _function(self, function: FunctionType) -> list[Any]:
-        cells = []
+        A library's function gives its name, and what its closure holds: a decorator's wrapper may
+        hold the user's function there.
+        """
+        closure = []
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # The cell is empty.
-                cells.append(cell.cell_contents)
+                closure.append(cell.cell_contents)
         if not is_own(function.__code__.co_filename):
-            # A library's decorator may hold the user's function.
-            kinds = (FunctionType, np.ndarray, *_PLAIN)
-            held: list[Any] = [cell for cell in cells if isinstance(cell, kinds)]
-            if not self._former:
-                held += [c for c in cells if not _is_library(type(c).__module__)]
-                held += [c for c in cells if isinstance(c, functools.partial | MethodType)]
-                held += [c for c in cells if type(c) in (dict, list, tuple)]
-            return [self._library(function.__module__ or "", function.__qualname__), held]
-        parts = [function.__code__, function.__defaults__, function.__kwdefaults__, cells]
+            label = self._library_label(function.__module__ or "", function.__qualname__)
+            plain = [v for v in closure if isinstance(v, (FunctionType, np.ndarray, *_SCALARS))]
+            return [label, plain + self._compound_values(closure)]
+        self._user_functions.append(function)
+        parts = [function.__code__, function.__defaults__, function.__kwdefaults__, closure]
         parts.append(self._members(vars(function)))
-        self._own.append(function)
-        for code in codes(function.__code__):
-            for step in dis.get_instructions(code):
-                if step.opname in ("LOAD_GLOBAL", "LOAD_NAME"):
-                    name = step.argval
-                    if name == "__name__" and user_modules.SHORT_NAME in function.__globals__:
-                        name = user_modules.SHORT_NAME
-                    parts.append(function.__globals__.get(name))
-                elif step.opname == "IMPORT_NAME" and self._former:
-                    self.met_ours |= step.argval.partition(".")[0] in set(OURS) - {"mfmc"}
-                    parts.append(user_modules.as_first_released(step.argval))
-        if not self._former:
-            names = user_modules.imports(function.__code__, function.__globals__.get("__package__"))
-            parts += self._files(user_modules.reached(names))
-        return parts
+        for code in user_modules.nested_code(function.__code__):
+            for instruction in dis.get_instructions(code):
+                parts += self._instruction_parts(instruction, function.__globals__)
+        return parts + self._import_parts(function)
 
-    def _instance(self, item: Any) -> list[Any]:
-        if not self._former:
-            if isinstance(item, classmethod):
-                return [item.__func__]
-            if isinstance(item, functools.partial):  # It may have a `__wrapped__` too.
-                return [item.func, item.args, item.keywords]
-            if isinstance(item, property):
-                return [item.fget, item.fset]
-            if isinstance(item, ctypes.CDLL):
-                own = is_own(item._name) and os.path.isfile(item._name)
-                return [user_modules.binary(Path(item._name)) if own else item._name]
-            if inspect.isroutine(item) and (file := self._binary(getattr(item, "__module__", ""))):
-                return [getattr(item, "__qualname__", ""), file]
+    def _compound_values(self, closure: list[Any]) -> list[Any]:
+        """The user's instances, the partials, bound methods and containers in a closure."""
+        return [
+            *(value for value in closure if not is_library(type(value).__module__)),
+            *(value for value in closure if isinstance(value, functools.partial | MethodType)),
+            *(value for value in closure if type(value) in (dict, list, tuple)),
+        ]
+
+    def _instruction_parts(
+        self, instruction: dis.Instruction, namespace: dict[str, Any]
+    ) -> list[Any]:
+        """The global that the instruction loads, if it loads one. A builtin counts as None."""
+        if instruction.opname not in ("LOAD_GLOBAL", "LOAD_NAME"):
+            return []
+        if instruction.argval == "__name__" and user_modules.SHORT_NAME in namespace:
+            return [namespace[user_modules.SHORT_NAME]]
+        return [namespace.get(instruction.argval)]
+
+    def _import_parts(self, function: FunctionType) -> list[Any]:
+        """The digests of the user's modules that the function imports only when it is called."""
+        return self._file_parts(user_modules.files_imported_by(function))
+
+    def _extension_parts(self, module_name: Any) -> list[Any]:
+        """The digest of the module's file if it is a compiled extension of the user's."""
+        file = getattr(sys.modules.get(str(module_name)), "__file__", None)
+        if not is_own(file) or not user_modules.is_extension(str(file)):
+            return []
+        return self._file_parts({module_name: Path(str(file))})
+
+    def _file_parts(self, files: dict[str, Path]) -> list[Any]:
+        """The digests of the files of these modules, which are unloaded if any was edited."""
+        if self._opaque_if_edited and reloading.modules_edited(files.values()):
+            raise _EditedError
+        self._module_files.update(files.values())
+        return reloading.refresh_modules(files)
+
+    def _wrapper_parts(self, item: Any) -> list[Any]:
+        """The code behind a descriptor, partial or compiled routine; empty for anything else."""
+        if isinstance(item, classmethod):
+            return [item.__func__]
+        if isinstance(item, functools.partial):  # Any `__wrapped__` of it would omit the arguments.
+            return [item.func, item.args, item.keywords]
         if isinstance(item, property):
-            return [item.fget]
+            return [item.fget, item.fset]
+        if isinstance(item, ctypes.CDLL):
+            own = is_own(item._name) and os.path.isfile(item._name)
+            return [reloading.loaded_binary_digest(Path(item._name)) if own else item._name]
+        if inspect.isroutine(item):
+            extension = self._extension_parts(getattr(item, "__module__", ""))
+            return [getattr(item, "__qualname__", ""), extension] if extension else []
+        return []
+
+    def _instance_parts(self, item: Any) -> list[Any]:
+        """The state of an object of no special kind. Raises if the object cannot be pickled."""
         if isinstance(item, functools.cached_property):
             return [item.func]
-        if callable(item) and _is_library(type(item).__module__) and hasattr(item, "__wrapped__"):
-            return [item.__wrapped__]  # Compiled or cached: the rest is state that comes and goes.
+        if callable(item) and is_library(type(item).__module__) and hasattr(item, "__wrapped__"):
+            return [item.__wrapped__]  # The rest of a JIT or caching wrapper changes as it runs.
         if (
             hasattr(item, "dist")
             and hasattr(item, "kwds")
-            and _is_library(type(item.dist).__module__)
+            and is_library(type(item.dist).__module__)
             and hasattr(sys.modules.get("scipy.stats"), item.dist.name)
         ):
-            return [item.dist.name, item.args, item.kwds]  # A frozen law holds a random state.
+            # A frozen SciPy distribution also holds a random state, which must not count.
+            return [item.dist.name, item.args, item.kwds]
         if type(item).__name__ in ("member_descriptor", "getset_descriptor", "_tuplegetter"):
             return []
-        # Pickling's own protocol tells what the state of any other object is.
-        recipe = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
-        if isinstance(recipe, str):
-            return [recipe]
-        return [type(item), *(list(p) if isinstance(p, Iterator) else p for p in recipe)]
+        # The state of any other object is what pickling would save.
+        reduced = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
+        if isinstance(reduced, str):
+            return [reduced]
+        return [type(item), *(list(p) if isinstance(p, Iterator) else p for p in reduced)]
+
+    def _dynamic_parts(self) -> list[Any]:
+        """The globals and files that the functions seen may reach through the strings seen.
+
+        A global that is named in a string for `eval` brings more strings and functions, so the
+        search is repeated until it finds no new global.
+        """
+        named_globals: dict[tuple[int, str], tuple[str, str]] = {}
+        module_digests, count = [], -1
+        while count < len(named_globals):
+            count = len(named_globals)
+            evaluators = [f for f in self._user_functions if dynamic_imports.may_eval(f.__code__)]
+            for function in evaluators:
+                names, modules = dynamic_imports.names_and_imports(self._strings)
+                module_digests += self._file_parts(user_modules.module_files(modules))
+                for name, value in self._members(function.__globals__):
+                    if name in names:
+                        named_globals[id(function.__globals__), name] = (name, self._digest(value))
+        codes = [function.__code__ for function in self._user_functions]
+        paths = dynamic_imports.files_run_by_path(
+            filter(dynamic_imports.may_run_files, codes), self._strings, self._module_files
+        )
+        if self._opaque_if_edited and reloading.run_by_path_edited(paths):
+            raise _EditedError
+        path_digests = reloading.refresh_run_by_path(paths)
+        return [*sorted(named_globals.values()), *module_digests, *sorted(path_digests)]
 
 
-def _bare(item: Any) -> str:
-    """The value of a derived number or text, whatever its own `repr` shows."""
-    base: Any = next(kind for kind in _PLAIN if isinstance(item, kind))
+class CodeHasher01(legacy.HashRules01, CodeHasher):
+    """The traversal with the narrower rules of release 0.1.0. It unloads no module."""
+
+    _is_own, _is_library = staticmethod(is_own), staticmethod(is_library)
+
+
+class _EditedError(Exception):
+    """Ends a traversal at a file that was edited since it was last hashed."""
+
+
+def _class_name(kind: type) -> str:
+    """The name of a class; for one of ours, the name that it had in release 0.2.0."""
+    module = str(kind.__module__)
+    return legacy.spelling_0_2(module, kind.__name__)[1] if is_ours(module) else kind.__name__
+
+
+def _registry_ids() -> set[int]:
+    """The ids of the upper-case dicts in our loaded modules, such as `fem.OUTPUTS`."""
+    modules = [sys.modules[name] for name in list(sys.modules) if is_ours(name)]
+    return {id(v) for m in modules for k, v in vars(m).items() if k.isupper() and type(v) is dict}
+
+
+def _base_repr(item: Any) -> str:
+    """The `repr` of a scalar as its base class gives it, as a subclass's may hide the value."""
+    base: Any = next(kind for kind in _SCALARS if isinstance(item, kind))
     return base.__repr__(item)

@@ -1,7 +1,7 @@
-"""Code that is reached by text and not by an import: a file run by its path, or `eval` of a name.
+"""Finds code that is reached through a string: a file run by its path, or a name in `eval`.
 
-What such a call will be given is not known before it runs. So every text in sight is tried, and
-too much may be found, which at worst makes samples anew.
+What such a call will be given is not known before it runs, so every string in sight is tried. This
+may find too much, which at worst makes samples be computed again.
 """
 
 import contextlib
@@ -17,117 +17,133 @@ from types import CodeType
 
 from mfmc.ensemble.identity import user_modules
 
-_LOADERS = frozenset(
+_FILE_RUNNERS = frozenset(
     {"spec_from_file_location", "SourceFileLoader", "load_source", "run_path", "exec", "eval"}
 )
-_EVALUATORS = frozenset({"eval", "exec", "globals", "modules"})
-_MOST_FOLDERS = 200
-_LONGEST = 10_000  # Characters of a text that may be code.
+"""Names whose use suggests that code runs a Python file by its path."""
+
+_NAME_LOOKUPS = frozenset({"eval", "exec", "globals", "modules"})
+"""Names whose use suggests that code looks up a global by a string."""
+
+# Heuristic limits on the search.
+_MAX_FOLDER_DEPTH = 3
+_MAX_FOLDERS_PER_DEPTH = 200
+_MAX_CODE_CHARACTERS = 10_000
+_MAX_PATH_CHARACTERS = 1000
 
 
 @functools.lru_cache(4096)
-def _names(code: CodeType) -> frozenset[str]:
-    """All that it uses, but for methods that are merely named like a builtin, as in `u.eval`."""
-    parts = list(user_modules.codes(code))
+def _used_names(code: CodeType) -> frozenset[str]:
+    """The globals and attributes that the code names, but not methods like `u.eval`."""
+    parts = list(user_modules.nested_code(code))
     names = frozenset(name for part in parts for name in part.co_names)
-    if not (methods := names & {"eval", "exec", "globals"}):
+    if not (ambiguous := names & {"eval", "exec", "globals"}):
         return names
     steps = (step for part in parts for step in dis.get_instructions(part))
-    return names - (methods - {s.argval for s in steps if s.opname in ("LOAD_GLOBAL", "LOAD_NAME")})
+    loaded = {step.argval for step in steps if step.opname in ("LOAD_GLOBAL", "LOAD_NAME")}
+    return names - (ambiguous - loaded)
 
 
-def evaluates(code: CodeType) -> bool:
-    """Whether it may look up its globals by a text."""
-    return bool(_EVALUATORS & _names(code))
+def may_eval(code: CodeType) -> bool:
+    """Whether the code may look up a global by a string, as with `eval` or `globals()`."""
+    return bool(_NAME_LOOKUPS & _used_names(code))
 
 
-def loads(code: CodeType) -> bool:
-    """Whether it may run a file by its path, or import from a folder that it adds to the path."""
-    names = _names(code)
-    return bool(_LOADERS & names) or {"sys", "path"} <= names
+def may_run_files(code: CodeType) -> bool:
+    """Whether the code may run a file by its path, or import from a folder it puts on the path."""
+    names = _used_names(code)
+    return bool(_FILE_RUNNERS & names) or {"sys", "path"} <= names
 
 
 @functools.lru_cache(4096)
-def _compiled(text: str | bytes) -> CodeType | None:
+def _try_compile(text: str | bytes) -> CodeType | None:
     with warnings.catch_warnings(action="ignore"), contextlib.suppress(SyntaxError, ValueError):
         return compile(text.strip(), "<text>", "exec")
     return None
 
 
-def mentioned(texts: Iterable[str]) -> tuple[set[str], set[str]]:
-    """The names that those texts use which are code, and the modules that they import."""
-    found = [code for text in texts if len(text) < _LONGEST and (code := _compiled(text))]
-    names = {name for code in found for name in _names(code)}
-    return names, {name for code in found for name in user_modules.imports(code)}
+def names_and_imports(strings: Iterable[str]) -> tuple[set[str], set[str]]:
+    """The names used and the modules imported by those of the strings that are valid Python."""
+    codes = [code for s in strings if len(s) < _MAX_CODE_CHARACTERS and (code := _try_compile(s))]
+    names = {name for code in codes for name in _used_names(code)}
+    return names, {name for code in codes for name in user_modules.imported_names(code)}
 
 
-def files(loaders: Iterable[CodeType], texts: Iterable[str], among: Iterable[Path]) -> list[Path]:
-    """The user's files that these may run by path, and all that those reach in turn.
+def files_run_by_path(
+    codes: Iterable[CodeType], strings: Iterable[str], sources: Iterable[Path]
+) -> list[Path]:
+    """The user's files that may be run by path, and all that those import or run in turn.
 
     Args:
-        loaders: Code that `loads`.
-        texts: The strings and paths that it may be given.
-        among: Source files, any of which may hold more such code.
+        codes: Code for which `may_run_files` holds.
+        strings: The strings and paths from which that code may build a file's name.
+        sources: Files to search for more such code and strings.
     """
-    callers = [(code, Path(code.co_filename)) for code in loaders]
-    words, waiting = set(texts), set(among)
-    read, found = set[Path](), set[Path]()
+    callers = [(code, Path(code.co_filename)) for code in codes]
+    known_strings, waiting = set(strings), set(sources)
+    searched, found = set[Path](), set[Path]()
     while True:
         for path in waiting:
-            if path.suffix == ".py" and (code := _compiled(path.read_bytes())):
-                words |= set(_strings(code))
-                callers += [(code, path)] * loads(code)
-        read |= waiting
-        named = {path for code, home in callers for path in _named(code, home, words)} - found
-        for path in list(named):
-            named |= set(user_modules.reached(user_modules.imports_of(path.read_bytes())).values())
-        found |= named
-        if not (waiting := named - read):
+            if path.suffix == ".py" and (code := _try_compile(path.read_bytes())):
+                known_strings |= set(_string_constants(code))
+                callers += [(code, path)] * may_run_files(code)
+        searched |= waiting
+        new = {p for code, file in callers for p in _named_files(code, file, known_strings)} - found
+        for path in list(new):
+            imports = user_modules.imports_of(path.read_bytes())
+            new |= set(user_modules.module_files(imports).values())
+        found |= new
+        if not (waiting := new - searched):
             return sorted(found)
 
 
-def _strings(code: CodeType) -> Iterator[str]:
-    for part in user_modules.codes(code):
+def _string_constants(code: CodeType) -> Iterator[str]:
+    for part in user_modules.nested_code(code):
         for constant in part.co_consts:
             items = constant if isinstance(constant, tuple | frozenset) else [constant]
             yield from (item for item in items if isinstance(item, str))
 
 
-def _named(code: CodeType, home: Path, words: set[str]) -> set[Path]:
-    """The files that the words name, from the working folder or that of the code's own file."""
-    short = sorted(word for word in words if 0 < len(word) < 1000 and word.isprintable())
-    folders = _folders([home.absolute().parent, Path.cwd()], short)
-    wanted = [word for word in short if word.endswith(".py")] if _LOADERS & _names(code) else []
-    if ".py" in wanted:  # The stem is filled in.
-        wanted += [f"{word}.py" for word in short]
-    for name in user_modules.imports(code):
-        # Where the import would find it now says nothing once the code has changed the path.
+def _named_files(code: CodeType, code_file: Path, strings: set[str]) -> set[Path]:
+    """The user's files that the strings name, from the working folder or that of `code_file`."""
+    pieces = sorted(s for s in strings if 0 < len(s) < _MAX_PATH_CHARACTERS and s.isprintable())
+    folders = _candidate_folders([code_file.absolute().parent, Path.cwd()], pieces)
+    runs_files = _FILE_RUNNERS & _used_names(code)
+    file_names = [piece for piece in pieces if piece.endswith(".py")] if runs_files else []
+    if ".py" in file_names:  # The code joins a stem to the suffix, as in f"{name}.py".
+        file_names += [f"{piece}.py" for piece in pieces]
+    for name in user_modules.imported_names(code):
+        # The code may change `sys.path` first, so where the import would lead now says nothing.
         stem = name.replace(".", "/")
-        wanted += [f"{stem}.py", f"{stem}/__init__.py"]
-    paths = _joined(folders, wanted)
+        file_names += [f"{stem}.py", f"{stem}/__init__.py"]
+    paths = _candidate_paths(folders, file_names)
     found = {Path(path).resolve() for path in paths if os.path.isfile(path)}
-    return {path for path in found if user_modules.is_own(str(path))} - {home.resolve()}
+    return {path for path in found if user_modules.is_own(str(path))} - {code_file.resolve()}
 
 
-def _folders(starts: list[Path], words: list[str]) -> list[str]:
-    """These, their parents, and the folders to which up to three of the words lead from there."""
+def _candidate_folders(starts: list[Path], pieces: list[str]) -> list[str]:
+    """The `starts`, their parents, and the folders reached from these by joining a few `pieces`."""
     found = dict.fromkeys(str(folder) for start in starts for folder in (start, start.parent))
-    latest = list(found)
-    for _ in range(3):
-        fresh = (p for p in sorted(_joined(latest, words)) if p not in found and os.path.isdir(p))
-        latest = list(itertools.islice(fresh, _MOST_FOLDERS))
-        found |= dict.fromkeys(latest)
+    deepest = list(found)
+    for _ in range(_MAX_FOLDER_DEPTH):
+        paths = sorted(_candidate_paths(deepest, pieces))
+        new = (path for path in paths if path not in found and os.path.isdir(path))
+        deepest = list(itertools.islice(new, _MAX_FOLDERS_PER_DEPTH))
+        found |= dict.fromkeys(deepest)
     return list(found)
 
 
-def _joined(folders: list[str], words: list[str]) -> set[str]:
-    """The paths that may exist. A leading slash begins a whole one, or is appended to a folder."""
-    ends = defaultdict[str, list[str]](list)
-    for end in (word.lstrip("/") for word in words):
-        ends[end.partition("/")[0]].append(end)
-    paths = [word for word in words if os.path.isabs(word)]
+def _candidate_paths(folders: list[str], pieces: list[str]) -> set[str]:
+    """Each piece joined to each folder that holds the piece's first component.
+
+    A piece with a leading slash is tried both as an absolute path and appended to the folders.
+    """
+    by_first_component = defaultdict[str, list[str]](list)
+    for relative in (piece.lstrip("/") for piece in pieces):
+        by_first_component[relative.partition("/")[0]].append(relative)
+    paths = [piece for piece in pieces if os.path.isabs(piece)]
     for folder in folders:
         with contextlib.suppress(OSError):
-            for first in ends.keys() & {".", "..", *os.listdir(folder)}:
-                paths += [os.path.join(folder, end) for end in ends[first]]
+            for first in by_first_component.keys() & {".", "..", *os.listdir(folder)}:
+                paths += [os.path.join(folder, relative) for relative in by_first_component[first]]
     return set(map(os.path.normpath, paths))

@@ -1,70 +1,86 @@
-"""A digest of a callable, which changes whenever its code or the data it refers to change."""
+"""The automatic version of a model: a digest that changes when its code or data are edited."""
 
 import contextlib
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
-from mfmc.ensemble.identity.code_hash import OPAQUE, Walk
+from mfmc import legacy
+from mfmc.ensemble.identity.code_hash import OPAQUE, CodeHasher, CodeHasher01
 from mfmc.errors import InputError
 from mfmc.model import Version
 
-__all__ = ["OPAQUE", "fingerprint", "renewed", "running"]
+__all__ = ["OPAQUE", "fingerprint", "ignoring_state_changes", "up_to_date"]
 
-_earlier: dict[tuple[str, ...], list[str]] = {}
-"""For the digests of a function and its `prepare` after a run, those before it.
+_digests_before_run: dict[tuple[str, ...], list[str]] = {}
+"""Maps the digests of a function and its `prepare` after a run to their digests before it.
 
-They count only together: without the `prepare` that brought it about, the same state is an edit.
+The key is the whole pair: without the `prepare` that brought it about, the same state is an edit.
 """
 
 
 def fingerprint(function: Callable[..., Any], prepare: Callable[[], Any] | None = None) -> Version:
-    """A digest of the code, closure, defaults and globals, followed through the user's own code.
+    """The version of a function: a digest of its code, closure, defaults and globals.
 
-    Installed libraries count by name and version. Files and environment variables that the
-    function reads are not seen.
+    These are followed through the user's own code, and so are those of `prepare`.
+
+    Installed libraries count by name and version. Data files and environment variables that the
+    function reads are not seen. Edited modules that it imports when called are unloaded, so that
+    its next call runs the code that was hashed.
+
+    Raises:
+        InputError: If a compiled file of the user's was rebuilt after this process loaded it.
     """
     functions = (function, prepare) if prepare else (function,)
-    old = Walk(former=True)
-    former = old.read(function)
-    now = [Walk().read(item) for item in functions]
-    digests = _earlier.get(tuple(now), now)
-    text = joined(digests)
-    return Version.of(text, former=(former,), vague=old.met_ours, functions=((text, functions),))
+    digests = _hash_each(functions)
+    digest = _combined(_digests_before_run.get(tuple(digests), digests))
+    old_version = legacy.function_version(function, CodeHasher01)
+    return Version.of(digest, functions=((digest, functions),), legacy=old_version)
 
 
-def renewed(version: Version) -> Version:
-    """The version, or another if its functions have changed since it was worked out."""
+def up_to_date(version: Version) -> Version:
+    """The same version, or a new one if its functions have changed since it was computed."""
     groups = [(old, group) for old, group in version.functions if not old.startswith(OPAQUE)]
-    now = [(str(fingerprint(*group)), group) for _, group in groups]
-    if (digests := [new for new, _ in now]) == [old for old, _ in groups]:
+    current = tuple((str(fingerprint(*group)), group) for _, group in groups)
+    old_digests, new_digests = ([digest for digest, _ in pairs] for pairs in (groups, current))
+    if new_digests == old_digests:
         return version
-    whole = [version] != [old for old, _ in groups]
-    return Version.of(joined([version] * whole + digests), slack=version.slack, functions=(*now,))
+    # A version that covers more than its functions, such as a problem's settings, stays a part.
+    parts = new_digests if [version] == old_digests else [version, *new_digests]
+    return Version.of(_combined(parts), repeat_rtol=version.repeat_rtol, functions=current)
 
 
-def joined(digests: list[str]) -> str:
-    """One digest for several. It is opaque if any of them is."""
+@contextlib.contextmanager
+def ignoring_state_changes(groups: Iterable[Sequence[Callable[..., Any]]]) -> Iterator[None]:
+    """Keeps fingerprints as they are despite what the block does to the functions' own state.
+
+    A function that counts its calls or fills a cache would otherwise look edited after each run.
+    Each group holds the arguments of one call of `fingerprint`.
+    """
+    distinct = {tuple(map(id, group)): group for group in groups}.values()
+    at_start = [(group, _hash_each(group)) for group in distinct]
+    try:
+        yield
+    finally:
+        for group, before in at_start:
+            with contextlib.suppress(InputError):
+                # A file that was edited during the block is an edit all the same.
+                after = tuple(_hash_each(group, opaque_if_edited=True))
+                if not _combined([*before, *after]).startswith(OPAQUE):
+                    original = _digests_before_run.get(tuple(before), before)
+                    _digests_before_run.setdefault(after, original)
+
+
+def _hash_each(
+    functions: Sequence[Callable[..., Any]], *, opaque_if_edited: bool = False
+) -> list[str]:
+    """The digest of each function, from a `CodeHasher` of its own."""
+    return [CodeHasher(opaque_if_edited=opaque_if_edited).hash_callable(f) for f in functions]
+
+
+def _combined(digests: list[str]) -> str:
+    """One digest for several, which is opaque if any of them is."""
     opaque = [digest for digest in digests if digest.startswith(OPAQUE)]
     if opaque or len(digests) == 1:
         return (opaque or digests)[0]
     return hashlib.sha256(" ".join(digests).encode()).hexdigest()
-
-
-@contextlib.contextmanager
-def running(groups: Iterable[Sequence[Callable[..., Any]]]) -> Iterator[None]:
-    """What functions do to their own counters and caches in this block is no edit of them.
-
-    Each group holds the functions of one `fingerprint`.
-    """
-    distinct = {tuple(map(id, group)): group for group in groups}.values()
-    before = [(group, [Walk().read(item) for item in group]) for group in distinct]
-    try:
-        yield
-    finally:
-        for group, digests in before:
-            # A file that was edited during the run is an edit all the same.
-            with contextlib.suppress(InputError):
-                after = tuple(Walk(watch=True).read(item) for item in group)
-                if not joined([*digests, *after]).startswith(OPAQUE):
-                    _earlier.setdefault(after, _earlier.get(tuple(digests), digests))

@@ -1,4 +1,4 @@
-"""Which modules are the user's own, which of them some code imports, and whether they changed."""
+"""Tells the user's modules from installed libraries, and finds those that some code imports."""
 
 import contextlib
 import dis
@@ -12,40 +12,51 @@ import sysconfig
 from collections.abc import Callable, Iterable, Iterator
 from importlib.machinery import EXTENSION_SUFFIXES, ModuleSpec, PathFinder
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
-from mfmc.errors import InputError
-
-OURS = ("fem", "meshes", "mfmc", "nlch")
-"""The packages of this distribution. They are libraries, also in a checkout."""
+OUR_PACKAGES = ("fem", "meshes", "mfmc", "nlch")
+"""The packages of this distribution. They count as libraries, even when run from a checkout."""
 
 SHORT_NAME = "__short_name__"
-"""A global that stands in for a `__name__` which depends on where the module's file lies."""
+"""The name of a global that is hashed in place of `__name__`, in a module that defines it.
 
-_read: dict[Path, tuple[str, object]] = {}
-"""For each file, its digest when it was last read, and the spec of the module that it then had."""
-
-_run: dict[Path, str] = {}
-"""Likewise the digest of each file that may be run by its path."""
+A module whose `__name__` holds its file's path defines it, so that moving the file is no edit.
+"""
 
 
 @functools.cache
 def _library_folders() -> tuple[str, ...]:
+    """The folders of the standard library, of installed packages, and of our own packages."""
     paths = [sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")]
     paths += [*site.getsitepackages(), site.getusersitepackages()]
     # The four packages are installed side by side, wherever this file lies within `mfmc`.
     root = Path(str(sys.modules["mfmc"].__file__)).parents[1]
-    paths += [str(root / name) for name in OURS]
+    paths += [str(root / name) for name in OUR_PACKAGES]
     return tuple(os.path.join(path, "") for path in paths)
 
 
 def is_own(file: str | None) -> bool:
-    """Whether the file is the user's, and not part of an installed library."""
+    """Whether the file is the user's, and not part of Python or of an installed library."""
     return bool(file) and not str(file).startswith((*_library_folders(), "<frozen"))
 
 
-def is_users(module: ModuleType) -> bool:
+def is_library(module_name: str | None) -> bool:
+    """Whether the name is that of a loaded module which has no file of the user's."""
+    module = sys.modules.get(module_name or "")
+    if not module or module_name == "__main__":
+        return False
+    return not is_own(getattr(module, "__file__", None))
+
+
+def is_ours(module_name: str) -> bool:
+    """Whether the name is that of a loaded module of `OUR_PACKAGES`."""
+    # The prefix is not enough, as a user's file that a study names is loaded within `nlch`.
+    return module_name.partition(".")[0] in OUR_PACKAGES and is_library(module_name)
+
+
+def is_user_module(module: ModuleType) -> bool:
+    """Whether the module is the user's: by its file, its folders, or as one made at run time."""
     members = vars(module)
     if members.get("__file__"):
         return is_own(members["__file__"])
@@ -54,31 +65,47 @@ def is_users(module: ModuleType) -> bool:
     return module.__name__ == "__main__" or module.__name__ not in sys.modules
 
 
-def is_compiled(file: str | Path) -> bool:
+def is_extension(file: str | Path) -> bool:
+    """Whether the file is named like a compiled extension module."""
     return str(file).endswith(tuple(EXTENSION_SUFFIXES))
 
 
+def file_digest(path: Path) -> str:
+    """The SHA-256 of the file's contents, in hexadecimal."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
 @contextlib.contextmanager
-def at_home(function: Any) -> Iterator[Callable[..., Any]]:
-    """Gives the bare function of a wrapper that has a `__home__`, within that context."""
-    if hasattr(type(function), "__home__"):
-        with function.__home__():
+def in_import_context(function: Any) -> Iterator[Callable[..., Any]]:
+    """Makes imports resolve as they do while the function runs, and yields it unwrapped.
+
+    A wrapper that changes how imports resolve offers that change as the context manager
+    `__import_context__()`. Any other callable is yielded as it is.
+    """
+    if hasattr(type(function), "__import_context__"):
+        with function.__import_context__():
             yield function.__wrapped__
     else:
         yield function
 
 
-def codes(code: CodeType) -> Iterator[CodeType]:
+def nested_code(code: CodeType) -> Iterator[CodeType]:
+    """The code object, and those of all functions and classes that are defined within it."""
     yield code
     for constant in code.co_consts:
         if isinstance(constant, CodeType):
-            yield from codes(constant)
+            yield from nested_code(constant)
 
 
-def imports(code: CodeType, package: str | None = None) -> set[str]:
-    """The dotted names that the code may import. Some name no module."""
+def imported_names(code: CodeType, package: str | None = None) -> set[str]:
+    """The dotted names that the code may import, with relative ones resolved against `package`.
+
+    Not every name is a module: `from a import b` gives `a` and `a.b`, and code that uses
+    `import_module` or `__import__` gives all its strings that look like dotted names.
+    """
     names: set[str] = set()
-    for part in codes(code):
+    for part in nested_code(code):
         steps = [step for step in dis.get_instructions(part) if step.opname != "EXTENDED_ARG"]
         for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
             if step.opname == "IMPORT_NAME":
@@ -93,113 +120,46 @@ def imports(code: CodeType, package: str | None = None) -> set[str]:
 
 @functools.lru_cache(1024)
 def imports_of(text: bytes, package: str | None = None) -> set[str]:
+    """The dotted names that this Python source may import; none if it does not compile."""
     try:
-        return imports(compile(text, "<scan>", "exec"), package)
-    except (SyntaxError, ValueError):  # Importing it reports the fault.
+        return imported_names(compile(text, "<scan>", "exec"), package)
+    except (SyntaxError, ValueError):  # The real import will report the fault.
         return set()
 
 
-def locate(name: str) -> ModuleSpec | None:
-    """Where a module is or would be loaded from. Nothing is imported."""
+def find_spec(name: str) -> ModuleSpec | None:
+    """Where a module is or would be loaded from. Unlike importlib's, this imports no parent."""
     parent, _, last = name.rpartition(".")
     with contextlib.suppress(ImportError, ValueError):
         if not parent:
             return importlib.util.find_spec(name)
-        if (spec := locate(parent)) and spec.submodule_search_locations:
+        if (spec := find_spec(parent)) and spec.submodule_search_locations:
             return PathFinder.find_spec(last, list(spec.submodule_search_locations))
     return None
 
 
-def reached(names: Iterable[str]) -> dict[str, Path]:
-    """The files of the user's modules among these, and of all that those import in turn."""
+def module_files(names: Iterable[str]) -> dict[str, Path]:
+    """The files of the user's modules among `names`, and of all that those import in turn.
+
+    The result is keyed and sorted by module name. Nothing is imported.
+    """
     waiting, seen, files = set(names), {"", "__main__"}, {}
     if waiting:
         importlib.invalidate_caches()
     while waiting := waiting - seen:
         seen.add(name := waiting.pop())
-        top = locate(name.partition(".")[0])
+        top = find_spec(name.partition(".")[0])
         if not top or (top.origin and not (top.has_location and is_own(top.origin))):
             continue
         waiting.add(parent := name.rpartition(".")[0])
-        if (spec := locate(name)) and is_own(spec.origin) and os.path.isfile(str(spec.origin)):
+        if (spec := find_spec(name)) and is_own(spec.origin) and os.path.isfile(str(spec.origin)):
             path = files[name] = Path(str(spec.origin))
             if path.suffix == ".py":
-                waiting |= imports_of(
-                    path.read_bytes(), name if path.stem == "__init__" else parent
-                )
+                package = name if path.stem == "__init__" else parent
+                waiting |= imports_of(path.read_bytes(), package)
     return dict(sorted(files.items()))
 
 
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def binary(path: Path) -> str:
-    """The digest of a compiled library that is loaded. No process can load its successor."""
-    digest = _digest(path)
-    if _read.setdefault(path.absolute(), (digest, None))[0] != digest:
-        raise InputError(
-            f"the compiled file {path} was rebuilt after this process loaded it; restart Python"
-        )
-    return digest
-
-
-def edited(files: dict[str, Path]) -> bool:
-    """Whether any of these files differs from when it was last read."""
-    return any(path in _read and _read[path][0] != _digest(path) for path in files.values())
-
-
-def refresh(files: dict[str, Path]) -> list[str]:
-    """The files' digests, after seeing to it that importing them gives what they now hold."""
-    digests, stale = [], False
-    for name, path in files.items():
-        spec = getattr(sys.modules.get(name), "__spec__", None)
-        digests.append(digest := binary(path) if spec and is_compiled(path) else _digest(path))
-        before, known = _read.get(path, (digest, None))
-        outdated = _drop_old_bytecode(path)
-        # A module that the user has reloaded has a new spec.
-        stale |= bool(spec) and (
-            outdated or (before != digest and (known is None or known is spec))
-        )
-        _read[path] = (digest, spec)
-    if stale:  # All of them, as one may hold values that it took from another.
-        for name, path in files.items():
-            if not is_compiled(path):
-                parent, _, last = name.rpartition(".")
-                if sys.modules.pop(name, None) and parent in sys.modules:
-                    vars(sys.modules[parent]).pop(last, None)
-                _read[path] = (_read[path][0], None)
-    return digests
-
-
-def as_run(paths: Iterable[Path], *, watch: bool = False) -> list[str]:
-    """The digests of files that are run by path. If `watch`, an edit raises `LookupError`."""
-    digests = {path: _digest(path) for path in paths}
-    if watch and any(_run.get(path, digest) != digest for path, digest in digests.items()):
-        raise LookupError
-    for path in digests:
-        _drop_old_bytecode(path)
-    _run.update(digests)
-    return list(digests.values())
-
-
-def _drop_old_bytecode(path: Path) -> bool:
-    """Python trusts its cache after an edit that keeps the size and falls in the same second."""
-    with contextlib.suppress(OSError):
-        cache = Path(importlib.util.cache_from_source(str(path)))
-        if path.suffix == ".py" and cache.stat().st_mtime_ns < path.stat().st_mtime_ns:
-            cache.unlink()
-            return True
-    return False
-
-
-def as_first_released(module: str) -> list[bytes]:
-    """The files by which release 0.1.0 knew a module that a function imports when called."""
-    with contextlib.suppress(ImportError, ValueError):
-        spec = importlib.util.find_spec(module.partition(".")[0])
-        if spec and spec.origin and spec.has_location and is_own(spec.origin):
-            origin = Path(spec.origin)
-            package = sorted(origin.parent.rglob("*.py")) if origin.stem == "__init__" else []
-            return [path.read_bytes() for path in package or [origin]]
-    return []
+def files_imported_by(function: FunctionType) -> dict[str, Path]:
+    """The `module_files` of the import statements within the function's own body."""
+    return module_files(imported_names(function.__code__, function.__globals__.get("__package__")))

@@ -1,4 +1,7 @@
-"""What a user's function finds around it: a working folder that stays, and an MPI of its own."""
+"""Isolates a user's function from the job that calls it: its working folder, MPI and PETSc.
+
+Each rank solves different samples, so a collective call that spans the ranks would never return.
+"""
 
 import contextlib
 import ctypes
@@ -12,23 +15,30 @@ from collections.abc import Iterator
 from types import CodeType, FunctionType
 from typing import Any
 
-from mfmc.ensemble.identity.code_hash import Walk
-from mfmc.ensemble.identity.user_modules import codes, imports, reached
+from mfmc.ensemble.identity.code_hash import CodeHasher01
+from mfmc.ensemble.identity.user_modules import files_imported_by, nested_code
 from mfmc.ensemble.parallel.launchers import OF_A_RANK
 from mfmc.errors import InputError
 from mfmc.model import Model
 
-_KEPT = ("PMI_RANK", "OMPI_COMM_WORLD_RANK")  # Functions name their files by these.
-_OWNER = "MFMC_JOB_PROCESS"
-_QUESTIONS = ("rank", "size", "Get_rank", "Get_size")
+_KEPT_VARIABLES = ("PMI_RANK", "OMPI_COMM_WORLD_RANK")
+"""The launcher's variables that a function still sees, as it may name its files by its rank."""
+
+_JOB_PID_VARIABLE = "MFMC_JOB_PROCESS"
+"""The environment variable that holds the id of the process that runs a job."""
+
+_LOCAL_QUERIES = frozenset({"rank", "size", "Get_rank", "Get_size"})
+"""The attributes of a communicator whose use needs no other rank."""
 
 
 def return_to(folder: str | None) -> None:
+    """Make `folder` the working folder. None leaves the working folder as it is."""
     if folder and _working_folder() != folder:
         os.chdir(folder)
 
 
 def _working_folder() -> str | None:
+    """The working folder, or None if it has been deleted."""
     try:
         return os.getcwd()
     except FileNotFoundError:
@@ -37,7 +47,10 @@ def _working_folder() -> str | None:
 
 @contextlib.contextmanager
 def in_folder(folder: str | None) -> Iterator[str | None]:
-    """Work in the folder, by default the present one, and come back wherever the block went."""
+    """Run the block in `folder`, and restore the working folder afterwards.
+
+    With None, the block starts in the present working folder. Yields the folder that it starts in.
+    """
     start = _working_folder()
     try:
         return_to(folder)
@@ -48,9 +61,14 @@ def in_folder(folder: str | None) -> Iterator[str | None]:
 
 @contextlib.contextmanager
 def main_script_guarded() -> Iterator[None]:
-    """A pool's new worker runs the main script, and is replaced for ever if that starts a job."""
-    owner = os.environ.get(_OWNER)
-    if owner and getattr(multiprocessing.current_process(), "_inheriting", False):
+    """Stop a job whose script is being run again by a worker of a model's process pool.
+
+    A spawned worker imports the main script. Without a `__main__` guard it would start the job
+    itself and fail, and the pool would replace it for ever. Such a worker prints the cure here,
+    interrupts the process that runs the job, and exits.
+    """
+    job_pid = os.environ.get(_JOB_PID_VARIABLE)
+    if job_pid and getattr(multiprocessing.current_process(), "_inheriting", False):
         print(
             "error: a model's process pool has started this script again; put its calls under "
             '`if __name__ == "__main__":`',
@@ -58,18 +76,18 @@ def main_script_guarded() -> Iterator[None]:
             flush=True,
         )
         with contextlib.suppress(OSError):
-            os.kill(int(owner), signal.SIGINT)
+            os.kill(int(job_pid), signal.SIGINT)
         raise SystemExit(2)
-    os.environ[_OWNER] = str(os.getpid())
+    os.environ[_JOB_PID_VARIABLE] = str(os.getpid())
     try:
         yield
     finally:
-        os.environ.pop(_OWNER, None)
-        os.environ.update({_OWNER: owner} if owner else {})
+        os.environ.pop(_JOB_PID_VARIABLE, None)
+        os.environ.update({_JOB_PID_VARIABLE: job_pid} if job_pid else {})
 
 
 def _mpi() -> Any:
-    """The module, if MPI runs."""
+    """The module `mpi4py.MPI` if MPI is running, and otherwise None. Nothing is imported."""
     mpi: Any = sys.modules.get("mpi4py.MPI")
     return mpi if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
 
@@ -80,23 +98,30 @@ def _several_ranks() -> bool:
 
 @contextlib.contextmanager
 def apart(*, alone: bool) -> Iterator[None]:
-    """Programs started in the block are no ranks of this job. If `alone`, nor is this process."""
+    """Keep the user's code in the block from joining this job's MPI communicator.
+
+    The launcher's environment variables are hidden, so that a program started in the block does
+    not take itself for a rank. On several ranks, PETSc's default communicator is `COMM_SELF`.
+
+    Args:
+        alone: Also make `MPI.COMM_WORLD` hold this rank alone.
+    """
     with contextlib.ExitStack() as stack:
         if mpi := _mpi():
-            names = [n for n in os.environ if n.startswith(OF_A_RANK) and n not in _KEPT]
+            names = [n for n in os.environ if n.startswith(OF_A_RANK) and n not in _KEPT_VARIABLES]
             stack.callback(os.environ.update, {name: os.environ.pop(name) for name in names})
             if mpi.COMM_WORLD.size > 1:
-                stack.enter_context(_own_petsc(mpi))
+                stack.enter_context(_petsc_on_self(mpi))
                 if alone:
-                    stack.enter_context(_own_world(mpi))
+                    stack.enter_context(_world_as_self(mpi))
         yield
 
 
 @contextlib.contextmanager
-def _own_world(mpi: Any) -> Iterator[None]:
-    """Ranks solve different samples, so a collective call on the world would wait for ever.
+def _world_as_self(mpi: Any) -> Iterator[None]:
+    """Make `MPI.COMM_WORLD` act as `COMM_SELF` within the block.
 
-    The handle is changed within the object, which functions may have bound to any name.
+    The handle is overwritten inside the Python object, which functions may have bound to any name.
     """
     address, size = mpi._addressof(mpi.COMM_WORLD), mpi._sizeof(mpi.COMM_WORLD)
     world = ctypes.string_at(address, size)
@@ -108,7 +133,10 @@ def _own_world(mpi: Any) -> Iterator[None]:
 
 
 class _PetscStarter:
-    """A finder that finds nothing, but starts PETSc on this rank before an import can on all."""
+    """An import hook that starts PETSc on `COMM_SELF` just before `petsc4py.PETSc` is imported.
+
+    The import itself would start PETSc on all ranks, and wait for them. The hook finds no module.
+    """
 
     _started = False
 
@@ -119,7 +147,8 @@ class _PetscStarter:
 
 
 @contextlib.contextmanager
-def _own_petsc(mpi: Any) -> Iterator[None]:
+def _petsc_on_self(mpi: Any) -> Iterator[None]:
+    """Make PETSc default to `COMM_SELF` within the block, whether or not it is imported yet."""
     with contextlib.ExitStack() as stack:
         if not (petsc := sys.modules.get("petsc4py.PETSc")):
             sys.meta_path.insert(0, starter := _PetscStarter())
@@ -130,53 +159,67 @@ def _own_petsc(mpi: Any) -> Iterator[None]:
         yield
 
 
-class _Survey(Walk):
-    """The uses of MPI in all that a callable refers to."""
+class _MpiUsage(CodeHasher01):
+    """Finds the uses of MPI in all that a callable refers to.
+
+    It borrows the hasher's traversal, with the rules that unload no module, and ignores the digest.
+
+    Attributes:
+        world_attributes: The `_attributes_used` of `COMM_WORLD`.
+        shared_object: Words for an object that spans several ranks, or "" if none was found.
+    """
 
     def __init__(self, function: Any) -> None:
-        super().__init__(former=True)  # That walk leaves the loaded modules as they are.
-        self.uses: set[str] = set()
-        self.shared = ""
-        self.read(function)
+        super().__init__()
+        self.world_attributes: set[str] = set()
+        self.shared_object = ""
+        self.hash_callable(function)
 
-    def _function(self, function: FunctionType) -> list[Any]:
+    def _function_parts(self, function: FunctionType) -> list[Any]:
         mpi, names = _mpi(), ["COMM_WORLD"]
         for name, value in list(function.__globals__.items()):
             if value is mpi.COMM_WORLD:
                 names.append(name)
             elif issubclass(type(value), mpi.Comm) and value:
-                copy = value.Compare(mpi.COMM_WORLD) != mpi.UNEQUAL
-                if copy and _uses(function.__code__, [name]) - set(_QUESTIONS):
-                    self.shared = f"a communicator, {name},"
-        self.uses |= _uses(function.__code__, names)
-        late = imports(function.__code__, function.__globals__.get("__package__"))
-        for path in reached(late).values():
+                spans = value.Compare(mpi.COMM_WORLD) != mpi.UNEQUAL
+                if spans and _attributes_used(function.__code__, [name]) - _LOCAL_QUERIES:
+                    self.shared_object = f"a communicator, {name},"
+        self.world_attributes |= _attributes_used(function.__code__, names)
+        for path in files_imported_by(function).values():
             if path.suffix == ".py":
-                self.uses |= _uses(compile(path.read_bytes(), path, "exec"), ["COMM_WORLD"])
+                self.world_attributes |= _attributes_used(
+                    compile(path.read_bytes(), path, "exec"), ["COMM_WORLD"]
+                )
         if "petsc4py" in function.__code__.co_names or "PETSc" in function.__code__.co_names:
             petsc = sys.modules.get("petsc4py.PETSc")
             spans = petsc and petsc.Sys.isInitialized() and petsc.COMM_WORLD.size > 1
-            if spans and _uses(function.__code__, ["COMM_WORLD"], of="PETSc") - set(_QUESTIONS):
-                self.shared = "a communicator, PETSc.COMM_WORLD,"
-        return super()._function(function)
+            if (
+                spans
+                and _attributes_used(function.__code__, ["COMM_WORLD"], of="PETSc") - _LOCAL_QUERIES
+            ):
+                self.shared_object = "a communicator, PETSc.COMM_WORLD,"
+        return super()._function_parts(function)
 
-    def _instance(self, item: Any) -> list[Any]:
+    def _instance_parts(self, item: Any) -> list[Any]:
         if type(item).__module__.startswith(("dolfinx.", "petsc4py.")):
             with contextlib.suppress(Exception):
                 space = getattr(item, "function_space", item)
                 if getattr(space, "mesh", space).comm.size > 1:
-                    self.shared = f"a {type(item).__name__}"
+                    self.shared_object = f"a {type(item).__name__}"
             return []
         try:
-            return super()._instance(item)
+            return super()._instance_parts(item)
         except Exception:  # What cannot be pickled must not end the search.
             return list(getattr(item, "__dict__", {}).values())
 
 
-def _uses(code: CodeType, names: list[str], of: str | None = None) -> set[str]:
-    """What follows each mention of these names: an attribute's name, or "" for anything else."""
+def _attributes_used(code: CodeType, names: list[str], of: str | None = None) -> set[str]:
+    """The attributes that the code takes from any of `names`, with "" for any other use of one.
+
+    With `of`, a name counts only as an attribute of that name, as in `PETSc.COMM_WORLD`.
+    """
     found = set()
-    for part in codes(code):
+    for part in nested_code(code):
         steps = [s for s in dis.get_instructions(part) if s.opname != "EXTENDED_ARG"]
         for before, (step, after) in zip(steps, itertools.pairwise(steps[1:]), strict=False):
             named = step.opcode in dis.hasname and step.argval in names
@@ -186,16 +229,24 @@ def _uses(code: CodeType, names: list[str], of: str | None = None) -> set[str]:
 
 
 def wants_own_world(item: Any) -> bool:
-    """False for a callable or code that only asks the world for its rank, as to name a file."""
+    """Whether a callable or code object should see a `COMM_WORLD` of this rank alone.
+
+    On several ranks it should, unless it asks `COMM_WORLD` for its rank or size and nothing else,
+    as when it names a file by its rank.
+    """
     if not _several_ranks():
         return False
-    uses = _uses(item, ["COMM_WORLD"]) if isinstance(item, CodeType) else _Survey(item).uses
-    return not uses or not uses <= set(_QUESTIONS)
+    uses = (
+        _attributes_used(item, ["COMM_WORLD"])
+        if isinstance(item, CodeType)
+        else _MpiUsage(item).world_attributes
+    )
+    return not uses or not uses <= _LOCAL_QUERIES
 
 
 def refuse_shared_objects(model: Model) -> None:
-    """Raises `InputError` if the model holds a mesh or the like that is split among the ranks."""
-    if _several_ranks() and (shared := _Survey(model.function).shared):
+    """Raise `InputError` if the model uses a mesh, vector or communicator that spans the ranks."""
+    if _several_ranks() and (shared := _MpiUsage(model.function).shared_object):
         raise InputError(
             f"{model.name} uses {shared} that spans all ranks, but each rank solves samples on its "
             "own and would wait for the others for ever; use COMM_SELF in place of COMM_WORLD"

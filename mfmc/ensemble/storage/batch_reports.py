@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 @dataclass(frozen=True)
 class Failure:
+    """A failed sample: its index in the stream, its inputs, why it failed, and its own seed."""
+
     index: int
     theta: list[float]
     reason: str
@@ -13,10 +15,20 @@ class Failure:
 
 @dataclass
 class Report:
-    """Finished evaluations of a batch. A row is (series, index, θ, values, seconds, note).
+    """The samples of a batch that a rank has finished since its last report.
 
-    `scratch` names a file once for each sample that used it as scratch. A row of `skipped` is
-    (series, index, θ, seconds, reason), for a failure that a tolerant batch went on after.
+    Attributes:
+        model: The model's index in the run.
+        series: The id of the series in the store.
+        outputs: The names of the values in each row.
+        rows: (series, index, θ, values, seconds, note) for each success. θ and the values are
+            packed as little-endian doubles.
+        attachments: (series, index, data) for each success that has bytes attached.
+        skipped: (series, index, θ, seconds, reason) for each failure that the batch went on after.
+        scratch: The name of each scratch file, once for each sample that used it.
+        failure: The failure that ended the batch, if any.
+        last: Whether this is the batch's final report.
+        interrupted: Whether the rank was interrupted.
     """
 
     model: int

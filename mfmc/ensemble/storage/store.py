@@ -20,10 +20,10 @@ from mfmc.errors import ComputationError, InputError
 FORMAT = 1
 FILE = "samples.sqlite"
 
-_APPLICATION = int.from_bytes(b"MFMC")
-_ATTACHMENTS = 1000  # For each series.
-_LOCK_PATIENCE = 2.0  # The ranks of a killed job take a moment to go.
-_PAGE = 20_000  # Rows to a query. A reader blocks the writer only while a query lasts.
+_APPLICATION_ID = int.from_bytes(b"MFMC")
+_MAX_ATTACHMENTS = 1000  # Only this many first samples of a series keep their attachments.
+_LOCK_WAIT_SECONDS = 2.0  # The ranks of a killed job take a moment to end and release the lock.
+_PAGE_ROWS = 20_000  # Long reads are split, as a reader blocks the writer while a query lasts.
 _SCHEMA = f"""
 BEGIN;
 CREATE TABLE series (
@@ -39,24 +39,27 @@ CREATE TABLE failures (
 CREATE TABLE runs (
     key TEXT PRIMARY KEY, kind TEXT, turn INTEGER, record TEXT, stage TEXT, wanted TEXT,
     plan TEXT, result TEXT);
-PRAGMA application_id = {_APPLICATION};
+PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 COMMIT;
 """
-# A writer adds these to any store. Release 0.1.0 knows nothing of them, and passes them over.
-_LABELS = "CREATE TABLE IF NOT EXISTS labels (model TEXT, version TEXT, label TEXT)"
-_SKIPPED = """CREATE TABLE IF NOT EXISTS skipped (
+# A writer adds these two tables to any store that lacks them, so a reader may find them missing.
+_CREATE_LABELS = "CREATE TABLE IF NOT EXISTS labels (model TEXT, version TEXT, label TEXT)"
+_CREATE_SKIPPED = """CREATE TABLE IF NOT EXISTS skipped (
     series INTEGER, sample INTEGER, theta BLOB, seconds REAL, reason TEXT, terms TEXT,
     PRIMARY KEY (series, sample)) WITHOUT ROWID"""
 
-_locks = weakref.WeakSet[Any]()
+_lock_files = weakref.WeakSet[Any]()
+"""The lock files that this process has opened."""
 
 
 class Store:
-    """A context manager. With no folder, the store is in memory.
+    """A folder's database of samples, as a context manager. With no folder it is in memory.
 
-    The writer holds a lock of the kernel's, which ends with its process however that ends. The
-    journal is a rollback journal: a write-ahead log needs memory that network mounts cannot share.
+    A *series* holds the samples of one version of a model on one stream of inputs.
+
+    The one writer holds an `flock`, which the kernel releases however the process ends. SQLite uses
+    a rollback journal, as a write-ahead log needs shared memory that network mounts do not offer.
     """
 
     def __init__(self, folder: Path | None, *, write: bool) -> None:
@@ -76,7 +79,7 @@ class Store:
                 # A reader too must be able to roll back what a killed writer left half done.
                 mode = "rwc" if self._write else "rw"
                 address = f"{(self.folder / FILE).resolve().as_uri()}?mode={mode}"
-            with self._faults():
+            with self._translating_errors():
                 self._db = sqlite3.connect(address, uri=True, timeout=120, check_same_thread=False)
                 stack.callback(self._db.close)
                 self._check_format()
@@ -87,22 +90,24 @@ class Store:
         self._stack.close()
 
     def _check_format(self) -> None:
+        """Refuse a database of another program or format. A writer creates any missing table."""
         if not self.query("SELECT 1 FROM sqlite_master"):
             if not self._write:
                 raise InputError(f"{self.folder} holds no run yet")
             self._db.executescript(_SCHEMA)
-        if self.query("PRAGMA application_id") != [(_APPLICATION,)]:
+        if self.query("PRAGMA application_id") != [(_APPLICATION_ID,)]:
             raise InputError(f"{FILE} in {self.folder} belongs to another program")
         if (found := self.query("PRAGMA user_version")[0][0]) != FORMAT:
             raise InputError(
                 f"the store in {self.folder} has format {found}, and this release reads {FORMAT}"
             )
         if self._write:
-            self.change(_LABELS)
-            self.change(_SKIPPED)
+            self.change(_CREATE_LABELS)
+            self.change(_CREATE_SKIPPED)
 
     @contextlib.contextmanager
-    def _faults(self) -> Iterator[None]:
+    def _translating_errors(self) -> Iterator[None]:
+        """Turn SQLite's errors in the block into ours, with advice for the user."""
         try:
             yield
         except sqlite3.OperationalError as error:
@@ -116,17 +121,19 @@ class Store:
             ) from None
 
     def query(self, sql: str, *values: Any) -> list[Any]:
-        with self._faults():
+        """All rows of an SQL query, whose placeholders take `values`."""
+        with self._translating_errors():
             return self._db.execute(sql, values).fetchall()
 
     def change(self, sql: str, *values: Any) -> None:
-        with self._faults(), self._db:
+        """Execute and commit one SQL statement, whose placeholders take `values`."""
+        with self._translating_errors(), self._db:
             self._db.execute(sql, values)
 
     def series(
         self, model: str, version: str, stream: str, identity: str, seed: int, inputs: Sequence[str]
     ) -> int:
-        """The number of the samples of one version of a model on one stream."""
+        """The id of the series with this model, version and identity, created if it is missing."""
         find = "SELECT id FROM series WHERE model = ? AND version = ? AND identity = ?"
         if not self.query(find, model, version, identity):
             row = (model, version, stream, identity, str(seed), json.dumps(inputs))
@@ -141,7 +148,11 @@ class Store:
         return self._outputs[series]
 
     def add(self, report: Report, terms: str = "") -> None:
-        """Hold evaluations for the next `save`, and the failures that occurred on these terms."""
+        """Buffer a report's evaluations and skipped failures until the next `save`.
+
+        The values are put into the order of the series' outputs. `terms` are those of the model's
+        `Version`, and are stored with each failure.
+        """
         self._skipped += [(*row, terms) for row in report.skipped]
         if not report.rows:
             return
@@ -158,16 +169,16 @@ class Store:
         self._reports.append(report)
 
     def save(self) -> None:
-        """Write what is held, in one transaction."""
+        """Write all that `add` has buffered, in one transaction."""
         if not self._reports and not self._skipped:
             return
-        with self._faults(), self._db as db:
+        with self._translating_errors(), self._db as db:
             for series in {report.series for report in self._reports}:
                 names = json.dumps(self._outputs[series])
                 db.execute("UPDATE series SET outputs = ? WHERE id = ?", (names, series))
             for report in self._reports:
                 db.executemany("REPLACE INTO evaluations VALUES (?, ?, ?, ?, ?, ?)", report.rows)
-                kept = [row for row in report.attachments if row[1] < _ATTACHMENTS]
+                kept = [row for row in report.attachments if row[1] < _MAX_ATTACHMENTS]
                 db.executemany("REPLACE INTO attachments VALUES (?, ?, ?)", kept)
             db.executemany("REPLACE INTO skipped VALUES (?, ?, ?, ?, ?, ?)", self._skipped)
             keys = [row[:2] for row in self._skipped]
@@ -175,7 +186,11 @@ class Store:
         self._reports, self._skipped = [], []
 
     def skipped(self, columns: str, series: int, count: int, terms: str | None = None) -> list[Any]:
-        """The failures among the first `count` samples that runs went on after, on these terms."""
+        """The `columns` of the failures that runs went on after, among a series' first samples.
+
+        A sample that has succeeded since is left out. So is one that failed under other `terms`
+        (see `Version`), if any are given. The rows are in the order of the samples.
+        """
         if not self._write and not self.query("SELECT 1 FROM sqlite_master WHERE name = 'skipped'"):
             return []
         return self.query(
@@ -186,19 +201,22 @@ class Store:
         )
 
     def fail(self, series: int, failure: Failure, command: str) -> None:
+        """Record a failure that stopped the run, with the command that repeats the sample."""
         row = (series, failure.index, json.dumps(failure.theta), failure.reason, command)
         self.change("REPLACE INTO failures VALUES (?, ?, ?, ?, ?)", *row)
 
     def pages(self, columns: str, series: int, count: int) -> Iterator[list[Any]]:
-        """The columns of the first `count` evaluations of a series, as far as they are there."""
+        """Yield the `columns` of a series' stored samples below index `count`, in lists of rows."""
         sql = f"SELECT {columns} FROM evaluations WHERE series = ? AND sample >= ? AND sample < ?"
-        for start in range(0, count, _PAGE):
-            yield self.query(f"{sql} ORDER BY sample", series, start, min(start + _PAGE, count))
+        for start in range(0, count, _PAGE_ROWS):
+            yield self.query(
+                f"{sql} ORDER BY sample", series, start, min(start + _PAGE_ROWS, count)
+            )
 
-    def forget(self, series: int, indices: np.ndarray) -> int:
-        """Take back evaluations that this run has spoilt. Returns how many there were."""
+    def delete_samples(self, series: int, indices: np.ndarray) -> int:
+        """Delete these samples of a series, and return how many successes and failures went."""
         rows = [(series, index) for index in indices.tolist()]
-        with self._faults(), self._db as db:
+        with self._translating_errors(), self._db as db:
             db.executemany("DELETE FROM attachments WHERE series = ? AND sample = ?", rows)
             return sum(
                 db.executemany(f"DELETE FROM {t} WHERE series = ? AND sample = ?", rows).rowcount
@@ -206,27 +224,29 @@ class Store:
             )
 
     def missing(self, series: int, count: int) -> np.ndarray:
+        """The indices below `count` for which the series has no stored values."""
         absent = np.ones(count, bool)
         for page in self.pages("sample", series, count):
             absent[[sample for (sample,) in page]] = False
         return np.flatnonzero(absent)
 
     def values(self, series: int, count: int) -> np.ndarray:
-        """Of those of the first `count` samples that are there, shape (samples, outputs)."""
+        """The values of a series' stored samples below index `count`, shape (samples, outputs)."""
         pages = self.pages("outputs", series, count)
         data = b"".join(b"".join(values for (values,) in page) for page in pages)
         return np.frombuffer(data, "<f8").reshape(-1, len(self.outputs(series)) or 1)
 
 
 def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
+    """Create the folder, and hold its exclusive lock until `stack` closes."""
     try:
         folder.mkdir(parents=True, exist_ok=True)
         file = stack.enter_context((folder / "lock").open("a+"))
     except OSError as error:
         kind = ComputationError if error.errno in (errno.ENOSPC, errno.EDQUOT) else InputError
         raise kind(f"cannot write in the folder {folder}: {error.strerror}") from None
-    _locks.add(file)
-    deadline = time.monotonic() + _LOCK_PATIENCE
+    _lock_files.add(file)
+    deadline = time.monotonic() + _LOCK_WAIT_SECONDS
     while True:
         try:
             return fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -243,17 +263,20 @@ def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
             ) from None
 
 
-def _leave_locks() -> None:
-    """A forked child shares its parent's locks, and a model's pool may outlive the run."""
-    for file in _locks:
+def _close_inherited_locks() -> None:
+    """Close a forked child's copies of the lock files.
+
+    The child would otherwise keep the folder locked, and a model's pool may outlive the run.
+    """
+    for file in _lock_files:
         file.close()
 
 
-os.register_at_fork(after_in_child=_leave_locks)
+os.register_at_fork(after_in_child=_close_inherited_locks)
 
 
 def in_use(folder: Path) -> bool:
-    """Whether a writer holds the folder."""
+    """Whether a run that writes to the folder's store holds its lock."""
     try:
         with (folder / "lock").open() as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)

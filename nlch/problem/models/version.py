@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +9,9 @@ import mfmc
 from fem.stepping.petsc_options import ambient, without_printing
 from meshes.formats.readers import data_files
 from mfmc.ensemble.identity.fingerprints import OPAQUE
+from mfmc.ensemble.identity.user_modules import file_digest
 from mfmc.model import Version
+from nlch import legacy
 from nlch.problem.readers.restart import last_frame
 from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import function_digest
@@ -18,47 +19,59 @@ from nlch.study.usercode.functions import function_digest
 _SCHEME = 1
 """Raise this with any change that alters a solve's outputs, so that stored ones are not reused."""
 
-_SLACK = 1e-5  # Relative. The solvers of different releases and paths agree to about 1e-6.
+_REPEAT_RTOL = 1e-5
+"""The relative difference that a repeated sample may show. The solvers of different releases and
+paths agree to about 1e-6."""
 
 
 def problem_version(problem: Problem, folder: Path, version: str | None) -> Version:
-    """A digest of all that determines the outputs: keys, files, functions and PETSc's options."""
-    # Without the defaults, a key that a later release adds leaves the digest as it is.
-    settings = problem.model_dump(mode="json", exclude_defaults=True)
-    digests = [function_digest(name, folder, key) for key, name in problem.functions.items()]
-    files = []
+    """A digest of all that determines the outputs: keys, files, functions and PETSc's options.
+
+    Args:
+        problem: The settings of one fidelity.
+        folder: What the problem's file names are relative to.
+        version: The version that the study states, if any. It joins the digest, and vouches for
+            functions that cannot be hashed, whose samples would otherwise never be reused.
+
+    Raises:
+        mfmc.InputError: If a file cannot be read, or a function cannot be loaded.
+    """
+    functions = [function_digest(name, folder, key) for key, name in problem.functions.items()]
+    files, ambient_options = _input_file_digests(problem, folder), ambient()
+    solving_options = without_printing(problem.solver.petsc_options)
+    solver = problem.solver.model_copy(update={"petsc_options": solving_options})
+    settings = _settings(problem.model_copy(update={"solver": solver}))
+    parts = [_SCHEME, version, settings, ambient_options or ""]
+    parts += [*(digest for digest in functions if not digest.startswith(OPAQUE)), *files]
+    # In a mesh file, a tag stated at its default can select other cells than one left unstated.
+    if problem.mesh.file:
+        parts += sorted(problem.mesh.model_fields_set & {"domain_tag", "collar_tag"})
+    text = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+    if not version:
+        text = next((digest for digest in functions if digest.startswith(OPAQUE)), text)
+    head = [_SCHEME, version, _settings(problem)]
+    return Version.of(
+        text,
+        repeat_rtol=_REPEAT_RTOL,
+        functions=tuple(group for digest in functions for group in digest.functions),
+        legacy=legacy.problem_version(
+            head, functions, files, ambient_options=bool(ambient_options)
+        ),
+    )
+
+
+def _settings(problem: Problem) -> dict[str, Any]:
+    """The keys that differ from their defaults, so that a key added later changes no digest."""
+    return problem.model_dump(mode="json", exclude_defaults=True)
+
+
+def _input_file_digests(problem: Problem, folder: Path) -> list[str]:
+    """The digests of the mesh and initial files, and of the data files that these refer to."""
+    digests = []
     for name in filter(None, (problem.mesh.file, problem.initial.file)):
         for path in [last_frame(folder / name), *data_files(folder / name)]:
             try:
-                with path.open("rb") as file:
-                    files.append(hashlib.file_digest(file, "sha256").hexdigest())
+                digests.append(file_digest(path))
             except OSError as error:
                 raise mfmc.InputError(f"cannot read {path}: {error.strerror}") from None
-    # Release 0.1.0 knew PETSc's options only as the text of this variable.
-    variable = os.environ.get("PETSC_OPTIONS", "")
-    texts = [variable] if ambient() else [variable, ""]
-    rest = [*(digest.former[0] for digest in digests), *files]
-    former = tuple(_digest([_SCHEME, version, settings, text, *rest]) for text in texts)
-    quiet = without_printing(problem.solver.petsc_options)
-    solver = problem.solver.model_copy(update={"petsc_options": quiet})
-    settings = problem.model_copy(update={"solver": solver}).model_dump(
-        mode="json", exclude_defaults=True
-    )
-    # On a file, a tag stated at its default can select other cells than one left unstated.
-    if problem.mesh.file:
-        files += sorted(problem.mesh.model_fields_set & {"domain_tag", "collar_tag"})
-    readable = [digest for digest in digests if not digest.startswith(OPAQUE)]
-    text = _digest([_SCHEME, version, settings, ambient() or "", *readable, *files])
-    if not version:  # A stated one stands in for functions that cannot be read.
-        text = next((digest for digest in digests if digest.startswith(OPAQUE)), text)
-    return Version.of(
-        text,
-        former=former,
-        vague=any(digest.vague for digest in digests),
-        slack=_SLACK,
-        functions=tuple(function for digest in digests for function in digest.functions),
-    )
-
-
-def _digest(parts: list[Any]) -> str:
-    return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+    return digests

@@ -19,6 +19,7 @@ from problems import run
 import mfmc
 from mfmc import Model
 from mfmc.ensemble.evaluation.reproducibility import differs
+from mfmc.ensemble.identity.code_hash import CodeHasher01
 from mfmc.ensemble.identity.fingerprints import fingerprint
 
 UNIFORM = [scipy.stats.uniform()]
@@ -32,10 +33,11 @@ def scaled(theta):
     return float(os.environ["FACTOR"]) * theta[0]
 
 
-def as_released(folder):
-    """Release 0.1.0 wrote the same, but for this table."""
+def as_released(folder, version_0_1):
+    """Make the store of one model look as release 0.1.0 wrote it."""
     with sqlite3.connect(folder / "samples.sqlite") as db:
         db.execute("DROP TABLE labels")
+        db.execute("UPDATE series SET version = ?", [version_0_1])
     db.close()
 
 
@@ -155,12 +157,38 @@ def test_prepare_counts_but_what_a_run_does_to_the_state_does_not(tmp_path, rele
         return Model("f", function, prepare=lambda: state.update(factor=factor))
 
     kept = model(1)
+    [version_0_1] = fingerprint(kept.function).legacy.digests
     first = plain(kept, tmp_path)
     assert plain(kept, tmp_path).evaluated == 0
     if released:
-        as_released(tmp_path)
+        as_released(tmp_path, version_0_1)
     assert plain(model(3), tmp_path).mean == pytest.approx(3 * first.mean)
     assert plain(model(1), tmp_path).evaluated == 0
+
+
+def test_samples_of_release_0_1_serve_an_unchanged_function_and_no_edited_one(tmp_path):
+    def clipped(low):
+        return lambda x: max(x[0], low)  # A repeat of the largest sample would miss an edit.
+
+    old = plain(clipped(0.0), tmp_path)
+    as_released(tmp_path, *fingerprint(clipped(0.0)).legacy.digests)
+    edited, unchanged = plain(clipped(0.5), tmp_path), plain(clipped(0.0), tmp_path)
+    assert (edited.evaluated, edited.mean) == (20, plain(clipped(0.5), None).mean)
+    assert (unchanged.evaluated, unchanged.mean) == (0, old.mean)
+
+
+def test_the_version_of_release_0_1_is_computed_only_for_a_store_of_that_release(
+    tmp_path, monkeypatch
+):
+    hashed = []
+    monkeypatch.setattr(CodeHasher01, "hash_callable", lambda _, f: hashed.append(f) or "old")
+    for function in (np.sum, np.sum, np.mean):
+        plain(Model("f", function), tmp_path / "new")
+    plain(np.sum, tmp_path / "old")
+    assert hashed == []
+    as_released(tmp_path / "old", "old")
+    assert [plain(np.sum, tmp_path / "old").evaluated for _ in range(2)] == [0, 0]
+    assert hashed == [np.sum]
 
 
 @pytest.mark.parametrize(
@@ -210,7 +238,7 @@ def test_a_rebuilt_extension_is_another_model_and_needs_a_restart(tmp_path, monk
     script = """
         import json, own_c
         from mfmc.ensemble.identity.fingerprints import fingerprint
-        print(json.dumps([fingerprint(own_c.k), fingerprint(own_c.k).former]))
+        print(json.dumps([fingerprint(own_c.k), fingerprint(own_c.k).legacy.digests]))
     """
-    after, former = json.loads(run("-c", textwrap.dedent(script), cwd=tmp_path).stdout)
-    assert (after != before, tuple(former)) == (True, before.former)
+    after, in_0_1 = json.loads(run("-c", textwrap.dedent(script), cwd=tmp_path).stdout)
+    assert (after != before, in_0_1) == (True, before.legacy.digests)

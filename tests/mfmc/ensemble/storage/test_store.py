@@ -107,7 +107,7 @@ def test_a_failed_sample_stops_the_run_and_is_recorded(tmp_path, bad, reason):
 
 
 def test_a_folder_in_use_is_refused_but_shows_its_status(tmp_path, monkeypatch):
-    monkeypatch.setattr("mfmc.ensemble.storage.store._LOCK_PATIENCE", 0)
+    monkeypatch.setattr("mfmc.ensemble.storage.store._LOCK_WAIT_SECONDS", 0)
     states = []
 
     def prepare():
