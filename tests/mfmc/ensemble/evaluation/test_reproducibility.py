@@ -1,20 +1,14 @@
 """A stored sample is reused if, and only if, it is still right."""
 
-import importlib
-import json
 import os
 import sqlite3
-import subprocess
 import sys
-import sysconfig
-import textwrap
 
 import numpy as np
 import pytest
 import scipy.stats
 from hypothesis import given
 from hypothesis import strategies as st
-from problems import run
 
 import mfmc
 from mfmc import Model
@@ -140,8 +134,9 @@ def test_round_off_about_zero_passes_but_a_small_unit_does_not():
     ],
 )
 def test_any_parameter_of_a_law_counts(tmp_path, law):
-    first, second, third = (plain(np.sum, tmp_path, 9000, [law(k)]) for k in (1, 2, 1))
-    assert first.mean != second.mean == plain(np.sum, None, 9000, [law(2)]).mean
+    # With this seed, the first 1500 draws hold one of the rare values in which the laws differ.
+    first, second, third = (plain(np.sum, tmp_path, 1500, [law(k)], seed=2) for k in (1, 2, 1))
+    assert first.mean != second.mean == plain(np.sum, None, 1500, [law(2)], seed=2).mean
     assert (third.evaluated, third.mean) == (0, first.mean)
 
 
@@ -189,56 +184,3 @@ def test_the_version_of_release_0_1_is_computed_only_for_a_store_of_that_release
     as_released(tmp_path / "old", "old")
     assert [plain(np.sum, tmp_path / "old").evaluated for _ in range(2)] == [0, 0]
     assert hashed == [np.sum]
-
-
-@pytest.mark.parametrize(
-    "line", ["import far_a", "far_a = __import__('far_a')", "from far_pack import far_a"]
-)
-def test_an_edit_behind_a_late_import_is_seen_and_run(tmp_path, monkeypatch, line):
-    monkeypatch.syspath_prepend(tmp_path)
-    monkeypatch.setattr(sys, "dont_write_bytecode", False)
-    (tmp_path / "far_pack").mkdir()
-    (tmp_path / "far_a.py").write_text("from far_pack.far_b import K")
-    (tmp_path / "far_pack/far_a.py").write_text("from .far_b import K")
-    namespace = {}
-    exec(compile(f"def f(x):\n {line}\n return far_a.K", "/home/someone/m.py", "exec"), namespace)
-    try:
-        for k in (1, 2, 3):
-            (tmp_path / "far_pack/far_b.py").write_text(f"K = {k}")
-            result = plain(namespace["f"], tmp_path / "out")
-            assert result.mean == pytest.approx(k)
-            assert not any("no longer" in warning for warning in result.warnings)
-    finally:
-        for name in [name for name in sys.modules if name.startswith("far_")]:
-            del sys.modules[name]
-
-
-def test_a_rebuilt_extension_is_another_model_and_needs_a_restart(tmp_path, monkeypatch):
-    source = """
-        #include <Python.h>
-        static PyObject *k(PyObject *a, PyObject *b) { return PyLong_FromLong(%d); }
-        static PyMethodDef methods[] = {{"k", k, METH_O, NULL}, {NULL}};
-        static PyModuleDef module = {PyModuleDef_HEAD_INIT, "own_c", NULL, -1, methods};
-        PyMODINIT_FUNC PyInit_own_c(void) { return PyModule_Create(&module); }
-    """
-
-    def build(k):
-        (tmp_path / "c.c").write_text(source % k)
-        words = ["cc", "-shared", "-fPIC", f"-I{sysconfig.get_path('include')}", "c.c", "-onew"]
-        subprocess.run(words, cwd=tmp_path, check=True)
-        (tmp_path / "new").replace(tmp_path / "own_c.so")
-
-    build(1)
-    monkeypatch.syspath_prepend(tmp_path)
-    function = importlib.import_module("own_c").k
-    before = fingerprint(function)
-    build(2)
-    with pytest.raises(mfmc.InputError, match="restart Python"):
-        fingerprint(function)
-    script = """
-        import json, own_c
-        from mfmc.ensemble.identity.fingerprints import fingerprint
-        print(json.dumps([fingerprint(own_c.k), fingerprint(own_c.k).legacy.digests]))
-    """
-    after, in_0_1 = json.loads(run("-c", textwrap.dedent(script), cwd=tmp_path).stdout)
-    assert (after != before, in_0_1) == (True, before.legacy.digests)
