@@ -8,6 +8,11 @@ from typing import Any
 from mfmc import InputError
 
 
+def absolute_folder(folder: str | os.PathLike[str] | None) -> Path | None:
+    """A user's folder as an absolute path with `~` expanded, or None for None."""
+    return None if folder is None else Path(folder).expanduser().absolute()
+
+
 def require_writable(folder: Path) -> None:
     """Make sure, before any long work, that results can be written there. Nothing is made yet."""
     nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))

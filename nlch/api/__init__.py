@@ -1,3 +1,3 @@
 """The calls that `nlch` exports, and that every command goes through."""
 
-__all__ = ["convergence", "ensembles", "sensitivities", "solves", "studies"]
+__all__ = ["convergence", "ensembles", "jobs", "sensitivities", "solves", "studies"]

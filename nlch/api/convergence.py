@@ -11,7 +11,7 @@ from mfmc import InputError
 from mfmc.ensemble.evaluation.progress import progress_bar
 from mfmc.inference.extrapolation import SLOWEST, extrapolate
 from nlch.api.solves import march
-from nlch.api.studies import Study, checked
+from nlch.api.studies import Study, checked, require_phase_field
 from nlch.problem import memory
 from nlch.problem.models.level_models import sizes
 from nlch.study.fidelities import refinement
@@ -56,11 +56,8 @@ class Convergence:
 def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) -> Convergence:
     """Solve on up to so many levels beyond the study's, and on some below."""
     definition = checked(study)
-    fine, values = definition.fidelities[0].problem, choose_theta(definition, theta, seed)
-    if fine is None:
-        raise InputError(
-            "nlch converge needs a phase-field problem, not a Python function or a command"
-        )
+    values = choose_theta(definition, theta, seed)
+    fine = require_phase_field(definition, "converge")
     dim, need = sizes(fine, definition.folder)
     ladders, warnings = _ladders(definition, fine, finer, need)
     problems = [fine]

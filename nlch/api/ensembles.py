@@ -2,39 +2,26 @@
 
 import functools
 import os
-import shlex
-import sys
-from collections.abc import Callable
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import asdict
 from typing import Any
 
 import mfmc
 from mfmc.design import tolerances
 from mfmc.design.plans import SINGLE
 from mfmc.design.tolerances import Tolerance
-from mfmc.ensemble.identity.fingerprints import OPAQUE
-from mfmc.errors import require_count, require_positive
+from mfmc.errors import require_positive
 from mfmc.jobs.estimate.total_error import Refinement
+from nlch.api.jobs import run_job, written
 from nlch.api.studies import Study, checked
-from nlch.launch.interrupts import keeping_interrupts
-from nlch.launch.spawn import cores, spawn
-from nlch.launch.world import on_this_node, outer_world, speaks, together
-from nlch.problem.input_summary import what_is_read
 from nlch.problem.models import level_models
-from nlch.problem.models.fidelity_models import build_models
 from nlch.problem.models.output_bounds import output_bounds
-from nlch.result_files import write_json
+from nlch.result_files import absolute_folder
 from nlch.study.schema.sampling import Ensemble
 from nlch.study.schema.study_file import CheckedStudy
-from nlch.study.usercode.functions import function_digest
 
 RESULT = "result.json"
 
 _SMALL_PILOT = 20
-
-type Extend = Callable[[CheckedStudy, int], dict[str, Any]]
-"""Gives the arguments that each rank builds for itself, from the study and the ranks to a node."""
 
 
 def estimate(
@@ -75,7 +62,8 @@ def estimate(
         mfmc.InputError: If the request cannot be met.
         mfmc.ComputationError: If a sample fails or the store cannot be written.
     """
-    keys = checked(study).ensemble
+    definition = checked(study)
+    keys = definition.ensemble
     options = _effort(keys, budget, accuracy, tolerance, samples)
     accuracy = options.pop("accuracy")
     by_output: dict[str, list[float]] = {}
@@ -89,17 +77,16 @@ def estimate(
         "_thrifty": name == "auto" and "pilot" not in keys.model_fields_set,
         "quantiles": keys.quantiles,
         "on_failure": keys.on_failure,
-        "bounds": output_bounds(checked(study).fidelities[0].problem, keys),
+        "bounds": output_bounds(definition.fidelities[0].problem, keys),
         "thresholds": by_output or keys.thresholds,
     }
-    definition = checked(study)
     if accuracy:
         if reason := level_models.obstacle(definition):
             raise mfmc.InputError(
                 f"an accuracy needs finer levels, and {reason}; ask for a tolerance instead"
             )
         definition = level_models.for_accuracy(definition)
-    folder = None if out is None else Path(out).expanduser().absolute()
+    folder = absolute_folder(out)
     result = run_job(
         mfmc.estimate,
         definition,
@@ -112,19 +99,6 @@ def estimate(
         extend=functools.partial(_levels, accuracy, name),
     )
     return written(result, as_data(result), out, folder and folder / RESULT)
-
-
-def written[T: (mfmc.Result, mfmc.Sensitivity)](
-    result: T, data: dict[str, Any], out: str | os.PathLike[str] | None, path: Path | None
-) -> T:
-    """The result, once its `data` are in the file. A full disk must not cost the answer."""
-    if path and speaks():
-        try:
-            write_json(path, data | {"files": [str(Path(out or "", path.name))]})
-        except OSError as error:
-            lost = f"{path.name} was not written: {error}"
-            return replace(result, warnings=[*result.warnings, lost])
-    return result
 
 
 def _effort(
@@ -173,71 +147,3 @@ def as_data(result: mfmc.Result) -> dict[str, Any]:
     for output in data["outputs"].values():
         del output["fine_values"]
     return data
-
-
-@keeping_interrupts()
-def run_job[T](
-    function: Callable[..., T],
-    study: CheckedStudy,
-    options: dict[str, Any],
-    *,
-    seed: int | None,
-    out: Path | None,
-    ranks: int | None,
-    progress: bool,
-    command: str | None,
-    extend: Extend | None = None,
-) -> T:
-    """Call one of `mfmc`'s collective functions, with its own `options`, on the study's models."""
-    if ranks is not None:
-        require_count("the number of ranks", ranks, 1)
-    options = options | {
-        "seed": study.ensemble.seed if seed is None else seed,
-        "out": out,
-        "study": study.record(),
-        "command": command or _own_command(function.__name__),
-        "progress": progress,
-    }
-    if progress and (fine := study.fidelities[0].problem):
-        for key, line in what_is_read(fine, study.folder).items():
-            if speaks():
-                print(f"{key}  {line}", file=sys.stderr)
-    job = functools.partial(_on_each_rank, function, study, options, extend)
-    comm, ranks = outer_world(ranks), ranks or cores()
-    if comm or ranks == 1:
-        return job(comm)
-    build_models(study, ranks=ranks)  # What is wrong with the study shows before any rank starts.
-    return spawn(job, ranks)
-
-
-def _own_command(call: str) -> str:
-    return (
-        f"nlch.{call}, in a notebook" if "ipykernel" in sys.modules else shlex.join(sys.orig_argv)
-    )
-
-
-def _require_one_study(comm: Any, study: CheckedStudy, options: dict[str, Any]) -> None:
-    """Collective. Samples of different models would otherwise be stored as those of one."""
-    digests = [function_digest(name, study.folder, "") for name in study.given_functions()]
-    mine = [study.record(), options["seed"], [d for d in digests if not d.startswith(OPAQUE)]]
-    if any(theirs != mine for theirs in comm.allgather(mine)):
-        raise mfmc.InputError(
-            "the ranks were given different studies, seeds or functions, but they share one "
-            "estimate; make nothing in them depend on the rank"
-        )
-
-
-def _on_each_rank[T](
-    function: Callable[..., T],
-    study: CheckedStudy,
-    options: dict[str, Any],
-    extend: Extend | None,
-    comm: Any,
-) -> T:
-    sharing = max(comm.allgather(on_this_node(comm))) if comm else 1
-    with together(comm):
-        models, inputs = build_models(study, ranks=sharing)
-        more = extend(study, sharing) if extend else {}
-    if comm:
-        _require_one_study(comm, study, options)
-    return function(models, inputs, **options, **more, comm=comm)

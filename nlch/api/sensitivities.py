@@ -2,14 +2,14 @@
 
 import os
 from dataclasses import asdict
-from pathlib import Path
 
 import mfmc
 from mfmc.errors import require_positive
 from mfmc.inputs.dependence import Joint
 from mfmc.inputs.sensitivity_groups import Groups, resolve
-from nlch.api.ensembles import run_job, written
+from nlch.api.jobs import run_job, written
 from nlch.api.studies import Study, checked
+from nlch.result_files import absolute_folder
 from nlch.study.schema.random_inputs import named_groups
 
 SENSITIVITY = "sensitivity.json"
@@ -52,7 +52,7 @@ def sensitivity(
         groups = resolve(groups, Joint(study.inputs()))
     options = {"budget": budget, "groups": groups, "pilot": keys.pilot, "fitted": keys.fitted}
     options["_thrifty"] = "pilot" not in keys.model_fields_set
-    folder = None if out is None else Path(out).expanduser().absolute()
+    folder = absolute_folder(out)
     try:
         result = run_job(
             mfmc.sensitivity,

@@ -17,7 +17,7 @@ from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import asks_for, named_outputs, not_finite
 from mfmc.results.formatting import Table
-from nlch.api.studies import Study, checked
+from nlch.api.studies import Study, checked, find_fidelity
 from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
@@ -25,6 +25,7 @@ from nlch.problem import memory
 from nlch.problem.models.version import problem_version
 from nlch.problem.output.checkpoints import Checkpoints
 from nlch.problem.output.time_series import Series
+from nlch.result_files import absolute_folder
 from nlch.study.fidelities.external_models import foreign_model
 from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 from nlch.study.theta import Theta, choose_sample, outside_their_laws
@@ -127,7 +128,7 @@ def solve(
         mfmc.ComputationError: If a step is not solved, or an output fails.
     """
     definition = checked(study)
-    chosen = _find(definition, fidelity)
+    chosen = find_fidelity(definition, fidelity)
     values, offered = choose_sample(definition, chosen, theta, seed)
     require_count("the number of frames", frames, 1)
     require_count("the number of ranks", ranks, 1)
@@ -137,9 +138,9 @@ def solve(
         solution = _call(chosen, definition, values, offered)
     else:
         saving = None
-        if checkpoints is not None:
+        if folder := absolute_folder(checkpoints):
             version = problem_version(chosen.problem, definition.folder, chosen.entry.version)
-            saving = (Path(checkpoints).expanduser().absolute(), str(version))
+            saving = (folder, str(version))
         job = functools.partial(
             march,
             chosen.problem,
@@ -166,14 +167,6 @@ def solve(
         theta=dict(zip(definition.inputs, values.tolist(), strict=True)),
         warnings=outside + solution.warnings,
     )
-
-
-def _find(study: CheckedStudy, name: str | None) -> Fidelity:
-    for fidelity in study.fidelities:
-        if name in (None, fidelity.name):
-            return fidelity
-    names = ", ".join(fidelity.name for fidelity in study.fidelities)
-    raise InputError(f"the study has no fidelity {name}; it has {names}")
 
 
 def _call(fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int) -> Solution:

@@ -11,7 +11,7 @@ from mfmc.results.formatting import Table
 from nlch.problem.models.fidelity_models import build_models
 from nlch.study import load
 from nlch.study.fidelities.descriptions import describe
-from nlch.study.schema.study_file import CheckedStudy
+from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 
 
 class Study(Table):
@@ -74,3 +74,21 @@ def checked(study: Study) -> CheckedStudy:
     if not isinstance(study, Study):
         raise mfmc.InputError(f"the study must come from nlch.load_study, not be {study!r}")
     return study._checked
+
+
+def find_fidelity(study: CheckedStudy, name: str | None) -> Fidelity:
+    """The fidelity of this name, or the high-fidelity one for None. Raises `InputError`."""
+    for fidelity in study.fidelities:
+        if name in (None, fidelity.name):
+            return fidelity
+    names = ", ".join(fidelity.name for fidelity in study.fidelities)
+    raise mfmc.InputError(f"the study has no fidelity {name}; it has {names}")
+
+
+def require_phase_field(study: CheckedStudy, command: str) -> Problem:
+    """The high-fidelity phase-field problem. Without one, an `InputError` names `command`."""
+    if (problem := study.fidelities[0].problem) is None:
+        raise mfmc.InputError(
+            f"nlch {command} needs a phase-field problem, not a Python function or a command"
+        )
+    return problem

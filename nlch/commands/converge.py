@@ -10,8 +10,7 @@ from mfmc import InputError
 from mfmc.results.formatting import columns, rounded
 from nlch.api.convergence import Refined, converge
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import folder_of, study_of
-from nlch.launch.world import outer_world
+from nlch.commands.console.study_options import folder_of, rank_count, study_of
 from nlch.pictures.convergence import label_levels, plot_differences
 from nlch.pictures.style import COLOURS, literal, new_figure, own_look, save
 from nlch.result_files import require_writable, write_json
@@ -20,7 +19,7 @@ _TITLES = {"mesh": "the mesh", "step": "the step", "collar": "the collar", "all"
 
 
 def run(args: argparse.Namespace) -> None:
-    if (comm.size if (comm := outer_world()) else args.ranks or 1) > 1:
+    if rank_count(args) > 1:
         raise InputError("nlch converge runs on one rank")
     study, out = study_of(args), folder_of(args)
     require_writable(out)

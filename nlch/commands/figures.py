@@ -5,7 +5,7 @@ from typing import Any
 
 import nlch
 from mfmc import InputError
-from nlch.api.studies import checked
+from nlch.api.studies import checked, require_phase_field
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import folder_of, study_of
 from nlch.result_files import require_writable
@@ -30,10 +30,7 @@ def run(args: argparse.Namespace) -> None:
     if (args.ranks or 1) > 1:
         raise InputError("nlch figures runs on one rank")
     study = checked(study_of(args))
-    if study.fidelities[0].problem is None:
-        raise InputError(
-            "nlch figures needs a phase-field problem, not a Python function or a command"
-        )
+    require_phase_field(study, "figures")
     studies = dict.fromkeys(names, study)
     if "figure1" in names and not args.study:
         studies["figure1"] = checked(nlch.load_study(None, [*_FIGURE1, *args.set]))

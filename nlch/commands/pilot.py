@@ -6,7 +6,7 @@ from dataclasses import asdict
 
 import mfmc
 from mfmc.results.curves import in_short
-from nlch.api.ensembles import run_job
+from nlch.api.jobs import run_job
 from nlch.api.studies import checked
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import folder_of, settings_of, study_of

@@ -13,10 +13,10 @@ from fem import Field
 from mfmc import InputError
 from mfmc.results.formatting import as_text, columns
 from nlch.api.solves import describe
-from nlch.api.studies import checked
+from nlch.api.studies import checked, find_fidelity
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import folder_of, study_of
-from nlch.launch.world import outer_world, speaks
+from nlch.commands.console.study_options import folder_of, rank_count, study_of
+from nlch.launch.world import speaks
 from nlch.result_files import require_writable, write_json, write_whole
 from nlch.study.fidelities import descriptions
 from nlch.study.schema.study_file import CheckedStudy
@@ -24,7 +24,7 @@ from nlch.study.schema.study_file import CheckedStudy
 
 def run(args: argparse.Namespace) -> None:
     study, out = study_of(args), folder_of(args)
-    ranks = comm.size if (comm := outer_world()) else args.ranks or 1
+    ranks = rank_count(args)
     require_writable(out)
     _keep_the_start(checked(study), out)
     with _renderer(checked(study), args) as renderer:
@@ -33,7 +33,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextManager[Any]:
     """Started now, it loads its libraries while the solve does. A line needs none."""
-    chosen = next((f.problem for f in study.fidelities if args.fidelity in (None, f.name)), None)
+    chosen = find_fidelity(study, args.fidelity).problem
     if (
         args.no_pictures
         or not speaks()
@@ -76,8 +76,9 @@ def _solve(
             _write_files(solution, out, renderer, args, result)
             write_json(out / "solve.json", result | {"study": checked(study).record()})
     finally:  # A full disk must not cost the answer.
-        rows, count, known = describe(solution), len(solution.outputs), checked(study).fidelities
-        what = next(descriptions.describe(f, f) for f in known if f.name == solution.fidelity)
+        rows, count = describe(solution), len(solution.outputs)
+        fidelity = find_fidelity(checked(study), solution.fidelity)
+        what = descriptions.describe(fidelity, fidelity)
         files = [("files", ", ".join(result["files"]))] * bool(fields)
         printing.show(
             result,

@@ -7,7 +7,7 @@ import mfmc
 import nlch
 from mfmc.results.formatting import columns, rounded
 from mfmc.results.validation import Case
-from nlch.api.ensembles import run_job
+from nlch.api.jobs import run_job
 from nlch.api.studies import checked
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import folder_of, settings_of, study_of

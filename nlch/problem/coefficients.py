@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import math
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -31,7 +30,7 @@ class Coefficients:
     def __init__(self, problem: Problem, folder: Path) -> None:
         model = self._model = problem.model
         self.potential: type[Potential] = POTENTIALS[model.potential]
-        self._integral = math.inf
+        self._integral: float | None = None
         if model.free_energy:
             self._function = explained(load_function(model.free_energy, folder, _KEY), _KEY)
             self._medians = {
@@ -63,14 +62,18 @@ class Coefficients:
         return kind.concavity(functools.partial(self._function, **own))
 
     def _require_room(self, depth: float, epsilon2: float, own: Mapping[str, float]) -> None:
-        if depth > epsilon2 * self._integral * (1 + 1e-14):
+        if self._integral is None:
+            return
+        try:
+            Parameters(c_f=depth).depth(epsilon2 * self._integral)
+        except ValueError:
             where = ", ".join(f"{name} = {value:.4g}" for name, value in own.items())
             raise InputError(
                 f"ξ = c_γ − c_F must be ≥ 0, but −F'' of {_KEY} reaches c_F = {depth:.6g}"
                 f"{f' at {where}' * bool(own)}, above c_γ = {epsilon2 * self._integral:.6g}; raise "
                 f"model.epsilon2 to at least {depth / self._integral * (1 + 1e-4):.5g}, shrink "
                 "kernel.horizon, or narrow the laws of model.parameters"
-            )
+            ) from None
 
     def __call__(self, values: Mapping[str, float]) -> Parameters:
         """From the values that `nlch.study.schema.random_inputs.values` names."""

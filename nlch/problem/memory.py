@@ -6,7 +6,7 @@ import resource
 import numpy as np
 import psutil
 
-from fem.kernels import FINENESS
+from fem.kernels import FINENESS, Kernel
 from meshes.body import Body
 from meshes.formats.contents import MOST_CELLS
 from mfmc import InputError
@@ -38,7 +38,7 @@ def box_bytes(problem: Problem, *, reference: bool = False) -> float:
 
 
 def file_bytes(
-    problem: Problem, body: Body, *, finer: int = 0, fades: bool = True, reference: bool = False
+    problem: Problem, body: Body, kernel: Kernel | None, *, finer: int = 0, reference: bool = False
 ) -> float:
     """The need of a problem on this body, when it is refined so many times more.
 
@@ -58,7 +58,7 @@ def file_bytes(
     product = _assembled_bytes(dim, nodes, cutoff / width)
     if cutoff and body.spacing:
         product = 40 * np.prod((sides + 3 * cutoff) / width + 1)
-    elif cutoff and fades:
+    elif kernel and kernel.fades:
         lattice = np.prod(1.5 * FINENESS * (sides / cutoff + 3))
         product = min(product, 40 * lattice + 20 * 4**dim * nodes)
     return float(_PER_FILE_NODE[dim] * meshed + 200 * nodes + product)

@@ -43,7 +43,7 @@ def record(
 ) -> Recording:
     """Solve, keeping about so many frames after the first. Collective."""
     end = solver.problem.time.end
-    stops = sorted({*solver.problem.outputs.times, end})
+    stops = solver.output_times
     kept, state = checkpoints.load() if checkpoints else ([], None)
     resumed = float(state["numbers"][0]) if state else 0.0
     if series and state:

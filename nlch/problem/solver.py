@@ -19,6 +19,7 @@ from nlch.problem.coefficients import Coefficients
 from nlch.problem.geometry.file_domain import frame_of
 from nlch.problem.geometry.meshing import build_mesh
 from nlch.problem.initial.initial_values import initial_values
+from nlch.problem.output.time_series import time_suffix
 from nlch.problem.readers.point_tables import spans
 from nlch.problem.resolution import too_coarse
 from nlch.study.schema import random_inputs
@@ -53,6 +54,7 @@ class Solver:
         reference: bool = False,
     ) -> None:
         self.problem = problem
+        self.output_times = sorted({*problem.outputs.times, problem.time.end})
         self._values = random_inputs.values(problem)
         self._random = list(random_inputs.random_inputs(problem))
         self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
@@ -100,7 +102,7 @@ class Solver:
                 lambda x: self._initial(x, values),
                 self._coefficients(values),
                 step=self.problem.time.step,
-                times=times or sorted({*self.problem.outputs.times, self.problem.time.end}),
+                times=times or self.output_times,
                 observer=observer,
                 resume=resume,
                 settle=self._initial.settle,
@@ -114,7 +116,9 @@ class Solver:
         The components of a vector are numbered, as in `name1` and `name1@t`.
         """
         moments = [("", fields[-1])]
-        moments += [(f"@{f.time:.12g}", f) for f in fields if f.time in self.problem.outputs.times]
+        moments += [
+            (time_suffix(f.time), f) for f in fields if f.time in self.problem.outputs.times
+        ]
         with _THREADS.limit(limits=1):
             return {
                 name + suffix: value

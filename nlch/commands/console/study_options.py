@@ -21,6 +21,11 @@ def folder_of(args: argparse.Namespace) -> Path:
     return args.out or Path("results") / args.command
 
 
+def rank_count(args: argparse.Namespace) -> int:
+    """The number of ranks for a single solve: the launcher's, or else `--ranks`, or else 1."""
+    return comm.size if (comm := outer_world()) else args.ranks or 1
+
+
 def settings_of(args: argparse.Namespace) -> dict[str, Any]:
     """The arguments that every ensemble takes."""
     return {

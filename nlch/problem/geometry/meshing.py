@@ -34,6 +34,6 @@ def build_mesh(
     # The shortest edge of the coarsest cell, which on a lattice is its spacing.
     check_geometry(problem, folder, dim, edges.min(axis=1).max())
     kernel, reference = make_kernel(problem, folder, dim), reference or comm.size > 1
-    need = memory.file_bytes(problem, body, fades=not kernel or kernel.fades, reference=reference)
+    need = memory.file_bytes(problem, body, kernel, reference=reference)
     memory.require(need / comm.size, cure="set mesh.coarsen, or lower mesh.refine or kernel.cutoff")
     return distribute(body, comm)

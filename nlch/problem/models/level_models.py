@@ -45,14 +45,13 @@ def sizes(fine: Problem, folder: Path) -> tuple[int, Callable[[Problem], float]]
         return len(fine.mesh.size), memory.box_bytes
     body = body_of(fine, folder)
     kernel = make_kernel(fine, folder, dim := body.points.shape[1])
-    fades, own = not kernel or kernel.fades, fine.mesh.refine
-    return dim, lambda p: memory.file_bytes(p, body, finer=p.mesh.refine - own, fades=fades)
+    return dim, lambda p: memory.file_bytes(p, body, kernel, finer=p.mesh.refine - fine.mesh.refine)
 
 
 def refinement(study: CheckedStudy, accuracy: float | None, ranks: int) -> Refinement:
     """As many levels as fit in the memory of so many ranks. Nothing is built yet."""
     fine = study.fidelities[0].problem
-    if fine is None or obstacle(study):
+    if fine is None:
         return Refinement(obstacle(study))
     probes = {"step": finer_steps(level_of(fine, 0), 1)}
     if whole_collar(fine) != fine:

@@ -2,6 +2,7 @@
 
 from fem.outputs import BOUNDS
 from fem.potentials import POTENTIALS
+from nlch.problem.output.time_series import time_suffix
 from nlch.study.schema.failures import FailureKeys
 from nlch.study.schema.study_file import Problem
 
@@ -13,7 +14,7 @@ def output_bounds(
     found: dict[str, tuple[float | None, float | None]] = {}
     if fine:
         confined = not fine.model.free_energy and POTENTIALS[fine.model.potential].bound <= 1
-        suffixes = ["", *(f"@{time:.12g}" for time in fine.outputs.times)]
+        suffixes = ["", *map(time_suffix, fine.outputs.times)]
         for name in BOUNDS.keys() & set(fine.outputs.names):
             if confined or name != "phase_fraction":
                 found |= {name + suffix: BOUNDS[name] for suffix in suffixes}

@@ -11,6 +11,11 @@ from fem import Field
 _ROWS = 200  # After each so many, the rows thin out to every second step.
 
 
+def time_suffix(time: float) -> str:
+    """The suffix that marks an output at one of `outputs.times`, such as `@0.5`."""
+    return f"@{time:.12g}"
+
+
 class Series:
     """`outputs` gives those of a field by name. It must work on the field `first`, at t = 0."""
 
