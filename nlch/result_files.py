@@ -1,4 +1,4 @@
-"""Writing results: their folders, and files that are whole or absent."""
+"""Checks the folders for results, and writes result files atomically."""
 
 import json
 import os
@@ -14,7 +14,7 @@ def absolute_folder(folder: str | os.PathLike[str] | None) -> Path | None:
 
 
 def require_writable(folder: Path) -> None:
-    """Make sure, before any long work, that results can be written there. Nothing is made yet."""
+    """Raises `InputError` unless the folder could be made and written to. Nothing is made."""
     nearest = next(p for p in (folder, *folder.absolute().parents) if os.path.lexists(p))
     if not nearest.is_dir():
         raise InputError(f"cannot make the folder {folder}: {nearest} is a file")
@@ -23,16 +23,17 @@ def require_writable(folder: Path) -> None:
 
 
 def versioned(data: dict[str, Any]) -> dict[str, Any]:
-    """A result with the version of the JSON format."""
+    """A result's data, led by the key `format` with the version of the JSON format."""
     return {"format": 1} | data
 
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
+    """Writes a result's data atomically as JSON, with the version of the format."""
     write_whole(path, json.dumps(versioned(data), indent=1) + "\n")
 
 
 def write_whole(path: Path, text: str) -> None:
-    """A full disk or a kill leaves no half of a file, which could pass for all of it."""
+    """Writes a text file atomically, so that a full disk or a kill leaves no truncated file."""
     partial = path.with_name(path.name + ".partial")
     partial.write_text(text, encoding="utf-8")
     partial.replace(path)

@@ -1,4 +1,4 @@
-"""Many solves of a study: `mfmc`'s jobs, with the study's settings and on any ranks."""
+"""`estimate`: the statistics of a study's outputs, from an ensemble of solves."""
 
 import functools
 import os
@@ -11,17 +11,17 @@ from mfmc.design.plans import SINGLE
 from mfmc.design.tolerances import Tolerance
 from mfmc.errors import require_positive
 from mfmc.jobs.estimate.total_error import Refinement
-from nlch.api.jobs import run_job, written
-from nlch.api.studies import Study, checked
+from nlch.api.jobs import run_job, write_result
+from nlch.api.studies import Study, unwrap_study
 from nlch.problem.models import level_models
 from nlch.problem.models.output_bounds import output_bounds
 from nlch.result_files import absolute_folder
 from nlch.study.schema.sampling import Ensemble
 from nlch.study.schema.study_file import CheckedStudy
 
-RESULT = "result.json"
+RESULT_FILE = "result.json"
 
-_SMALL_PILOT = 20
+_PILOT_SAMPLES_FOR_ACCURACY = 20  # The default of `ensemble.pilot` in a run for an accuracy.
 
 
 def estimate(
@@ -38,23 +38,24 @@ def estimate(
     progress: bool = True,
     command: str | None = None,
 ) -> mfmc.Result:
-    """Estimate the mean, variance and quantiles of each output. The arguments win over the study.
+    """Estimates the mean, variance and quantiles of each output of a study.
 
-    Under `mpirun` it is collective: every rank makes this call, and gets the same result or error.
+    The arguments override the study's `[ensemble]` keys. Under `mpirun` the call is collective:
+    every rank makes it, and gets the same result or error.
 
     Args:
         study: From `load_study`.
         budget: Core-seconds of solves. Give at most one of this, `tolerance` and `samples`.
-        accuracy: The whole error, of sampling and discretisation, to which every output's `limit`
-            is to be estimated. A budget then only bounds the cost.
-        tolerance: The standard error that the fine model's mean of every output must reach: a
+        accuracy: The total error, of sampling and discretisation, to which every output's
+            continuum `limit` is to be estimated. A budget then only bounds the cost.
+        tolerance: The standard error that the high-fidelity mean of every output must reach: a
             number, a percentage of that mean such as "1%", or a dict of these by output.
-        samples: Of the fine model, for the methods `mc` and `qmc`.
+        samples: The number of high-fidelity samples, for the methods `mc` and `qmc`.
         method: One of `mfmc.METHODS`.
-        seed: Of the random inputs.
+        seed: The seed of the random inputs.
         out: The folder for the store and `result.json`, which `nlch estimate --out` shares. With
             none, nothing is kept.
-        ranks: How many to start; by default one on each core, or those of `mpirun`.
+        ranks: How many MPI ranks to start; by default one on each core, or those of `mpirun`.
         progress: Whether to show progress on stderr.
         command: What the report gives for repeating the run; by default, this process's own.
 
@@ -62,53 +63,58 @@ def estimate(
         mfmc.InputError: If the request cannot be met.
         mfmc.ComputationError: If a sample fails or the store cannot be written.
     """
-    definition = checked(study)
-    keys = definition.ensemble
-    options = _effort(keys, budget, accuracy, tolerance, samples)
+    checked = unwrap_study(study)
+    keys = checked.ensemble
+    options = _stopping_criteria(keys, budget, accuracy, tolerance, samples)
     accuracy = options.pop("accuracy")
-    by_output: dict[str, list[float]] = {}
+    thresholds: dict[str, list[float]] = {}
     for exceedance in keys.exceedances:
-        by_output.setdefault(exceedance.output, []).extend(exceedance.above)
-    name = keys.method if method is None else str(method).lower()
+        thresholds.setdefault(exceedance.output, []).extend(exceedance.above)
+    default_pilot = "pilot" not in keys.model_fields_set
+    method_name = keys.method if method is None else str(method).lower()
     options |= {
-        "method": name,
-        "pilot": _SMALL_PILOT if accuracy and "pilot" not in keys.model_fields_set else keys.pilot,
-        "fitted": None if method and name in SINGLE else keys.fitted,
-        "_thrifty": name == "auto" and "pilot" not in keys.model_fields_set,
+        "method": method_name,
+        "pilot": _PILOT_SAMPLES_FOR_ACCURACY if accuracy and default_pilot else keys.pilot,
+        "fitted": None if method and method_name in SINGLE else keys.fitted,
+        "_thrifty": method_name == "auto" and default_pilot,
         "quantiles": keys.quantiles,
         "on_failure": keys.on_failure,
-        "bounds": output_bounds(definition.fidelities[0].problem, keys),
-        "thresholds": by_output or keys.thresholds,
+        "bounds": output_bounds(checked.fidelities[0].problem, keys),
+        "thresholds": thresholds or keys.thresholds,
     }
     if accuracy:
-        if reason := level_models.obstacle(definition):
+        if reason := level_models.why_not_refinable(checked):
             raise mfmc.InputError(
                 f"an accuracy needs finer levels, and {reason}; ask for a tolerance instead"
             )
-        definition = level_models.for_accuracy(definition)
+        checked = level_models.with_cheap_surrogates(checked)
     folder = absolute_folder(out)
     result = run_job(
         mfmc.estimate,
-        definition,
+        checked,
         options,
         seed=seed,
         out=folder,
         ranks=ranks,
         progress=progress,
         command=command,
-        extend=functools.partial(_levels, accuracy, name),
+        rank_arguments=functools.partial(_refinement_argument, accuracy, method_name),
     )
-    return written(result, as_data(result), out, folder and folder / RESULT)
+    return write_result(result, result_as_json(result), out, folder and folder / RESULT_FILE)
 
 
-def _effort(
+def _stopping_criteria(
     keys: Ensemble,
     budget: float | None,
     accuracy: float | None,
     tolerance: Tolerance | None,
     samples: int | None,
 ) -> dict[str, Any]:
-    """A budget alone bounds the study's accuracy. Any other argument replaces all its own."""
+    """The budget, accuracy, tolerance and samples of a run, from the arguments and the study.
+
+    An accuracy, a tolerance or a number of samples replaces all of the study's criteria. A budget
+    alone replaces the study's budget and tolerance, and bounds the cost of the study's accuracy.
+    """
     if accuracy is None and tolerance is None and samples is None:
         accuracy = keys.accuracy
         if budget is None and keys.tolerance:
@@ -124,25 +130,32 @@ def _effort(
     return {"budget": budget, "accuracy": accuracy, "tolerance": tolerance, "samples": samples}
 
 
-def _levels(accuracy: float | None, method: str, study: CheckedStudy, ranks: int) -> dict[str, Any]:
-    possible = not level_models.obstacle(study) and study.ensemble.on_failure == "stop"
+def _refinement_argument(
+    accuracy: float | None, method: str, study: CheckedStudy, ranks: int
+) -> dict[str, Any]:
+    """The argument `_refinement` of `mfmc.estimate`: the levels, or why this run has none.
+
+    The levels estimate the discretisation error. If an `accuracy` needs them and there are none,
+    `InputError` is raised.
+    """
+    possible = not level_models.why_not_refinable(study) and study.ensemble.on_failure == "stop"
     if not accuracy and method != "auto":
-        found = Refinement(
+        refinement = Refinement(
             "only the method auto estimates the discretisation error", possible=possible
         )
     elif study.ensemble.on_failure == "continue":
-        found = Refinement('levels cannot be compared with ensemble.on_failure = "continue"')
+        refinement = Refinement('levels cannot be compared with ensemble.on_failure = "continue"')
     elif not accuracy and not study.ensemble.limit:
-        found = Refinement("ensemble.limit is false", possible=possible)
+        refinement = Refinement("ensemble.limit is false", possible=possible)
     else:
-        found = level_models.refinement(study, accuracy, ranks)
-    if accuracy and found.absent:
-        raise mfmc.InputError(f"an accuracy needs finer levels, and {found.absent}")
-    return {"_refinement": found}
+        refinement = level_models.build_refinement(study, accuracy, ranks)
+    if accuracy and refinement.absent:
+        raise mfmc.InputError(f"an accuracy needs finer levels, and {refinement.absent}")
+    return {"_refinement": refinement}
 
 
-def as_data(result: mfmc.Result) -> dict[str, Any]:
-    """For JSON, without the samples, which `nlch status --csv` exports."""
+def result_as_json(result: mfmc.Result) -> dict[str, Any]:
+    """A result as a dict for JSON, without the samples, which `nlch status --csv` exports."""
     data = asdict(result)
     for output in data["outputs"].values():
         del output["fine_values"]

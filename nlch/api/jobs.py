@@ -1,4 +1,4 @@
-"""Running any of `mfmc`'s jobs on the models of a study."""
+"""Runs any of `mfmc`'s jobs on the models of a study, on one rank or many."""
 
 import functools
 import os
@@ -15,14 +15,14 @@ from mfmc.errors import require_count
 from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import cores, spawn
 from nlch.launch.world import on_this_node, outer_world, speaks, together
-from nlch.problem.input_summary import what_is_read
+from nlch.problem.input_summary import file_summaries
 from nlch.problem.models.fidelity_models import build_models
 from nlch.result_files import write_json
 from nlch.study.schema.study_file import CheckedStudy
 from nlch.study.usercode.functions import function_digest
 
-type Extend = Callable[[CheckedStudy, int], dict[str, Any]]
-"""Gives the arguments that each rank builds for itself, from the study and the ranks to a node."""
+type RankArguments = Callable[[CheckedStudy, int], dict[str, Any]]
+"""Builds further arguments of a job on each rank, from the study and the ranks per node."""
 
 
 @keeping_interrupts()
@@ -36,38 +36,57 @@ def run_job[T](
     ranks: int | None,
     progress: bool,
     command: str | None,
-    extend: Extend | None = None,
+    rank_arguments: RankArguments | None = None,
 ) -> T:
-    """Call one of `mfmc`'s collective functions, with its own `options`, on the study's models."""
+    """Calls one of `mfmc`'s collective functions on the study's models, and returns its result.
+
+    Under a launcher such as `mpirun` the job runs on the launcher's ranks. Otherwise it runs on
+    ranks that are started for it, or in this process if there is only one.
+
+    Args:
+        function: Such as `mfmc.estimate`. It takes the models and the inputs' distributions first.
+        study: Gives the models and the distributions.
+        options: The keyword arguments that are particular to `function`.
+        seed: The seed of the random inputs, or None for `ensemble.seed`.
+        out: The folder of the sample store, or None to keep nothing.
+        ranks: The number of ranks, or None for the launcher's or one on each core.
+        progress: Whether to show the input files and the progress on stderr.
+        command: The command that repeats the run, or None for this process's own.
+        rank_arguments: Builds further keyword arguments on each rank.
+    """
     if ranks is not None:
         require_count("the number of ranks", ranks, 1)
     options = options | {
         "seed": study.ensemble.seed if seed is None else seed,
         "out": out,
         "study": study.record(),
-        "command": command or _own_command(function.__name__),
+        "command": command or _process_command(function.__name__),
         "progress": progress,
     }
     if progress and (fine := study.fidelities[0].problem):
-        for key, line in what_is_read(fine, study.folder).items():
+        for key, line in file_summaries(fine, study.folder).items():
             if speaks():
                 print(f"{key}  {line}", file=sys.stderr)
-    job = functools.partial(_on_each_rank, function, study, options, extend)
+    job = functools.partial(_run_on_rank, function, study, options, rank_arguments)
     comm, ranks = outer_world(ranks), ranks or cores()
     if comm or ranks == 1:
         return job(comm)
-    build_models(study, ranks=ranks)  # What is wrong with the study shows before any rank starts.
+    build_models(study, ranks=ranks)  # Raises for a faulty study before any rank starts.
     return spawn(job, ranks)
 
 
-def _own_command(call: str) -> str:
+def _process_command(call: str) -> str:
+    """The command line of this process, or in a notebook the name of the `nlch` function `call`."""
     return (
         f"nlch.{call}, in a notebook" if "ipykernel" in sys.modules else shlex.join(sys.orig_argv)
     )
 
 
-def _require_one_study(comm: Any, study: CheckedStudy, options: dict[str, Any]) -> None:
-    """Collective. Samples of different models would otherwise be stored as those of one."""
+def _require_same_study(comm: Any, study: CheckedStudy, options: dict[str, Any]) -> None:
+    """Raises `InputError` unless all ranks have the same study, seed and functions. Collective.
+
+    Samples of different models would otherwise be stored as those of one.
+    """
     digests = [function_digest(name, study.folder, "") for name in study.given_functions()]
     mine = [study.record(), options["seed"], [d for d in digests if not d.startswith(OPAQUE)]]
     if any(theirs != mine for theirs in comm.allgather(mine)):
@@ -77,30 +96,35 @@ def _require_one_study(comm: Any, study: CheckedStudy, options: dict[str, Any]) 
         )
 
 
-def _on_each_rank[T](
+def _run_on_rank[T](
     function: Callable[..., T],
     study: CheckedStudy,
     options: dict[str, Any],
-    extend: Extend | None,
+    rank_arguments: RankArguments | None,
     comm: Any,
 ) -> T:
-    sharing = max(comm.allgather(on_this_node(comm))) if comm else 1
+    """Builds the models on this rank and calls `function`. Collective, unless `comm` is None."""
+    ranks_per_node = max(comm.allgather(on_this_node(comm))) if comm else 1
     with together(comm):
-        models, inputs = build_models(study, ranks=sharing)
-        more = extend(study, sharing) if extend else {}
+        models, inputs = build_models(study, ranks=ranks_per_node)
+        extra = rank_arguments(study, ranks_per_node) if rank_arguments else {}
     if comm:
-        _require_one_study(comm, study, options)
-    return function(models, inputs, **options, **more, comm=comm)
+        _require_same_study(comm, study, options)
+    return function(models, inputs, **options, **extra, comm=comm)
 
 
-def written[T: (mfmc.Result, mfmc.Sensitivity)](
+def write_result[T: (mfmc.Result, mfmc.Sensitivity)](
     result: T, data: dict[str, Any], out: str | os.PathLike[str] | None, path: Path | None
 ) -> T:
-    """The result, once its `data` are in the file. A full disk must not cost the answer."""
+    """Writes a result's JSON `data` to `path`, if there is one, and returns the result.
+
+    A failed write, as on a full disk, only adds a warning to the result. `out` is the folder as the
+    user named it, and appears so in the file.
+    """
     if path and speaks():
         try:
             write_json(path, data | {"files": [str(Path(out or "", path.name))]})
         except OSError as error:
-            lost = f"{path.name} was not written: {error}"
-            return replace(result, warnings=[*result.warnings, lost])
+            warning = f"{path.name} was not written: {error}"
+            return replace(result, warnings=[*result.warnings, warning])
     return result

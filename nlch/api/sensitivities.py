@@ -1,4 +1,4 @@
-"""Which of a study's inputs cause the spread of its outputs."""
+"""`sensitivity`: the Sobol indices, each input's share of the variance of a study's outputs."""
 
 import os
 from dataclasses import asdict
@@ -7,12 +7,12 @@ import mfmc
 from mfmc.errors import require_positive
 from mfmc.inputs.dependence import Joint
 from mfmc.inputs.sensitivity_groups import Groups, resolve
-from nlch.api.jobs import run_job, written
-from nlch.api.studies import Study, checked
+from nlch.api.jobs import run_job, write_result
+from nlch.api.studies import Study, unwrap_study
 from nlch.result_files import absolute_folder
 from nlch.study.schema.random_inputs import named_groups
 
-SENSITIVITY = "sensitivity.json"
+SENSITIVITY_FILE = "sensitivity.json"
 
 
 def sensitivity(
@@ -26,10 +26,10 @@ def sensitivity(
     progress: bool = True,
     command: str | None = None,
 ) -> mfmc.Sensitivity:
-    """Estimate the first-order and total Sobol indices of each output.
+    """Estimates the first-order and total Sobol indices of each output of a study.
 
-    The arguments win over the study. It is collective under `mpirun`, as is `estimate`, which
-    describes the other arguments.
+    The arguments override the study's keys. The call is collective under `mpirun`, as is
+    `estimate`, which describes the other arguments.
 
     Args:
         budget: Core-seconds of solves. The pilot is extra.
@@ -41,14 +41,14 @@ def sensitivity(
         mfmc.InputError: If the request cannot be met.
         mfmc.ComputationError: If a sample fails or the store cannot be written.
     """
-    definition = checked(study)
-    keys = definition.ensemble
-    groups = definition.sensitivity.groups if groups is None else groups
+    checked = unwrap_study(study)
+    keys = checked.ensemble
+    groups = checked.sensitivity.groups if groups is None else groups
     if isinstance(groups, str):
-        groups = named_groups(groups, definition)
+        groups = named_groups(groups, checked)
     budget = keys.budget if budget is None else budget
     require_positive("the budget", budget)
-    if definition.inputs:  # What is wrong with the groups shows before any rank starts.
+    if checked.inputs:  # Faulty groups raise before any rank starts.
         groups = resolve(groups, Joint(study.inputs()))
     options = {"budget": budget, "groups": groups, "pilot": keys.pilot, "fitted": keys.fitted}
     options["_thrifty"] = "pilot" not in keys.model_fields_set
@@ -56,7 +56,7 @@ def sensitivity(
     try:
         result = run_job(
             mfmc.sensitivity,
-            definition,
+            checked,
             options,
             seed=seed,
             out=folder,
@@ -70,4 +70,4 @@ def sensitivity(
         raise mfmc.ComputationError(
             f"{error}\nensemble.on_failure does not apply to indices, which need whole rows"
         ) from error
-    return written(result, asdict(result), out, folder and folder / SENSITIVITY)
+    return write_result(result, asdict(result), out, folder and folder / SENSITIVITY_FILE)

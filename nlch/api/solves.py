@@ -1,4 +1,4 @@
-"""One solve of a study."""
+"""`solve`: one solve of a study, and the `Solution` that it returns."""
 
 import dataclasses
 import functools
@@ -17,7 +17,7 @@ from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import asks_for, named_outputs, not_finite
 from mfmc.results.formatting import Table
-from nlch.api.studies import Study, checked, find_fidelity
+from nlch.api.studies import Study, find_fidelity, unwrap_study
 from nlch.launch.interrupts import keeping_interrupts
 from nlch.launch.spawn import spawn
 from nlch.launch.world import abort_on_surprise, outer_world
@@ -36,18 +36,20 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Solution(Table):
-    """A finished solve. For a Python function or a command, it has no fields and no path.
+    """The outputs and fields of one solve. A Python function or a command has no fields or path.
 
     Attributes:
-        outputs: By name, and as `name@t` for each time of `outputs.times`.
-        fields: In the order of time: at t = 0, at evenly spread steps, and at the outputs' times.
+        outputs: The outputs by name, and as `name@t` for each time of `outputs.times`.
+        fields: The fields in the order of time: at t = 0, at evenly spread steps, and at the
+            outputs' times.
         series: If it was asked for, the `time`, and then each output, `energy` and `mass` over it.
         theta: The random inputs by name.
-        read: A line on the file of the `mesh` and on that of the `initial` values, if any.
-        path: "tuned" or "reference", for the `path_reason`.
-        iterations: The `multigrid` cycles and `newton` iterations.
-        seconds: Of the `setup`, and of the `march` through the time steps.
-        resumed: The time of the checkpoint that it went on from, or 0.
+        read: A line that describes the file of the `mesh`, and one for that of the `initial`
+            values, where there are such files.
+        path: Which solver ran, "tuned" or "reference". `path_reason` says why.
+        iterations: The numbers of `multigrid` cycles and `newton` iterations.
+        seconds: The wall time of the `setup`, and of the `march` through the time steps.
+        resumed: The time t of the checkpoint from which the solve resumed, or 0.
     """
 
     outputs: dict[str, float]
@@ -64,7 +66,7 @@ class Solution(Table):
     warnings: list[str] = dataclasses.field(default_factory=list)
 
     def to_pyvista(self, index: int = -1) -> "pyvista.UnstructuredGrid":
-        """Ω with `u` and `w` at its points, from one of the `fields`; by default the last."""
+        """A PyVista grid of Ω with `u` and `w` from `fields[index]`, by default the last field."""
         if not self.fields:
             raise InputError(f"{self.fidelity} is a function or a command, which has no fields")
         from nlch.pictures.pyvista_grid import make_grid
@@ -73,11 +75,11 @@ class Solution(Table):
         return make_grid(field.x, field.cells, w=field.w, u=field.u)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return describe(self)
+        return solution_rows(self)
 
 
-def describe(solution: Solution) -> list[tuple[str, str]]:
-    """The rows of its table, without its warnings."""
+def solution_rows(solution: Solution) -> list[tuple[str, str]]:
+    """The (label, text) rows with which a solution prints, the outputs first, without warnings."""
     rows = [(name, f"{value:.8g}") for name, value in solution.outputs.items()]
     if solution.theta:
         rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
@@ -105,50 +107,50 @@ def solve(
     checkpoints: str | os.PathLike[str] | None = None,
     series: bool = False,
 ) -> Solution:
-    """Solve once.
+    """Solves one fidelity of a study for one value of the random inputs θ.
 
     Args:
         study: From `load_study`.
         theta: The random inputs, in the order of `study.inputs()` or by name.
-        seed: Draws them instead. With neither, the paper's inputs take the values of its
+        seed: Draws θ instead. With neither, the paper's inputs take the values of its
             snapshots, and others are drawn with `ensemble.seed`. Beside `theta`, it is the seed
             that a function with a parameter `seed` gets.
-        fidelity: Its name; by default the fine model.
+        fidelity: The name of the fidelity to solve; by default the high-fidelity model.
         frames: About how many fields to keep after t = 0.
         ranks: More than 1 splits the solve, on the reference path. Under `mpirun` that is
             collective and takes all its ranks, while with 1 each rank solves on its own.
         progress: Whether a long solve shows its progress on stderr.
         checkpoints: A folder in which a long solve saves its state until it ends. The same call
-            goes on from there, to the same numbers. Nothing else is written.
-        series: Whether to follow the outputs over time: at each of the first 200 steps, at every
-            second for the next 200 rows, and so on.
+            resumes from there, to the same numbers. Nothing else is written.
+        series: Whether to record the outputs over time: at each of the first 200 steps, at every
+            second step for the next 200 rows, and so on.
 
     Raises:
         mfmc.InputError: If the request cannot be met.
         mfmc.ComputationError: If a step is not solved, or an output fails.
     """
-    definition = checked(study)
-    chosen = find_fidelity(definition, fidelity)
-    values, offered = choose_sample(definition, chosen, theta, seed)
+    checked = unwrap_study(study)
+    chosen = find_fidelity(checked, fidelity)
+    values, function_seed = choose_sample(checked, chosen, theta, seed)
     require_count("the number of frames", frames, 1)
     require_count("the number of ranks", ranks, 1)
     if chosen.problem is None:
         if ranks > 1:
             raise InputError(f"{chosen.name} is a function or a command, which runs on one rank")
-        solution = _call(chosen, definition, values, offered)
+        solution = _call_external_model(chosen, checked, values, function_seed)
     else:
-        saving = None
+        checkpointing = None
         if folder := absolute_folder(checkpoints):
-            version = problem_version(chosen.problem, definition.folder, chosen.entry.version)
-            saving = (folder, str(version))
+            version = problem_version(chosen.problem, checked.folder, chosen.entry.version)
+            checkpointing = (folder, str(version))
         job = functools.partial(
-            march,
+            solve_problem,
             chosen.problem,
-            definition.folder,
+            checked.folder,
             values,
             frames,
             progress,
-            saving=saving,
+            checkpointing=checkpointing,
             series=series,
         )
         if ranks == 1:
@@ -160,16 +162,19 @@ def solve(
             solution = spawn(job, ranks)
     if fault := not_finite(solution.outputs):
         raise ComputationError(f"{chosen.name} failed: {fault}")
-    outside = [] if theta is None else outside_their_laws(definition, values)
+    outside = [] if theta is None else outside_their_laws(checked, values)
     return dataclasses.replace(
         solution,
         fidelity=chosen.name,
-        theta=dict(zip(definition.inputs, values.tolist(), strict=True)),
+        theta=dict(zip(checked.inputs, values.tolist(), strict=True)),
         warnings=outside + solution.warnings,
     )
 
 
-def _call(fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int) -> Solution:
+def _call_external_model(
+    fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int
+) -> Solution:
+    """Evaluates a fidelity that is a Python function or a command, once and on this rank."""
     function = foreign_model(study, fidelity.entry).function
     start = time.perf_counter()
     try:
@@ -182,21 +187,29 @@ def _call(fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int)
     return Solution(outputs=outputs, seconds={"setup": 0.0, "march": time.perf_counter() - start})
 
 
-def march(
+def solve_problem(
     problem: Problem,
     folder: Path,
     theta: np.ndarray,
     frames: int,
     progress: bool,
     comm: Any,
-    saving: tuple[Path, str] | None = None,
+    checkpointing: tuple[Path, str] | None = None,
     series: bool = False,
 ) -> Solution:
-    """Collective on `comm`, which is None for this process alone.
+    """Builds the solver of a phase-field problem and solves for θ. Collective on `comm`.
 
-    `saving` is the folder for checkpoints, and the problem's version.
+    Args:
+        problem: A checked problem.
+        folder: The folder to which its file names are relative.
+        theta: The random inputs.
+        frames: About how many fields to keep after t = 0.
+        progress: Whether a long solve shows its progress.
+        comm: The ranks that share the solve, or None for this process alone.
+        checkpointing: The folder for checkpoints and the problem's version, or None to save none.
+        series: Whether to record the outputs over time.
     """
-    world()  # Under the wrong launcher this says so, where starting MPI would abort.
+    world()  # Raises a clear error under another MPI's launcher, where starting MPI aborts.
     from meshes.runtime import MPI
     from nlch.problem.recording import record
     from nlch.problem.solver import Solver
@@ -206,34 +219,36 @@ def march(
         raise InputError("the ranks that split a solve were given different inputs; use ranks=1")
     with abort_on_surprise(comm):
         solver = Solver(problem, folder, comm=comm)
-        first = solver.warm_up(theta)
-        file = saving and Checkpoints(
-            saving[0], [saving[1], theta.tolist(), frames, series], first, comm
-        )
-        rows = Series(solver.outputs_of, first) if series else None
+        initial = solver.warm_up(theta)
+        checkpoints = None
+        if checkpointing:
+            checkpoint_folder, version = checkpointing
+            identity = [version, theta.tolist(), frames, series]
+            checkpoints = Checkpoints(checkpoint_folder, identity, initial, comm)
+        time_series = Series(solver.evaluate_outputs, initial) if series else None
         setup = time.perf_counter() - start
         recording = record(
             solver,
             theta,
             frames,
             progress=progress and comm.rank == 0,
-            checkpoints=file,
-            series=rows,
+            checkpoints=checkpoints,
+            series=time_series,
         )
-        if file:
-            file.remove()
+        if checkpoints:
+            checkpoints.remove()
     with solver.simulation as simulation:
         return Solution(
             outputs=recording.outputs,
             fields=recording.frames,
-            series=rows.columns() if rows else {},
-            read=solver.read,
+            series=time_series.columns() if time_series else {},
+            read=solver.file_summaries,
             path=simulation.path,
             path_reason=simulation.reason,
             iterations=simulation.iterations,
             seconds={"setup": setup, "march": recording.seconds},
-            warnings=solver.warnings(theta, recording.frames[0].x)
-            + solver.doubts(theta, recording.frames[-1])
-            + (file.warnings if file else []),
+            warnings=solver.setup_warnings(theta, recording.frames[0].x)
+            + solver.solution_warnings(theta, recording.frames[-1])
+            + (checkpoints.warnings if checkpoints else []),
             resumed=recording.resumed,
         )

@@ -1,4 +1,4 @@
-"""A study, as a program holds it."""
+"""`load_study` and the `Study` that it returns, with the look-ups that the other calls share."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -15,27 +15,30 @@ from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 
 
 class Study(Table):
-    """A checked study, from `load_study`. It does not change."""
+    """An immutable, checked study, as `load_study` returns it."""
 
     def __init__(self, checked: CheckedStudy) -> None:
         self._checked = checked
 
     def models(self) -> list[mfmc.Model]:
-        """One for each fidelity, the fine one first. `model(theta)` gives the outputs by name.
+        """One model for each fidelity, the high-fidelity one first.
 
-        Each builds its solver at its first call and keeps it, so hold on to the list.
+        `model(theta)` gives the outputs by name. Each model builds its solver at its first call and
+        keeps it, so hold on to the list.
         """
-        world()  # Under the wrong launcher this says so, where starting MPI would abort.
+        world()  # Raises a clear error under another MPI's launcher, where starting MPI aborts.
         return build_models(self._checked)[0]
 
     def inputs(self) -> dict[str, Any]:
-        """The `scipy.stats` law of each component of θ, by name and in order.
+        """The `scipy.stats` distribution of each component of θ, by name and in order.
 
-        Dependent ones carry their dependence to `mfmc`. Their own methods are their marginal laws'.
+        The distributions of dependent inputs carry their dependence to `mfmc`, while their own
+        methods are those of the marginal distributions.
         """
         return {name: law.frozen() for name, law in self._checked.inputs.items()}
 
     def _rows(self) -> list[tuple[str, str]]:
+        """The (label, text) rows with which the study prints."""
         study = self._checked
         rows = [("study", study.title or "untitled"), ("inputs", f"{len(study.inputs)} random")]
         for name, law in study.inputs.items():
@@ -51,11 +54,11 @@ def load_study(
     path: str | os.PathLike[str] | None = None,
     overrides: Mapping[str, Any] | Sequence[str] | None = None,
 ) -> Study:
-    """Read and check a study file. With no path, the study is the paper's problem.
+    """Reads and checks a study file. With no path, the study is the paper's problem.
 
     Args:
         path: A TOML file. File names in it, and in the overrides, are relative to its folder.
-        overrides: Values by dotted key, which win over the file's: numbers, text, lists,
+        overrides: Values by dotted key, which replace the file's: numbers, text, lists,
             `scipy.stats` laws, and functions where a file takes `"file.py:f"`. A list of
             `"key=value"` is read as `--set` reads it.
 
@@ -69,8 +72,8 @@ def load_study(
     )
 
 
-def checked(study: Study) -> CheckedStudy:
-    """What the rooms below work on."""
+def unwrap_study(study: Study) -> CheckedStudy:
+    """The `CheckedStudy` inside a public `Study`. Raises `InputError` for any other argument."""
     if not isinstance(study, Study):
         raise mfmc.InputError(f"the study must come from nlch.load_study, not be {study!r}")
     return study._checked

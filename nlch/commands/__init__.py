@@ -1,3 +1,3 @@
-"""Options, printing and exit codes. A command's `run(args)` parses, calls the API, and prints."""
+"""The `nlch` commands, one to a file. Each `run(args)` calls the API and prints the result."""
 
 __all__ = ["cli"]

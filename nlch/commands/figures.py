@@ -5,16 +5,17 @@ from typing import Any
 
 import nlch
 from mfmc import InputError
-from nlch.api.studies import checked, require_phase_field
+from nlch.api.studies import require_phase_field, unwrap_study
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import folder_of, study_of
+from nlch.commands.console.study_options import load_named_study, output_folder
 from nlch.result_files import require_writable
 from nlch.study.theta import choose_theta
 
-_NAMES = ("figure1", "kernels", "meshes", "snapshots", "animation", "fidelities")
+# Each is drawn by the function of this name in `nlch.pictures.paper_figures`.
+_FIGURES = ("figure1", "kernels", "meshes", "snapshots", "animation", "fidelities")
 
 # The mass-conserving obstacle model from noise, for `figure1` when no study is named.
-_FIGURE1 = (
+_FIGURE1_OVERRIDES = (
     "mesh.cells=64",
     "mesh.graded=false",
     "model.beta1=0",
@@ -24,17 +25,18 @@ _FIGURE1 = (
 
 
 def run(args: argparse.Namespace) -> None:
-    names = [name.strip().lower() for name in args.only.split(",")] if args.only else _NAMES
-    for name in set(names) - set(_NAMES):
-        raise InputError(f"there is no figure {name!r}; there are {', '.join(_NAMES)}")
+    """Draws the chosen figures, prints their paths, and warns of any that cannot be drawn."""
+    names = [name.strip().lower() for name in args.only.split(",")] if args.only else _FIGURES
+    for name in set(names) - set(_FIGURES):
+        raise InputError(f"there is no figure {name!r}; there are {', '.join(_FIGURES)}")
     if (args.ranks or 1) > 1:
         raise InputError("nlch figures runs on one rank")
-    study = checked(study_of(args))
+    study = unwrap_study(load_named_study(args))
     require_phase_field(study, "figures")
     studies = dict.fromkeys(names, study)
     if "figure1" in names and not args.study:
-        studies["figure1"] = checked(nlch.load_study(None, [*_FIGURE1, *args.set]))
-    out = folder_of(args)
+        studies["figure1"] = unwrap_study(nlch.load_study(None, [*_FIGURE1_OVERRIDES, *args.set]))
+    out = output_folder(args)
     require_writable(out)
     out.mkdir(parents=True, exist_ok=True)
 
@@ -47,7 +49,7 @@ def run(args: argparse.Namespace) -> None:
         try:
             with printing.stdout_to_stderr():
                 path = getattr(paper_figures, name)(
-                    paper_figures.Job(study, theta, out / name, result["measured"])
+                    paper_figures.FigureRequest(study, theta, out / name, result["measured"])
                 )
             result["files"].append(str(path))
         except (RenderingError, paper_figures.NotApplicableError) as error:

@@ -9,6 +9,7 @@ from mfmc import InputError
 
 
 def run(args: argparse.Namespace) -> None:
+    """Copies the template of a study to a new file. An existing file is never overwritten."""
     template = resources.files("nlch.study").joinpath("template.toml").read_bytes()
     try:
         with args.path.open("xb") as file:

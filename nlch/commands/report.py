@@ -7,5 +7,6 @@ import nlch
 
 
 def run(args: argparse.Namespace) -> None:
+    """Writes the HTML report of a run's folder, and prints its path."""
     path = nlch.write_report(args.folder)
     print(json.dumps({"report": str(path)}) if args.json else path)

@@ -1,4 +1,4 @@
-"""`nlch sensitivity`: which inputs cause the spread."""
+"""`nlch sensitivity`: the Sobol indices of the outputs."""
 
 import argparse
 import re
@@ -8,29 +8,33 @@ import nlch
 from mfmc import InputError
 from mfmc.results.formatting import under
 from mfmc.results.sensitivity import describe, lead
-from nlch.api.sensitivities import SENSITIVITY
-from nlch.api.studies import checked
+from nlch.api.sensitivities import SENSITIVITY_FILE
+from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import settings_of, show_with_report, study_of
+from nlch.commands.console.study_options import job_arguments, load_named_study, show_with_report
 from nlch.launch.world import speaks
 from nlch.study.schema.random_inputs import named_groups
 
 
 def run(args: argparse.Namespace) -> None:
-    study = study_of(args)
-    groups = _groups(args.group, study) if args.group else None
+    """Estimates the Sobol indices, writes the report, and prints the result."""
+    study = load_named_study(args)
+    groups = _parse_groups(args.group, study) if args.group else None
     with printing.stdout_to_stderr():
-        result = nlch.sensitivity(study, args.budget, groups=groups, **settings_of(args))
+        result = nlch.sensitivity(study, args.budget, groups=groups, **job_arguments(args))
     if speaks():
-        show_with_report(args, asdict(result), SENSITIVITY, under(lead(result), describe(result)))
+        show_with_report(
+            args, asdict(result), SENSITIVITY_FILE, under(lead(result), describe(result))
+        )
 
 
-def _groups(words: list[str], study: nlch.Study) -> dict[str, list[str]]:
+def _parse_groups(words: list[str], study: nlch.Study) -> dict[str, list[str]]:
+    """The inputs of each group, from `--group` values such as `NAME=A,B` or `nuclei`."""
     groups: dict[str, list[str]] = {}
     for word in words:
         name, equals, members = map(str.strip, word.partition("="))
         listed = [member.strip() for member in re.split("[,;]", members) if member.strip()]
-        new = {name: listed} if equals else named_groups(name, checked(study))
+        new = {name: listed} if equals else named_groups(name, unwrap_study(study))
         for twice in sorted(groups.keys() & new.keys()):
             raise InputError(f"--group gives {twice} twice")
         groups |= new

@@ -12,10 +12,10 @@ import nlch
 from fem import Field
 from mfmc import InputError
 from mfmc.results.formatting import as_text, columns
-from nlch.api.solves import describe
-from nlch.api.studies import checked, find_fidelity
+from nlch.api.solves import solution_rows
+from nlch.api.studies import find_fidelity, unwrap_study
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import folder_of, rank_count, study_of
+from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
 from nlch.launch.world import speaks
 from nlch.result_files import require_writable, write_json, write_whole
 from nlch.study.fidelities import descriptions
@@ -23,22 +23,27 @@ from nlch.study.schema.study_file import CheckedStudy
 
 
 def run(args: argparse.Namespace) -> None:
-    study, out = study_of(args), folder_of(args)
+    """Solves the study once, writes the fields and pictures, and prints the outputs."""
+    study, out = load_named_study(args), output_folder(args)
     ranks = rank_count(args)
     require_writable(out)
-    _keep_the_start(checked(study), out)
-    with _renderer(checked(study), args) as renderer:
-        _solve(study, out, ranks, renderer, args)
+    _refuse_to_overwrite_initial_file(unwrap_study(study), out)
+    with _start_renderer(unwrap_study(study), args) as renderer:
+        _solve_and_report(study, out, ranks, renderer, args)
 
 
-def _renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextManager[Any]:
-    """Started now, it loads its libraries while the solve does. A line needs none."""
-    chosen = find_fidelity(study, args.fidelity).problem
+def _start_renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextManager[Any]:
+    """Starts the rendering process, so that it loads its libraries during the solve.
+
+    The context gives None where nothing is rendered: without pictures, on other ranks than the
+    first, for a function or a command, and on a box in one dimension.
+    """
+    problem = find_fidelity(study, args.fidelity).problem
     if (
         args.no_pictures
         or not speaks()
-        or not chosen
-        or (len(chosen.mesh.size) == 1 and not chosen.mesh.file)
+        or not problem
+        or (len(problem.mesh.size) == 1 and not problem.mesh.file)
     ):
         return nullcontext()
     from nlch.pictures.render import Renderer
@@ -46,9 +51,10 @@ def _renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractContextM
     return Renderer()
 
 
-def _solve(
+def _solve_and_report(
     study: nlch.Study, out: Path, ranks: int, renderer: Any, args: argparse.Namespace
 ) -> None:
+    """Solves, and then on the first rank writes the files to `out` and prints the result."""
     with printing.stdout_to_stderr():
         solution = nlch.solve(
             study,
@@ -74,22 +80,23 @@ def _solve(
             }
             out.mkdir(parents=True, exist_ok=True)
             _write_files(solution, out, renderer, args, result)
-            write_json(out / "solve.json", result | {"study": checked(study).record()})
+            write_json(out / "solve.json", result | {"study": unwrap_study(study).record()})
     finally:  # A full disk must not cost the answer.
-        rows, count = describe(solution), len(solution.outputs)
-        fidelity = find_fidelity(checked(study), solution.fidelity)
-        what = descriptions.describe(fidelity, fidelity)
+        rows, count = solution_rows(solution), len(solution.outputs)
+        fidelity = find_fidelity(unwrap_study(study), solution.fidelity)
+        description = descriptions.describe(fidelity, fidelity)
         files = [("files", ", ".join(result["files"]))] * bool(fields)
         printing.show(
             result,
-            columns([*rows[:count], ("solved", what), *rows[count:], *files]),
+            columns([*rows[:count], ("solved", description), *rows[count:], *files]),
             as_json=args.json,
         )
     if args.show and fields:
         _open_window(fields)
 
 
-def _keep_the_start(study: CheckedStudy, out: Path) -> None:
+def _refuse_to_overwrite_initial_file(study: CheckedStudy, out: Path) -> None:
+    """Raises `InputError` if an `initial.file` is among the fields that a solve writes to `out`."""
     for problem in filter(None, (fidelity.problem for fidelity in study.fidelities)):
         source = (study.folder / (problem.initial.file or "")).resolve()
         if source == out.resolve() / "fields.pvd" or source.parent == out.resolve() / "fields":
@@ -105,15 +112,19 @@ def _write_files(
     args: argparse.Namespace,
     result: dict[str, Any],
 ) -> None:
+    """Writes the fields for ParaView, the outputs over time as CSV, and the pictures.
+
+    The paths are appended to `result["files"]`, and a failure to render to `result["warnings"]`.
+    """
     fields, files = solution.fields, result["files"]
     # A picture of an earlier solve must not pass for this one's.
     for stale in ("interface.png", "interface.pdf", "outputs.png", "outputs.pdf", "animation.gif"):
         (out / stale).unlink(missing_ok=True)
-    if apart := renderer and fields[-1].x.shape[1] > 1:
+    if in_renderer := renderer and fields[-1].x.shape[1] > 1:
         renderer.begin("interface", fields[-1], out / "interface")
-    from nlch.pictures.paraview import write_series
+    from nlch.pictures.paraview import write_pvd
 
-    write_series(fields, out / "fields.pvd")
+    write_pvd(fields, out / "fields.pvd")
     table = io.StringIO()
     rows = zip(*(column.tolist() for column in solution.series.values()), strict=True)
     csv.writer(table, lineterminator="\n").writerows([map(as_text, solution.series), *rows])
@@ -123,10 +134,12 @@ def _write_files(
         return
     from nlch.pictures import panels, render, style, time_series
 
-    files.append(str(style.save(time_series.evolution(solution.series), out / "outputs")))
+    files.append(str(style.save(time_series.plot_series(solution.series), out / "outputs")))
     try:
         picture = (
-            renderer.finish() if apart else panels.save_interface(fields[-1], out / "interface")
+            renderer.finish()
+            if in_renderer
+            else panels.save_interface(fields[-1], out / "interface")
         )
         files.append(str(picture))
         if args.animate:
@@ -136,6 +149,7 @@ def _write_files(
 
 
 def _open_window(fields: list[Field]) -> None:
+    """Shows the last field in an interactive window, or warns that none can be opened."""
     from nlch.pictures import panels, render
 
     try:

@@ -10,6 +10,7 @@ from nlch.commands.console import printing
 
 
 def run(args: argparse.Namespace) -> None:
+    """Prints the status of the run in a folder, and with `--csv` exports its samples."""
     status = mfmc.status(args.folder)
     data, state = asdict(status), status.state
     if status.stage != "finished":
@@ -23,13 +24,14 @@ def run(args: argparse.Namespace) -> None:
         rows.append(("failed", "sample {sample} of {model}: {reason}".format_map(failure)))
         rows.append(("  repeat with", failure["command"]))
     if args.csv:
-        data["exported"] = _export(args.folder, args.csv)
+        data["exported"] = _export_csv(args.folder, args.csv)
         rows.append(("exported", f"{data['exported']} rows to {args.csv}"))
     printing.show(data, columns(rows), as_json=args.json)
 
 
-def _export(folder: Path, path: Path) -> int:
-    if path.suffix.lower() != ".csv":  # A slip must not overwrite the store or a study.
+def _export_csv(folder: Path, path: Path) -> int:
+    """Writes the samples stored in `folder` to a CSV file, and returns the number of rows."""
+    if path.suffix.lower() != ".csv":  # A typing error must not overwrite the store or a study.
         raise mfmc.InputError(f"--csv takes a file name that ends in .csv, not {path}")
     try:
         file = path.open("w", encoding="utf-8", newline="")

@@ -1,4 +1,4 @@
-"""Differences between neighbouring levels, on which an order shows as a slope."""
+"""Plots the differences between neighbouring levels, whose slope is the order of convergence."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from nlch.pictures.style import COLOURS, literal
 
 
 def label_levels(axes: Axes, levels: Sequence[str]) -> None:
-    """Name the places 0, 1, ... of the x axis."""
+    """Labels the ticks 0, 1, ... of the x axis with the names of the levels."""
     names = [literal(level).replace(", ", "\n") for level in levels]
     axes.set_xticks(range(len(names)), names, fontsize=7)
     axes.set_xlim(-0.5, len(names) - 0.5)
@@ -22,8 +22,12 @@ def plot_differences(
     order: float | None,
     stderrs: Sequence[float] | None = None,
 ) -> None:
-    """Each level's difference from the one below, hollow if negative, and the order's line."""
-    places, sizes = np.arange(len(levels)), np.abs(differences)
+    """Plots each level's |difference| from the one below, on a logarithmic axis.
+
+    Negative differences get hollow markers, the error bars are two standard errors, and a dashed
+    line has the slope of `order`.
+    """
+    positions, sizes = np.arange(len(levels)), np.abs(differences)
     label_levels(axes, levels)
     if not sizes.any():
         axes.text(0.5, 0.5, "no change", ha="center", transform=axes.transAxes)
@@ -32,12 +36,14 @@ def plot_differences(
     axes.set_yscale("log")
     shown = np.where(sizes > 0, sizes, np.nan)
     bars = None if stderrs is None else 2 * np.array(stderrs)
-    axes.errorbar(places, shown, bars, color=COLOURS[1], lw=1)
+    axes.errorbar(positions, shown, bars, color=COLOURS[1], lw=1)
     faces = [COLOURS[1] if difference > 0 else "white" for difference in differences]
-    axes.scatter(places, shown, 25, faces, edgecolors=COLOURS[1], zorder=3)
+    axes.scatter(positions, shown, 25, faces, edgecolors=COLOURS[1], zorder=3)
     if order is None:
         axes.plot([], [], " ", label="no order shows")
     else:
-        line = sizes[-1] * 2.0 ** (order * (places[-1] - places))
-        axes.plot(places[-3:], line[-3:], "--", color=COLOURS[0], lw=1, label=f"order {order:.2g}")
+        line = sizes[-1] * 2.0 ** (order * (positions[-1] - positions))
+        axes.plot(
+            positions[-3:], line[-3:], "--", color=COLOURS[0], lw=1, label=f"order {order:.2g}"
+        )
     axes.legend(loc="upper right")

@@ -1,4 +1,4 @@
-"""Importing Matplotlib where the user's settings would stop it."""
+"""Imports Matplotlib even where the user's settings would make the import fail."""
 
 import contextlib
 import importlib
@@ -10,10 +10,10 @@ from unittest import mock
 
 
 def load_matplotlib() -> None:
-    """With the user's settings, which their own plots need, or else with none.
+    """Imports Matplotlib with the user's settings, or with none if that fails.
 
-    The import fails on a back end that is not installed and on a `matplotlibrc` that it cannot
-    read. Our figures use neither.
+    The user's own plots need those settings. But the import fails on a back end that is not
+    installed and on a `matplotlibrc` that it cannot read, and our figures use neither.
     """
     with contextlib.suppress(ValueError, OSError, locale.Error):
         importlib.import_module("matplotlib")
@@ -21,6 +21,6 @@ def load_matplotlib() -> None:
     for name in [name for name in sys.modules if name.startswith("matplotlib.")]:
         del sys.modules[name]
     bare = {"MPLBACKEND": "agg", "MATPLOTLIBRC": os.devnull}
-    # A file in the working folder would win over the variable.
+    # A `matplotlibrc` in the working folder would override the variable, so leave that folder.
     with mock.patch.dict(os.environ, bare), contextlib.chdir(Path(__file__).parent):
         importlib.import_module("matplotlib")

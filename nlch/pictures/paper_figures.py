@@ -1,4 +1,7 @@
-"""The paper's figures of the model, each drawn from a study's own solves."""
+"""Draws the figures of the model in arXiv 2310.10750, from a study's own solves.
+
+Each public function draws the figure of its name in `nlch figures`, and returns the file's path.
+"""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -23,8 +26,15 @@ class NotApplicableError(ValueError):
 
 
 @dataclass(frozen=True)
-class Job:
-    """What to draw from, the path to write without its suffix, and where measurements go."""
+class FigureRequest:
+    """The inputs of one figure.
+
+    Attributes:
+        study: The study to solve.
+        theta: The random inputs of every solve.
+        stem: The path to write, without its suffix.
+        measured: Receives the numbers that a figure measures, by name.
+    """
 
     study: CheckedStudy
     theta: np.ndarray
@@ -38,41 +48,42 @@ class Job:
 
     @property
     def fine(self) -> Problem:
+        """The high-fidelity problem."""
         return next(iter(self.problems.values()))
 
-    def frames(self, problem: Problem, count: int) -> list[fem.Field]:
-        """The field at t = 0 and at about so many later times."""
+    def solve(self, problem: Problem, count: int) -> list[fem.Field]:
+        """Solves the problem, and returns the field at t = 0 and at about `count` later times."""
         solver = Solver(problem, self.study.folder)
         with solver.simulation:
             solver.warm_up(self.theta)
             return record(solver, self.theta, count).frames
 
 
-def figure1(job: Job) -> Path:
-    """The local and the nonlocal solution from the same initial values, with their widths."""
-    fine = job.fine
+def figure1(request: FigureRequest) -> Path:
+    """Draws the local and the nonlocal solution from one start, and measures their interfaces."""
+    fine = request.fine
     if not fine.collar or fine.model.xi is not None:
         raise NotApplicableError(
             "it needs a nonlocal model with a c_F that the local one can share"
         )
     local_model = fine.model.model_copy(update={"operator": "local"})
-    local = job.frames(fine.model_copy(update={"model": local_model}), 1)
-    fields = {"local": local[-1], "nonlocal": job.frames(fine, 1)[-1]}
+    local = request.solve(fine.model_copy(update={"model": local_model}), 1)
+    fields = {"local": local[-1], "nonlocal": request.solve(fine, 1)[-1]}
     titles = ["initial values"]
     for name, field in fields.items():
-        width = job.measured[f"{name}_interface_width"] = fem.OUTPUTS["interface_width"](field)
+        width = request.measured[f"{name}_interface_width"] = fem.OUTPUTS["interface_width"](field)
         spacing = np.median(field.mass) ** (1 / field.x.shape[1])
-        cells = job.measured[f"{name}_interface_width_in_cells"] = width / spacing
+        cells = request.measured[f"{name}_interface_width_in_cells"] = width / spacing
         titles.append(
             f"{name}, t = {field.time:g}\ninterface width {width:.3f} = {cells:.1f} cells"
         )
-    return save(panels.field_panels([local[0], *fields.values()], titles), job.stem)
+    return save(panels.field_panels([local[0], *fields.values()], titles), request.stem)
 
 
 @own_look()
-def kernels(job: Job) -> Path:
-    """γ over the plane, for the three longest cutoffs of the fidelities."""
-    by_cutoff = {problem.collar: problem for problem in job.problems.values() if problem.collar}
+def kernels(request: FigureRequest) -> Path:
+    """Draws the kernel γ as a surface over the plane, for the fidelities' three longest cutoffs."""
+    by_cutoff = {problem.collar: problem for problem in request.problems.values() if problem.collar}
     if not by_cutoff:
         raise NotApplicableError("the local model has no kernel")
     cutoffs = sorted(by_cutoff, reverse=True)[:3]
@@ -80,7 +91,7 @@ def kernels(job: Job) -> Path:
     angle = np.linspace(0, 2 * np.pi, 73)[:, None]
     for number, cutoff in enumerate(cutoffs, start=1):
         problem = by_cutoff[cutoff]
-        kernel = make_kernel(problem, job.study.folder, len(problem.mesh.size))
+        kernel = make_kernel(problem, request.study.folder, len(problem.mesh.size))
         if kernel is None:
             continue
         # The last ring lies just beyond the cutoff, which draws the jump to zero.
@@ -93,42 +104,42 @@ def kernels(job: Job) -> Path:
         axes.set(title=f"γ with cutoff {cutoff:g}", xlim=limits, ylim=limits, zlim=(0, gamma.max()))
         axes.set(xticks=ticks, yticks=ticks)
         axes.set_box_aspect(None, zoom=0.88)
-    return save(figure, job.stem)
+    return save(figure, request.stem)
 
 
-def meshes(job: Job) -> Path:
-    """The three finest meshes, each with the thickest collar that a fidelity gives it."""
-    by_cells = {p.mesh.cells: p for p in sorted(job.problems.values(), key=lambda p: p.collar)}
+def meshes(request: FigureRequest) -> Path:
+    """Draws the three finest meshes, each with the thickest collar that a fidelity gives it."""
+    by_cells = {p.mesh.cells: p for p in sorted(request.problems.values(), key=lambda p: p.collar)}
     drawn, titles = [], []
     for cells in sorted(by_cells, reverse=True)[:3]:
-        tagged = build_mesh(by_cells[cells], job.study.folder)
+        tagged = build_mesh(by_cells[cells], request.study.folder)
         if tagged.mesh.topology.dim != 2:
             raise NotApplicableError("only 2D meshes are drawn")
         geometry, in_domain = tagged.mesh.geometry, tagged.tags.values == meshing.DOMAIN
         drawn.append((geometry.x[:, :2].copy(), geometry.dofmaps[0].copy(), in_domain))
         titles.append(by_cells[cells].mesh.file or f"{cells} cells")
-    return save(panels.mesh_panels(drawn, titles), job.stem)
+    return save(panels.mesh_panels(drawn, titles), request.stem)
 
 
-def snapshots(job: Job) -> Path:
-    """The field at 0, 0.1, 0.2, 0.4, 0.6 and 1 times the end, or the nearest steps."""
-    frames = job.frames(job.fine, 10)
-    times = np.array([frame.time for frame in frames]) / job.fine.time.end
+def snapshots(request: FigureRequest) -> Path:
+    """Draws the field at the steps nearest to 0, 0.1, 0.2, 0.4, 0.6 and 1 times the end time."""
+    frames = request.solve(request.fine, 10)
+    times = np.array([frame.time for frame in frames]) / request.fine.time.end
     nearest = {int(np.abs(times - share).argmin()) for share in (0, 0.1, 0.2, 0.4, 0.6, 1)}
     chosen = [frames[i] for i in sorted(nearest)]
-    return save(panels.field_panels(chosen, [f"t = {f.time:g}" for f in chosen]), job.stem)
+    return save(panels.field_panels(chosen, [f"t = {f.time:g}" for f in chosen]), request.stem)
 
 
-def animation(job: Job) -> Path:
-    """The fine model's evolution."""
-    return panels.animate(job.frames(job.fine, 25), job.stem.with_suffix(".gif"))
+def animation(request: FigureRequest) -> Path:
+    """Writes a GIF of the high-fidelity field over time."""
+    return panels.animate(request.solve(request.fine, 25), request.stem.with_suffix(".gif"))
 
 
-def fidelities(job: Job) -> Path:
-    """The final interfaces for one θ: the fine model's, and the last fidelity of each mesh."""
-    first, *others = job.problems.items()
+def fidelities(request: FigureRequest) -> Path:
+    """Overlays the final interfaces of the high-fidelity model and of one fidelity per mesh."""
+    first, *others = request.problems.items()
     chosen = [first, *{problem.mesh.label: (name, problem) for name, problem in others}.values()]
     chosen = chosen[: len(COLOURS)]
     labels = [f"{name}: {discretisation(problem)}" for name, problem in chosen]
-    fields = [job.frames(problem, 1)[-1] for _, problem in chosen]
-    return save(panels.overlay_panel(fields, labels), job.stem)
+    fields = [request.solve(problem, 1)[-1] for _, problem in chosen]
+    return save(panels.overlay_panel(fields, labels), request.stem)

@@ -1,4 +1,4 @@
-"""Fields as VTK files for ParaView. It needs only two of VTK's modules, which load quickly."""
+"""Writes fields as VTK files for ParaView, with only those VTK modules that load quickly."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -17,23 +17,23 @@ _CELL_TYPES = {2: model.VTK_LINE, 3: model.VTK_TRIANGLE, 4: model.VTK_TETRA}
 
 
 def vtk_grid(x: np.ndarray, cells: np.ndarray) -> Any:
-    """The unstructured grid of points (n, dim) and simplices (m, dim + 1)."""
+    """A VTK unstructured grid of points (n, dim) and simplices (m, dim + 1)."""
     cells = cells.astype(np.int64)
     if cells.shape[1] > 2:
         # VTK takes the order of the corners for an orientation, in normals and in volumes.
-        turned = np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]) < 0
-        cells[turned, :2] = cells[turned, 1::-1]
-    grid, points, links = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
+        inverted = np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]]) < 0
+        cells[inverted, :2] = cells[inverted, 1::-1]
+    grid, points, connectivity = model.vtkUnstructuredGrid(), vtkPoints(), model.vtkCellArray()
     points.SetData(numpy_to_vtk(np.pad(x, ((0, 0), (0, 3 - x.shape[1]))), deep=True))
     starts = np.arange(0, cells.size + 1, cells.shape[1], dtype=np.int64)
-    links.SetData(*(numpy_to_vtkIdTypeArray(a, deep=True) for a in (starts, cells.ravel())))
+    connectivity.SetData(*(numpy_to_vtkIdTypeArray(a, deep=True) for a in (starts, cells.ravel())))
     grid.SetPoints(points)
-    grid.SetCells(_CELL_TYPES[cells.shape[1]], links)
+    grid.SetCells(_CELL_TYPES[cells.shape[1]], connectivity)
     return grid
 
 
-def put_values(grid: Any, **values: np.ndarray) -> None:
-    """Copy in nodal values by name. The last are the ones shown."""
+def set_point_data(grid: Any, **values: np.ndarray) -> None:
+    """Copies nodal values into a VTK grid by name. The last become the active scalars."""
     for name, array in values.items():
         copy = numpy_to_vtk(array, deep=True)
         copy.SetName(name)
@@ -41,8 +41,8 @@ def put_values(grid: Any, **values: np.ndarray) -> None:
         grid.GetPointData().SetActiveScalars(name)
 
 
-def write_series(fields: Sequence[Field], path: Path) -> None:
-    """Write a `.pvd` file, with one `.vtu` for each field in the folder of the same name."""
+def write_pvd(fields: Sequence[Field], path: Path) -> None:
+    """Writes a `.pvd` collection, with a `.vtu` for each field in the folder of the same name."""
     folder = path.with_suffix("")
     folder.mkdir(exist_ok=True)
     for stale in folder.glob("frame[0-9]*.vtu"):
@@ -56,7 +56,7 @@ def write_series(fields: Sequence[Field], path: Path) -> None:
     writer.SetCompressionLevel(1)
     for number, field in enumerate(fields):
         name = f"{folder.name}/frame{number:04d}.vtu"
-        put_values(grid, w=field.w, u=field.u)
+        set_point_data(grid, w=field.w, u=field.u)
         writer.SetFileName(str(path.parent / name))
         if not writer.Write() or writer.GetErrorCode():
             raise OSError(f"cannot write {path.parent / name}; is the disk full?")

@@ -1,4 +1,4 @@
-"""The look of every Matplotlib figure, and how one is saved."""
+"""The Matplotlib style of every figure, and helpers to make and save one."""
 
 import contextlib
 from collections.abc import Iterable, Iterator
@@ -13,7 +13,7 @@ from matplotlib.ticker import LogLocator
 
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#000000", "#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9"]
-LINE, INTERFACE = "#31688e", "#e4002b"
+LINE_COLOUR, INTERFACE_COLOUR = "#31688e", "#e4002b"
 
 _SETTINGS = {
     "font.size": 10,
@@ -26,16 +26,16 @@ _SETTINGS = {
 
 @contextlib.contextmanager
 def own_look() -> Iterator[None]:
-    """Our settings in place of the user's, which come back afterwards. Also a decorator.
+    """Applies our Matplotlib settings in place of the user's, as a context or a decorator.
 
-    Matplotlib reads them as each part of a figure is made, so all the drawing belongs within.
+    Matplotlib reads its settings as each part of a figure is made, so all drawing belongs inside.
     """
     with matplotlib.style.context(["default", _SETTINGS]):
         yield
 
 
 def literal(text: str) -> str:
-    """A user's text as a label, in which dollar signs start no mathematics."""
+    """Escapes dollar signs, so that Matplotlib does not read a user's text as mathematics."""
     return text.replace("$", r"\$")
 
 
@@ -46,7 +46,10 @@ def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
 
 
 def value_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
-    """For a colour scale. Values that are alike but for round-off get one colour."""
+    """The (low, high) of a colour scale for all these arrays, ignoring NaN.
+
+    A range that is only round-off is widened, so that the values get one colour.
+    """
     ends = np.array([(np.nanmin(values), np.nanmax(values)) for values in arrays])
     low, high = float(ends.min()), float(ends.max())
     if high - low > 1e-7 * max(-low, high):
@@ -55,7 +58,7 @@ def value_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
 
 
 def plain_log_ticks(axis: Axis) -> None:
-    """Label a logarithmic axis at 1, 2, 5, ..., where the default labels would collide."""
+    """Labels a short logarithmic axis at 1, 2, 5, ..., where the default labels would collide."""
     low, high = axis.get_view_interval()
     if high < 300 * low:
         axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
@@ -65,7 +68,7 @@ def plain_log_ticks(axis: Axis) -> None:
 
 @own_look()
 def save(figure: Figure, stem: Path) -> Path:
-    """Write the figure as PDF and PNG. Returns the path of the PNG."""
+    """Writes the figure as `stem` with the suffixes .pdf and .png, and returns the PNG's path."""
     # Laying out costs more than drawing, so it is done once for both files.
     FigureCanvasAgg(figure)
     figure.draw_without_rendering()

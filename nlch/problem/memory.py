@@ -1,4 +1,7 @@
-"""How much memory a problem needs, known before anything is built."""
+"""Estimates the memory that a problem needs, so that one too large is refused before it is built.
+
+The estimates are heuristics, in bytes, and leave out the fixed cost of a process.
+"""
 
 import math
 import resource
@@ -13,80 +16,113 @@ from mfmc import InputError
 from nlch.resources import cgroup_memory
 from nlch.study.schema.study_file import Problem
 
-PROCESS = 350e6
-"""Bytes of a rank with DOLFINx and Numba loaded."""
+_PROCESS_BYTES = 350e6  # One rank with DOLFINx and Numba loaded.
 
-_PER_NODE = {1: 600, 2: 1000, 3: 1500}  # Peak bytes for the mesh, M, K and the work arrays.
-_PER_FILE_NODE = {1: 1000, 2: 1800, 3: 5000}  # With the multigrid's graphs.
+# Peak bytes per node, by dimension: the mesh, the mass and stiffness matrices, and work arrays.
+_BOX_NODE_BYTES = {1: 600, 2: 1000, 3: 1500}
+# Peak bytes per node of a mesh file, whose multigrid also holds graphs.
+_FILE_NODE_BYTES = {1: 1000, 2: 1800, 3: 5000}
+_FFT_POINT_BYTES = 40  # Per point of the padded lattice on which the convolution is an FFT.
 
 
 def box_bytes(problem: Problem, *, reference: bool = False) -> float:
-    """The need of a problem on a box, beyond `PROCESS`; zero for a mesh file, not yet read."""
+    """The bytes that a problem on a box needs; zero for a mesh file, whose size is not yet known.
+
+    With `reference`, the estimate is for the reference path whatever `solver.path` says.
+    """
     if problem.mesh.file:
         return 0.0
     size, graded = problem.mesh.size, problem.mesh.graded
     width = max(size) / problem.mesh.cells
-    thickness = problem.collar / width
-    layers = min(thickness, 2 * math.log2(thickness + 1)) if graded else thickness
-    inner = math.prod(side / width + 1 for side in size)
+    collar_cells = problem.collar / width
+    collar_layers = min(collar_cells, 2 * math.log2(collar_cells + 1)) if graded else collar_cells
+    domain_nodes = math.prod(side / width + 1 for side in size)
     sides = zip(size, problem.mesh.rings, strict=True)
-    nodes = math.prod(side / width + 1 + 2 * layers * (not ring) for side, ring in sides)
+    nodes = math.prod(
+        side / width + 1 + 2 * collar_layers * (not periodic) for side, periodic in sides
+    )
     if problem.solver.path == "auto" and not reference:
-        lattice = math.prod(side / width + 1 + 3 * thickness for side in size)
-        return _PER_NODE[len(size)] * nodes + 40 * lattice
-    return reference_bytes(len(size), inner, nodes, thickness)
+        lattice_points = math.prod(side / width + 1 + 3 * collar_cells for side in size)
+        return _BOX_NODE_BYTES[len(size)] * nodes + _FFT_POINT_BYTES * lattice_points
+    return _reference_path_bytes(len(size), domain_nodes, nodes, collar_cells)
 
 
 def file_bytes(
-    problem: Problem, body: Body, kernel: Kernel | None, *, finer: int = 0, reference: bool = False
+    problem: Problem,
+    body: Body,
+    kernel: Kernel | None,
+    *,
+    extra_refinements: int = 0,
+    reference: bool = False,
 ) -> float:
-    """The need of a problem on this body, when it is refined so many times more.
+    """The bytes that a problem on a mesh file needs; infinite above the limit on cells.
 
-    `fades` is that of its kernel, which tells whether C can be interpolated.
+    Args:
+        problem: A problem with a `mesh.file`.
+        body: The simplices that the file gives.
+        kernel: None for the local operator. The convolution with a kernel that decays towards its
+            cutoff can be interpolated from a lattice, and then needs no matrix.
+        extra_refinements: How many more times `body` will be refined uniformly.
+        reference: Estimate for the reference path, whatever `solver.path` says.
     """
     dim, sides, cutoff = body.points.shape[1], np.ptp(body.box, axis=0), problem.collar
-    growth, width = 2.0 ** (dim * finer), body.width / 2.0**finer
-    if len(body.cells) * growth > MOST_CELLS:
+    cell_growth, width = 2.0 ** (dim * extra_refinements), body.width / 2.0**extra_refinements
+    if len(body.cells) * cell_growth > MOST_CELLS:
         return math.inf
-    meshed = nodes = len(body.points) * growth
+    file_nodes = nodes = len(body.points) * cell_growth
     if body.made_collar:
         spacing = width if body.spacing else max(width, min(cutoff / 8, 2 * width))
-        band = (np.prod(sides + 2 * cutoff) - sides.prod()) / spacing**dim
-        nodes += band if body.spacing else min(band, 4 * math.factorial(dim) * meshed)
+        collar_nodes = (np.prod(sides + 2 * cutoff) - sides.prod()) / spacing**dim
+        nodes += (
+            collar_nodes
+            if body.spacing
+            else min(collar_nodes, 4 * math.factorial(dim) * file_nodes)
+        )
     if reference or problem.solver.path == "reference":
-        return reference_bytes(dim, meshed, nodes, cutoff / width)
-    product = _assembled_bytes(dim, nodes, cutoff / width)
+        return _reference_path_bytes(dim, file_nodes, nodes, cutoff / width)
+    convolution = _convolution_matrix_bytes(dim, nodes, cutoff / width)
     if cutoff and body.spacing:
-        product = 40 * np.prod((sides + 3 * cutoff) / width + 1)
+        convolution = _FFT_POINT_BYTES * np.prod((sides + 3 * cutoff) / width + 1)
     elif kernel and kernel.fades:
-        lattice = np.prod(1.5 * FINENESS * (sides / cutoff + 3))
-        product = min(product, 40 * lattice + 20 * 4**dim * nodes)
-    return float(_PER_FILE_NODE[dim] * meshed + 200 * nodes + product)
+        lattice_points = np.prod(1.5 * FINENESS * (sides / cutoff + 3))
+        convolution = min(convolution, _FFT_POINT_BYTES * lattice_points + 20 * 4**dim * nodes)
+    return float(_FILE_NODE_BYTES[dim] * file_nodes + 200 * nodes + convolution)
 
 
-def _assembled_bytes(dim: int, nodes: float, reach: float) -> float:
-    ball = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * reach**dim
-    return 12 * 0.8 * nodes * min(ball, nodes)
+def _convolution_matrix_bytes(dim: int, nodes: float, cutoff_cells: float) -> float:
+    """The bytes of the sparse convolution matrix, at 12 per entry, for a cutoff in cell widths."""
+    neighbours = math.pi ** (dim / 2) / math.gamma(dim / 2 + 1) * cutoff_cells**dim
+    return 12 * 0.8 * nodes * min(neighbours, nodes)
 
 
-def reference_bytes(dim: int, inner: float, nodes: float, reach: float) -> float:
-    """The need of the reference path, for a kernel that reaches so many cells."""
+def _reference_path_bytes(
+    dim: int, domain_nodes: float, nodes: float, cutoff_cells: float
+) -> float:
+    """The bytes of the mesh, the assembled convolution matrix and the direct solver's factors."""
     # Nested dissection fills n log n entries in 2D and n^(4/3) in 3D, with two unknowns to a node.
-    fill = {1: 12, 2: 22 * math.log2(inner), 3: 50 * inner ** (1 / 3)}[dim]
-    return _PER_NODE[dim] * nodes + _assembled_bytes(dim, nodes, reach) + 12 * inner * fill
+    fill = {1: 12, 2: 22 * math.log2(domain_nodes), 3: 50 * domain_nodes ** (1 / 3)}[dim]
+    return (
+        _BOX_NODE_BYTES[dim] * nodes
+        + _convolution_matrix_bytes(dim, nodes, cutoff_cells)
+        + 12 * domain_nodes * fill
+    )
 
 
 def require(
-    need: float, *, ranks: int = 1, cure: str = "lower mesh.cells or kernel.cutoff"
+    bytes_per_rank: float, *, ranks: int = 1, advice: str = "lower mesh.cells or kernel.cutoff"
 ) -> None:
-    """Refuse a need, in bytes on each of so many ranks, that this machine cannot meet."""
+    """Raises `InputError` unless `ranks` processes of this size fit in this machine's memory.
+
+    The limit is the least of the physical memory, the cgroups' limits and the address-space limit.
+    `advice` ends the message.
+    """
     limits = [psutil.virtual_memory().total, *cgroup_memory()]
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         limits.append(ranks * address_space)
-    total = ranks * (PROCESS + need)
+    total = ranks * (_PROCESS_BYTES + bytes_per_rank)
     if total > min(limits):
         fewer = "use fewer --ranks, " if ranks > 1 else ""
         raise InputError(
             f"the problem needs about {total / 1e9:.3g} GB of memory and there are "
-            f"{min(limits) / 1e9:.3g} GB; {fewer}{cure}"
+            f"{min(limits) / 1e9:.3g} GB; {fewer}{advice}"
         )

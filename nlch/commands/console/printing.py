@@ -1,4 +1,4 @@
-"""How the commands print their answers."""
+"""Prints the commands' results, as JSON or as text tables."""
 
 import contextlib
 import json
@@ -16,13 +16,14 @@ from nlch.result_files import versioned
 
 
 def show(data: dict[str, Any], text: str, *, as_json: bool) -> None:
-    """The answer on stdout, and then its warnings on stderr, where they are the last thing seen."""
+    """Prints a result on stdout, as JSON or text, and then its warnings on stderr."""
     print(json.dumps(versioned(data)) if as_json else text, flush=True)
     for warning in data.get("warnings", ()):
         print(f"warning: {warning}", file=sys.stderr)
 
 
 def statistics_table(table: Sequence[Statistics], provenance: Provenance) -> str:
+    """A text table of each model's correlation ρ with the first, its cost and its deviation σ."""
     rows = [
         (
             row.model,
@@ -40,6 +41,10 @@ def statistics_table(table: Sequence[Statistics], provenance: Provenance) -> str
 
 
 def subset_table(subsets: Sequence[Subset], fine_cost: float) -> str:
+    """A text table of subsets of models, with their variance ratios V and least budgets B_min.
+
+    `fine_cost` is the cost C_1 of one high-fidelity solve.
+    """
     rows = [
         (
             subset.rank,
@@ -55,6 +60,7 @@ def subset_table(subsets: Sequence[Subset], fine_cost: float) -> str:
 
 
 def allocation_table(allocation: Allocation) -> str:
+    """A text table of each model's samples, control variate weight α and sample ratio r."""
     total = sum(allocation.samples)
     parts = (allocation.models, allocation.samples, allocation.weights, allocation.ratios)
     rows = [
@@ -66,7 +72,7 @@ def allocation_table(allocation: Allocation) -> str:
 
 @contextlib.contextmanager
 def stdout_to_stderr() -> Iterator[None]:
-    """Send all that is printed, by PETSc's monitors and users' functions too, to stderr."""
+    """Redirects stdout to stderr, also for what PETSc's monitors and users' functions print."""
     sys.stdout.flush()
     saved = os.dup(1)
     os.dup2(2, 1)

@@ -1,4 +1,4 @@
-"""What the commands that take a study have in common."""
+"""Interprets the options that all commands with a study share, and prints their results."""
 
 import argparse
 import shlex
@@ -11,13 +11,14 @@ from nlch.commands.console.printing import stdout_to_stderr
 from nlch.launch.world import outer_world, together
 
 
-def study_of(args: argparse.Namespace) -> nlch.Study:
-    """Collective. The study that the command line names."""
+def load_named_study(args: argparse.Namespace) -> nlch.Study:
+    """Loads the study that the command line names, with the overrides of `--set`. Collective."""
     with together(outer_world(args.ranks)), stdout_to_stderr():
         return nlch.load_study(args.study, args.set)
 
 
-def folder_of(args: argparse.Namespace) -> Path:
+def output_folder(args: argparse.Namespace) -> Path:
+    """The folder for the results: `--out`, or else `results/COMMAND`."""
     return args.out or Path("results") / args.command
 
 
@@ -26,11 +27,11 @@ def rank_count(args: argparse.Namespace) -> int:
     return comm.size if (comm := outer_world()) else args.ranks or 1
 
 
-def settings_of(args: argparse.Namespace) -> dict[str, Any]:
-    """The arguments that every ensemble takes."""
+def job_arguments(args: argparse.Namespace) -> dict[str, Any]:
+    """The keyword arguments that every sampling job takes, from the command line."""
     return {
         "seed": args.seed,
-        "out": folder_of(args),
+        "out": output_folder(args),
         "ranks": args.ranks,
         "progress": True,
         "command": shlex.join(["nlch", *args.argv]),
@@ -40,10 +41,18 @@ def settings_of(args: argparse.Namespace) -> dict[str, Any]:
 def show_with_report(
     args: argparse.Namespace, data: dict[str, Any], file: str, text: str, work: str = ""
 ) -> None:
-    """Write the report beside the JSON `file`, and print the result even if that fails."""
-    data = data | {"files": [str(folder_of(args) / file)]}
+    """Writes the HTML report, and prints the result even if that fails.
+
+    Args:
+        args: The parsed command line.
+        data: The result for `--json`.
+        file: The name of the JSON file that the job wrote in the output folder.
+        text: The result as text.
+        work: Words that continue the closing sentence, "This call made N evaluations".
+    """
+    data = data | {"files": [str(output_folder(args) / file)]}
     try:
-        data["files"].append(str(nlch.write_report(folder_of(args))))
+        data["files"].append(str(nlch.write_report(output_folder(args))))
     finally:
         closing = f"This call made {data['evaluated']} evaluations{work}."
         printing.show(

@@ -1,4 +1,8 @@
-"""The simplices that `mesh.file` leads to: as read, on a lattice, or refined. No DOLFINx."""
+"""Reads the domain Ω from `mesh.file` as simplices, without loading DOLFINx.
+
+The file is a mesh or an image. An image, or a mesh under `mesh.coarsen`, becomes a set of cells of
+a regular lattice, which are split into simplices. `mesh.refine` then refines either kind.
+"""
 
 import math
 from dataclasses import replace
@@ -12,75 +16,80 @@ from meshes.regions import MeshError
 from meshes.voxels.coverage import cover
 from meshes.voxels.masks import Mask, mask_of
 from mfmc import InputError
-from nlch.problem.readers import images
-from nlch.problem.readers.point_tables import spans
+from nlch.problem.geometry.image_mask import is_image, read_image_mask
 from nlch.study.schema.geometry import Mesh
 from nlch.study.schema.study_file import Problem
 
-_FEWEST_CELLS = 4  # Along the longest side of a coarsened Ω.
-_PER_CUTOFF = 3  # On fewer cells, the sum of a Gaussian is far from its integral.
-_MOST_COVERED = 4e6  # Pixels for which the cover by a mesh is worked out one by one.
-_GREY = 0.05  # The share of pixels between black and white that smooth edges explain.
+_MIN_CELLS_PER_SIDE = 4  # Along the longest side of a coarsened Ω.
+# With fewer cells, the discrete sum of a Gaussian kernel is far from its integral.
+_MIN_CELLS_PER_CUTOFF = 3
+# The most pixels whose coverage by a mesh is computed. A larger image uses a coarser grid for it.
+_MAX_COVERAGE_PIXELS = 4e6
 
 
-def on_lattice(mesh: Mesh) -> bool:
-    return bool(mesh.coarsen) or Path(mesh.file or "").suffix.lower() in images.SUFFIXES
+def uses_lattice(mesh: Mesh) -> bool:
+    """Whether Ω is made of lattice cells, as it is for an image and under `mesh.coarsen`."""
+    return bool(mesh.coarsen) or is_image(Path(mesh.file or ""))
 
 
-def body_of(problem: Problem, folder: Path) -> Body:
+def load_body(problem: Problem, folder: Path) -> Body:
+    """The simplices of a problem with a `mesh.file`, after `mesh.coarsen` and `mesh.refine`."""
     keys = problem.mesh
     try:
-        if on_lattice(keys):
-            mask, summary, warnings = _lattice(problem, folder)
+        if uses_lattice(keys):
+            mask, summary, warnings = _lattice_mask(problem, folder)
             body = mask.refined(keys.refine).body(summary, warnings, problem.collar)
         else:
-            body = refined(_read(problem, folder), keys.refine)
+            body = refined(_read_mesh_file(problem, folder), keys.refine)
     except MeshError as error:
         raise InputError(f"{folder / (keys.file or '')}: {error}") from None
-    more = f"; refined to {body.in_domain.sum()} cells" if keys.refine else ""
-    return replace(body, summary=body.summary + more)
+    refinement_note = f"; refined to {body.in_domain.sum()} cells" if keys.refine else ""
+    return replace(body, summary=body.summary + refinement_note)
 
 
-def frame_of(problem: Problem, folder: Path, *, tight: bool = False) -> np.ndarray:
-    """The corners of the Ω that a file holds; for a picture, unless `tight`, those of all of it."""
+def bounding_box(problem: Problem, folder: Path, *, tight: bool = False) -> np.ndarray:
+    """The lower and upper corner, shape (2, dim), of Ω as `mesh.file` holds it, before coarsening.
+
+    For an image the box is that of the whole image, or with `tight` that of the pixels in Ω.
+    """
     path = folder / (problem.mesh.file or "")
-    if path.suffix.lower() not in images.SUFFIXES:
-        return _read(problem, folder).box
-    mask = _picture(path, problem.mesh)[0]
+    if not is_image(path):
+        return _read_mesh_file(problem, folder).box
+    mask = read_image_mask(path, problem.mesh)[0]
     if not tight:
         return mask.box
     return mask.spacing * np.array([(at.min(), at.max() + 1) for at in np.nonzero(mask.inside)]).T
 
 
-def pixels_within(problem: Problem, folder: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """For a picture of this shape over `frame_of`, whether each pixel lies mostly in Ω."""
+def pixels_in_domain(problem: Problem, folder: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """Whether each pixel lies mostly in Ω, for an image of `shape` that fills `bounding_box`."""
     path = folder / (problem.mesh.file or "")
-    if path.suffix.lower() in images.SUFFIXES:
-        inside = _picture(path, problem.mesh)[0].inside
+    if is_image(path):
+        inside = read_image_mask(path, problem.mesh)[0].inside
     else:
-        body, shrink = (
-            _read(problem, folder),
-            (_MOST_COVERED / math.prod(shape)) ** (1 / len(shape)),
-        )
+        body = _read_mesh_file(problem, folder)
+        shrink = (_MAX_COVERAGE_PIXELS / math.prod(shape)) ** (1 / len(shape))
         counts = np.ceil(np.multiply(shape, min(shrink, 1))).astype(int)
-        places = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
-        inside = cover(places, body.cells[body.in_domain], counts)[0] > 0.499
-    middles = ((np.arange(n) + 0.5) * own / n for n, own in zip(shape, inside.shape, strict=True))
-    return inside[np.ix_(*(middle.astype(int) for middle in middles))]
+        pixel_coordinates = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
+        inside = cover(pixel_coordinates, body.cells[body.in_domain], counts)[0] > 0.499
+    centres = (
+        (np.arange(n) + 0.5) * known / n for n, known in zip(shape, inside.shape, strict=True)
+    )
+    return inside[np.ix_(*(centre.astype(int) for centre in centres))]
 
 
-def _lattice(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:
-    """Before it is refined, with its summary and warnings."""
+def _lattice_mask(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:
+    """The lattice cells of Ω before `mesh.refine`, a line that describes them, and warnings."""
     keys, path = problem.mesh, folder / (problem.mesh.file or "")
-    if path.suffix.lower() in images.SUFFIXES:
-        mask, summary, warnings = _picture(path, keys)
+    if is_image(path):
+        mask, summary, warnings = read_image_mask(path, keys)
         summary += f"; made a collar {problem.collar:g} thick" * bool(problem.collar)
         if not keys.coarsen:
             return mask, summary, warnings
-        mask = mask.coarsened(_wider(problem, keys.scale, mask.box))
+        mask = mask.coarsened(_coarsened_width(problem, keys.scale, mask.box))
     else:
-        body = _read(problem, folder)
-        mask = mask_of(body, _wider(problem, body.width, body.box))
+        body = _read_mesh_file(problem, folder)
+        mask = mask_of(body, _coarsened_width(problem, body.width, body.box))
         summary, warnings = body.summary, body.warnings
     shape = " × ".join(map(str, mask.inside.shape))
     summary += (
@@ -89,14 +98,15 @@ def _lattice(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]
     return mask, f"{summary}, of measure {mask.inside.sum() * mask.spacing.prod():.6g}", warnings
 
 
-def _wider(problem: Problem, own: float, box: np.ndarray) -> float:
-    """As wide as asked for, while the shape and the kernel are still seen."""
+def _coarsened_width(problem: Problem, width: float, box: np.ndarray) -> float:
+    """`width` times `mesh.coarsen`, limited so that the lattice still resolves Ω and the kernel."""
     cutoff = problem.collar or math.inf
-    most = min(np.ptp(box, axis=0).max() / _FEWEST_CELLS, cutoff / _PER_CUTOFF)
-    return min(own * (problem.mesh.coarsen or 1), max(most, own), cutoff)
+    widest = min(np.ptp(box, axis=0).max() / _MIN_CELLS_PER_SIDE, cutoff / _MIN_CELLS_PER_CUTOFF)
+    return min(width * (problem.mesh.coarsen or 1), max(widest, width), cutoff)
 
 
-def _read(problem: Problem, folder: Path) -> Body:
+def _read_mesh_file(problem: Problem, folder: Path) -> Body:
+    """The simplices of a mesh file, neither coarsened nor refined."""
     keys = problem.mesh
     tags = keys.model_dump(include={"domain_tag", "collar_tag"}, exclude_unset=True)
     path = folder / (keys.file or "")
@@ -106,50 +116,3 @@ def _read(problem: Problem, folder: Path) -> Body:
         )
     except MeshError as error:
         raise InputError(str(error)) from None
-
-
-def _picture(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]:
-    """Each pixel is a cell, `mesh.scale` wide."""
-    shade = str(keys.domain_tag).lower() if "domain_tag" in keys.model_fields_set else "light"
-    if shade not in ("light", "dark") or "collar_tag" in keys.model_fields_set:
-        raise InputError(
-            f'{path} is a picture, so mesh.domain_tag must be "light" or "dark", and its collar is '
-            "made, with no mesh.collar_tag"
-        )
-    try:
-        values, _, found = images.read_image(path, _dimension(path))
-    except InputError as error:
-        raise InputError(str(error).replace("initial.file", "mesh.file", 1)) from None
-    low, high = float(values.min()), float(values.max())
-    inside = (values > ((low + high) / 2 if high > low else 0)) == (shade == "light")
-    if not inside.any():
-        raise InputError(f"{path} has no {shade} pixel to be Ω; see mesh.domain_tag")
-    if (grey := (abs(values - (low + high) / 2) < (high - low) / 4).mean()) > _GREY:
-        found.append(
-            f"{grey:.0%} of its pixels are neither light nor dark, and are split at "
-            f"{(low + high) / 2:g}; save the mask in black and white"
-        )
-    framed = all(inside.take([0, -1], axis).all() for axis in range(inside.ndim))
-    if "domain_tag" not in keys.model_fields_set and high > low and framed:
-        found.append(
-            "its light pixels, which run all round its edge, are taken as Ω; state "
-            'mesh.domain_tag = "light", or "dark" if they are the background'
-        )
-    mask = Mask(inside, np.outer([0, keys.scale], inside.shape))
-    word = ("length", "area", "volume")[inside.ndim - 1]
-    summary = (
-        f"{path.name}: the {inside.sum()} {shade} of {' × '.join(map(str, inside.shape))} pixels, "
-        f"{word} {inside.sum() * keys.scale**inside.ndim:.8g}, in {spans(mask.box)}"
-    )
-    return mask, summary, tuple(f"{path.name}: {warning}" for warning in found)
-
-
-def _dimension(path: Path) -> int:
-    from PIL import Image
-
-    try:
-        with Image.open(path) as image:
-            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-            return max(sum(count > 1 for count in (*image.size, pages)), 1)
-    except Exception:  # Reading it will name the cause.
-        return 2

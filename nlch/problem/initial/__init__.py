@@ -1,1 +1,1 @@
-"""Initial values, with one file for each kind."""
+"""Initial values of u: `initial_values.py` chooses the kind, and each kind has a file."""

@@ -1,116 +1,100 @@
-"""Initial values that a file gives: an image, an array, a table, or an earlier field."""
+"""Initial values from a file: an image, an array, a table of points, or a solve's field."""
 
 import functools
 import itertools
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 
-from nlch.problem.initial.phase_mapping import to_phases
+from nlch.problem.geometry.image_mask import is_image
+from nlch.problem.initial.interpolation import interpolate
+from nlch.problem.initial.phase_mapping import map_to_phases
 from nlch.problem.readers import arrays, images, restart
 from nlch.problem.readers.point_tables import Table, as_table, spans
 from nlch.study.schema.geometry import Initial
 
-_STRETCH = 1.05  # The ratio of a pixel's sides from which a picture looks distorted.
+_MAX_ASPECT_RATIO = 1.05  # Of a pixel's sides. Above it, a picture looks distorted.
 
 
-@dataclass(frozen=True)
-class InitialValues:
-    """u at the points (n, dim), given the values that `random_inputs.values` names.
-
-    Attributes:
-        summary: For a file, one line on what was read and how it became u.
-        warnings: Where the study may not mean what it was taken for.
-        settle: Whether the collar starts at rest beside Ω, as an earlier solve has nearly left it.
-    """
-
-    function: Callable[[np.ndarray, Mapping[str, float]], np.ndarray]
-    summary: str = ""
-    warnings: tuple[str, ...] = ()
-    settle: bool = False
-
-    def __call__(self, x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
-        return self.function(x, values)
-
-
-def interpolate(
-    array: np.ndarray, box: np.ndarray, x: np.ndarray, *, pixels: bool = False
-) -> np.ndarray:
-    """Multilinear in the box that the array spans, and mirrored into the collar.
-
-    The outer values lie on the sides of the box, or as `pixels` half a spacing within them.
-    """
-    from scipy.ndimage import map_coordinates
-
-    position = (x - box[0]) / (box[1] - box[0]) * (np.array(array.shape) - (not pixels))
-    mode = "reflect" if pixels else "mirror"
-    return map_coordinates(array, position.T - pixels / 2, order=1, mode=mode)
-
-
-def from_file(
+def read_initial_file(
     path: Path,
     keys: Initial,
     box: np.ndarray,
-    own: np.ndarray,
-    within: Callable[[tuple[int, ...]], np.ndarray] | None,
-) -> InitialValues:
-    """A grid fills the `box`, and a table covers Ω's `own`. `within` tells the pixels of Ω."""
-    dim, image = box.shape[1], path.suffix.lower() in images.SUFFIXES
+    domain_box: np.ndarray,
+    in_domain: Callable[[tuple[int, ...]], np.ndarray] | None,
+) -> tuple[Callable[[np.ndarray], np.ndarray], str, tuple[str, ...]]:
+    """Returns u as a function of points (n, dim), a line on what was read, and warnings.
+
+    Args:
+        path: The file.
+        keys: The study's `[initial]` section.
+        box: The corners, shape (2, dim), of the box that an image or an array fills.
+        domain_box: The corners of Ω itself, which a table of points must cover.
+        in_domain: Tells, for an image of a given shape, which pixels lie in Ω. None if all do.
+    """
+    dim, image = box.shape[1], is_image(path)
     table, white = None, None
-    found: list[str] = []
+    warnings: list[str] = []
     if image:
-        values, white, found = images.read_image(path, dim)
-    elif table := as_table(*_rows(path, dim), own, path):
+        values, white, warnings = images.read_image(path, dim)
+    elif table := as_table(*_read_rows(path, dim), domain_box, path):
         values = table.values
     else:
-        found += arrays.coordinates(values := read_array(path, dim))
-    shape, inside = values.shape, within(values.shape) if image and within else np.array(True)
-    if partly := inside.any() and not inside.all():
+        warnings += arrays.coordinates(values := read_array(path, dim))
+    shape, inside = values.shape, in_domain(values.shape) if image and in_domain else np.array(True)
+    if masked := inside.any() and not inside.all():
         values = values[inside]
-    phases = to_phases(values, keys, white, image=image)
+    phases = map_to_phases(values, keys, white, image=image)
     if table:
-        what = f"a table of {len(values)} points in {spans(table.x)}"
-        found += _overhang(table, own)
-        at = table.interpolant(phases.u, own)
+        contents = f"a table of {len(values)} points in {spans(table.x)}"
+        warnings += _table_size_warnings(table, domain_box)
+        interpolant = table.interpolant(phases.u, domain_box)
     else:
         order = f"values, indexed [{', '.join('xyz'[:dim])}]"
-        what = f"{' × '.join(map(str, shape))} {'pixels' if image else order}"
-        what += f", {values.size} of them in Ω" * bool(partly)
-        found += _stretch(shape, box, pixels=image)
-        u = _extended(phases.u, inside) if partly else phases.u
-        at = functools.partial(interpolate, u, box, pixels=image)
-    return InitialValues(
-        lambda x, values: at(x),
-        f"{path.name}: {what}, from {values.min():g} to {values.max():g}; {phases.done}",
-        tuple(f"{path.name}: {warning}" for warning in [*found, phases.warning] if warning),
-        settle=path.suffix.lower() in restart.SUFFIXES,
+        contents = f"{' × '.join(map(str, shape))} {'pixels' if image else order}"
+        contents += f", {values.size} of them in Ω" * bool(masked)
+        warnings += _aspect_ratio_warnings(shape, box, pixels=image)
+        u = _fill_from_nearest(phases.u, inside) if masked else phases.u
+        interpolant = functools.partial(interpolate, u, box, pixels=image)
+    return (
+        interpolant,
+        f"{path.name}: {contents}, from {values.min():g} to {values.max():g}; {phases.description}",
+        tuple(f"{path.name}: {warning}" for warning in [*warnings, phases.warning] if warning),
     )
 
 
-def _extended(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
-    """A pore or the background is no phase, so its pixels take the nearest value `inside`."""
+def is_saved_field(path: Path) -> bool:
+    """Whether the file's suffix is that of a field that an earlier solve wrote."""
+    return path.suffix.lower() in restart.SUFFIXES
+
+
+def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
+    """The whole image, from the values `u` of the pixels that are `inside` Ω.
+
+    A pore or the background is not a phase, so each other pixel takes the nearest value inside.
+    """
     from scipy.ndimage import distance_transform_edt
 
-    whole = np.zeros(inside.shape)
-    whole[inside] = u
-    return whole[
+    filled = np.zeros(inside.shape)
+    filled[inside] = u
+    return filled[
         tuple(distance_transform_edt(~inside, return_distances=False, return_indices=True))
     ]
 
 
-def _rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
-    is_field = path.suffix.lower() in restart.SUFFIXES
-    return restart.read_field(path, dim) if is_field else arrays.load(path)
+def _read_rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
+    """The numbers of a file other than an image, and the names of its columns, if it has any."""
+    return restart.read_field(path, dim) if is_saved_field(path) else arrays.load(path)
 
 
 def read_array(path: Path, dim: int) -> np.ndarray:
-    """Values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
+    """Reads values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
     return arrays.as_grid(arrays.load(path)[0], dim, path)
 
 
-def _overhang(table: Table, box: np.ndarray) -> list[str]:
+def _table_size_warnings(table: Table, box: np.ndarray) -> list[str]:
+    """A warning if the table is over three times as large as Ω along every axis."""
     if (np.ptp(table.x, axis=0) <= 3 * np.ptp(box, axis=0)).any():
         return []
     return [
@@ -119,24 +103,24 @@ def _overhang(table: Table, box: np.ndarray) -> list[str]:
     ]
 
 
-def _stretch(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[str]:
+def _aspect_ratio_warnings(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[str]:
     """A warning if the grid's proportions say that it was not made for this box."""
     sides = box[1] - box[0]
 
-    def stretch(counts: tuple[int, ...]) -> float:
-        # Whether the values were meant for nodes or for cells is not known.
+    def aspect_ratio(counts: tuple[int, ...]) -> float:
+        # The values may be meant for nodes or for cells, so take the better fit of the two.
         widths = [sides / (np.array(counts) - less) for less in (0, 1)]
         return min(float(width.max() / width.min()) for width in widths)
 
-    if (ratio := stretch(shape)) <= _STRETCH:
+    if (ratio := aspect_ratio(shape)) <= _MAX_ASPECT_RATIO:
         return []
     sizes = [" × ".join(f"{n:g}" for n in row) for row in (shape, sides)]
-    fact = f"its {sizes[0]} values are stretched {ratio:.3g} times over a box of {sizes[1]}"
+    distortion = f"its {sizes[0]} values are stretched {ratio:.3g} times over a box of {sizes[1]}"
     if pixels:
-        return [f"{fact}; crop it, or give Ω its proportions"]
-    if min(map(stretch, itertools.permutations(shape))) * _STRETCH < ratio:
+        return [f"{distortion}; crop it, or give Ω its proportions"]
+    if min(map(aspect_ratio, itertools.permutations(shape))) * _MAX_ASPECT_RATIO < ratio:
         order = ", ".join("xyz"[: len(shape)])
-        return [f"{fact}, and fit better transposed; the array must be indexed [{order}]"]
+        return [f"{distortion}, and fit better transposed; the array must be indexed [{order}]"]
     if len(shape) == 2 and 3 <= min(shape) <= 4 and ratio > 3:
-        return [f"{fact}; if it is a table of points, name its columns x, y, u in a header"]
+        return [f"{distortion}; if it is a table of points, name its columns x, y, u in a header"]
     return []

@@ -1,15 +1,23 @@
-"""Initial values: nuclei, seeded noise, a random field, a file, or a Python function."""
+"""Builds a problem's initial values: nuclei, noise, a random field, a file, or a function."""
 
 import functools
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from meshes.collars.grid_lines import cell_counts
-from nlch.problem.geometry.file_domain import body_of, frame_of, on_lattice, pixels_within
+from nlch.problem.geometry.file_domain import (
+    bounding_box,
+    load_body,
+    pixels_in_domain,
+    uses_lattice,
+)
 from nlch.problem.initial import nuclei
-from nlch.problem.initial.from_file import InitialValues, from_file, interpolate
+from nlch.problem.initial.from_file import is_saved_field, read_initial_file
+from nlch.problem.initial.interpolation import interpolate
+from nlch.problem.initial.noise import uniform_noise
 from nlch.problem.initial.random_field import GaussianField
 from nlch.problem.readers.point_tables import spans
 from nlch.study.schema.random_inputs import centres
@@ -17,113 +25,123 @@ from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import explained, load_function
 
 
+@dataclass(frozen=True)
+class InitialValues:
+    """u at t = 0, as a function of points (n, dim) and of the value of every input by name.
+
+    Attributes:
+        summary: For a file, one line on what was read and how it was mapped to u.
+        warnings: Signs that the study may not mean what it says, such as a length in another unit.
+        settle: Whether to start the collar in equilibrium with the values on Ω. This suits the
+            field of an earlier solve, which left its collar nearly in equilibrium.
+    """
+
+    function: Callable[[np.ndarray, Mapping[str, float]], np.ndarray]
+    summary: str = ""
+    warnings: tuple[str, ...] = ()
+    settle: bool = False
+
+    def __call__(self, x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        return self.function(x, values)
+
+
 def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
     """The problem's initial values. `box` holds the lower and upper corner of Ω, shape (2, dim)."""
-    keys = problem.initial
-    periods = [0.0] * box.shape[1]
-    if on_lattice(problem.mesh):  # Its own box may be smaller than the one that all share.
-        box = frame_of(problem, folder)
-    if not problem.mesh.file:
-        periods = [s * ring for s, ring in zip(problem.mesh.size, problem.mesh.rings, strict=True)]
-    if keys.kind == "nuclei":
-        points = centres(problem)
-        astray = _astray(points, box) if problem.mesh.file and keys.centres is None else ()
-        astray += nuclei.misfits(keys, box)
-        # A mesh file's default nuclei are fixed before its dimension: in a solid, halfway up.
-        height = box.mean(axis=0)[2:].tolist() if problem.mesh.file and keys.centres is None else []
-        return InitialValues(
-            lambda x, values: _nuclei(x, points, height, periods, values), warnings=astray
-        )
-    if keys.kind == "noise":
-        shape = tuple(n + 1 for n in cell_counts((box[1] - box[0]).tolist(), keys.cells or 1))
-        reach = np.zeros(len(shape))
-        if keys.average:
-            reach = _widths(problem, folder) / (box[1] - box[0]) * (np.array(shape) - 1)
-        return InitialValues(
-            lambda x, values: interpolate(_noise(shape, periods, reach, values), box, x)
-        )
-    if keys.kind == "field":
-        field = GaussianField(box, keys.length or 1, [bool(period) for period in periods])
-        flat = (keys.length or 0) > 20 * np.ptp(box, axis=0).max()
-        doubt = f"initial.length is far longer than Ω, in {spans(box)}; check its unit"
-        return InitialValues(
-            functools.partial(_field, field, keys.modes), warnings=(doubt,) * bool(flat)
-        )
-    if keys.kind == "file":
-        own = frame_of(problem, folder, tight=True) if on_lattice(problem.mesh) else box
-        within = functools.partial(pixels_within, problem, folder) if problem.mesh.file else None
-        return from_file(folder / (keys.file or ""), keys, box, own, within)
-    function = explained(
-        load_function(keys.function or "", folder, "initial.function"), "initial.function"
+    # All fidelities use the file's box, which a lattice that replaces it may not fill.
+    if uses_lattice(problem.mesh):
+        box = bounding_box(problem, folder)
+    match problem.initial.kind:
+        case "nuclei":
+            return _from_nuclei(problem, box)
+        case "noise":
+            return _from_noise(problem, folder, box)
+        case "field":
+            return _from_random_field(problem, box)
+        case "file":
+            return _from_file(problem, folder, box)
+        case "function":
+            return _from_function(problem, folder)
+
+
+def _from_nuclei(problem: Problem, box: np.ndarray) -> InitialValues:
+    """Gaussian nuclei, with warnings where their defaults do not suit Ω."""
+    points, periods = centres(problem), _periods(problem, box)
+    warnings, height = nuclei.size_warnings(problem.initial, box), []
+    if problem.mesh.file and problem.initial.centres is None:
+        warnings = nuclei.position_warnings(points, box) + warnings
+        # The default centres are fixed before the file's dimension is known, and have only x and y.
+        # In three dimensions they lie halfway up.
+        height = box.mean(axis=0)[2:].tolist()
+    return InitialValues(
+        lambda x, values: nuclei.evaluate(x, points, height, periods, values), warnings=warnings
     )
-    # A copy, so that a function that works in place cannot move the mesh.
+
+
+def _from_noise(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
+    """Seeded uniform noise, interpolated from a grid that all fidelities share."""
+    keys, sides, periods = problem.initial, box[1] - box[0], _periods(problem, box)
+    shape = tuple(n + 1 for n in cell_counts(sides.tolist(), keys.cells or 1))
+    radii = np.zeros(len(shape))
+    if keys.average:  # Over one cell of the mesh, measured in cells of the noise's grid.
+        radii = _cell_widths(problem, folder) / sides * (np.array(shape) - 1)
+
+    def evaluate(x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        noise = uniform_noise(shape, periods, radii, _seed(values))
+        return interpolate(values["mean"] + values["spread"] * noise, box, x)
+
+    return InitialValues(evaluate)
+
+
+def _from_random_field(problem: Problem, box: np.ndarray) -> InitialValues:
+    """A Gaussian random field, whose leading modes are weighted by components of θ."""
+    keys = problem.initial
+    field = GaussianField(box, keys.length or 1, [bool(p) for p in _periods(problem, box)])
+
+    def evaluate(x: np.ndarray, values: Mapping[str, float]) -> np.ndarray:
+        leading = [values[f"mode{number + 1}"] for number in range(keys.modes)]
+        return values["mean"] + values["spread"] * field(x, leading, _seed(values))
+
+    nearly_constant = (keys.length or 0) > 20 * np.ptp(box, axis=0).max()
+    warning = f"initial.length is far longer than Ω, in {spans(box)}; check its unit"
+    return InitialValues(evaluate, warnings=(warning,) if nearly_constant else ())
+
+
+def _from_file(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
+    """The values in `initial.file`, which are the same for every θ."""
+    path = folder / (problem.initial.file or "")
+    domain_box = bounding_box(problem, folder, tight=True) if uses_lattice(problem.mesh) else box
+    in_domain = functools.partial(pixels_in_domain, problem, folder) if problem.mesh.file else None
+    u, summary, warnings = read_initial_file(path, problem.initial, box, domain_box, in_domain)
+    return InitialValues(lambda x, values: u(x), summary, warnings, settle=is_saved_field(path))
+
+
+def _from_function(problem: Problem, folder: Path) -> InitialValues:
+    """The user's `initial.function`, called with the inputs of `initial.parameters`."""
+    keys, key = problem.initial, "initial.function"
+    function = explained(load_function(keys.function or "", folder, key), key)
+    # The points are copied, so that a function that works in place cannot move the mesh.
     return InitialValues(
         lambda x, values: function(x.copy(), **{name: values[name] for name in keys.parameters})
     )
 
 
-def _astray(points: tuple[tuple[float, ...], ...], box: np.ndarray) -> tuple[str, ...]:
-    low, high = box[:, :2]
-    if ((low <= points) & (points <= high)).all() and np.ptp(box, axis=0).max() <= 2:
-        return ()
-    return (
-        f"the default nuclei are made for the unit square, but Ω lies in {spans(box)}; state "
-        "initial.centres and initial.sharpness, or another initial.kind",
-    )
-
-
-def _nuclei(
-    x: np.ndarray,
-    points: tuple[tuple[float, ...], ...],
-    height: list[float],
-    periods: list[float],
-    values: Mapping[str, float],
-) -> np.ndarray:
-    """1 − 2 Σ μᵢ exp(−s |x − x̄ᵢ − ηᵢ|²), with the shortest distance on a periodic axis."""
-    u = np.ones(len(x))
-    for number, centre in enumerate(points, start=1):
-        moved = [c + values[f"shift{number}{axis}"] for c, axis in zip(centre, "xyz", strict=False)]
-        square = 0.0
-        for column, c, period in zip(x.T, moved + height, periods, strict=True):
-            offset = column - c
-            square += (offset - period * np.rint(offset / period) if period else offset) ** 2
-        u -= 2 * values[f"amplitude{number}"] * np.exp(-values["sharpness"] * square)
-    return u
-
-
-def _field(
-    field: GaussianField, modes: int, x: np.ndarray, values: Mapping[str, float]
-) -> np.ndarray:
-    leading = [values[f"mode{number + 1}"] for number in range(modes)]
-    return values["mean"] + values["spread"] * field(x, leading, _seed(values))
+def _periods(problem: Problem, box: np.ndarray) -> list[float]:
+    """The period of each axis, or 0 for one that is not periodic."""
+    mesh = problem.mesh
+    if mesh.file:
+        return [0.0] * box.shape[1]
+    return [side * periodic for side, periodic in zip(mesh.size, mesh.rings, strict=True)]
 
 
 def _seed(values: Mapping[str, float]) -> int:
+    """The input `seed` as an integer. A θ that the user gives may hold any number there."""
     if values["seed"] < 0 or values["seed"] % 1:
         raise ValueError(f"the seed of the noise must be a whole number ≥ 0, not {values['seed']}")
     return int(values["seed"])
 
 
-def _widths(problem: Problem, folder: Path) -> np.ndarray:
-    """Of the mesh's cells."""
+def _cell_widths(problem: Problem, folder: Path) -> np.ndarray:
+    """The width of the mesh's cells along each axis, or for a mesh file their mean width."""
     if problem.mesh.file:
-        return np.array(body_of(problem, folder).width)
+        return np.array(load_body(problem, folder).width)
     return np.divide(problem.mesh.size, cell_counts(problem.mesh.size, problem.mesh.cells))
-
-
-def _noise(
-    shape: tuple[int, ...], periods: list[float], reach: np.ndarray, values: Mapping[str, float]
-) -> np.ndarray:
-    """Averaged along each axis under a hat function that reaches so many of the grid's cells."""
-    from scipy.ndimage import convolve1d
-
-    noise = np.random.default_rng(_seed(values)).uniform(-1, 1, shape)
-    for axis, period in enumerate(periods):
-        lines = np.moveaxis(noise, axis, 0)
-        if (cells := reach[axis]) > 1:
-            hat = 1 - np.abs(np.arange(-int(cells), int(cells) + 1)) / cells
-            own, mode = (lines[:-1], "wrap") if period else (lines, "mirror")
-            own[:] = convolve1d(own, hat / hat.sum(), axis=0, mode=mode)
-        if period:
-            lines[-1] = lines[0]
-    return values["mean"] + values["spread"] * noise

@@ -1,1 +1,1 @@
-"""A study's fidelities and levels as `mfmc` models."""
+"""Presents a study's fidelities and refinement levels as `mfmc` models."""

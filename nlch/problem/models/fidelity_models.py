@@ -1,4 +1,4 @@
-"""A study's fidelities and random inputs, in the form that `mfmc` takes."""
+"""Builds the `mfmc` models of a study's fidelities, and the distributions of its inputs."""
 
 import functools
 import shlex
@@ -23,7 +23,9 @@ if TYPE_CHECKING:
 
 
 def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Model], dict[str, Any]]:
-    """The models, the fine one first, and the frozen law of each input. Nothing is built yet.
+    """The study's models, the high-fidelity one first, and each input's distribution by name.
+
+    No mesh or solver is built until a model is prepared or called.
 
     Raises:
         InputError: If no input is random, or `ranks` ranks on this machine cannot hold the models.
@@ -36,21 +38,23 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
     laws = {name: law.frozen() for name, law in study.inputs.items()}
     median = np.array([quantiles(law, 0.5) for law in laws.values()])
     return [
-        replace(_model(study, own, median), description=describe(own, study.fidelities[0]))
-        for own in study.fidelities
+        replace(
+            _build_model(study, fidelity, median),
+            description=describe(fidelity, study.fidelities[0]),
+        )
+        for fidelity in study.fidelities
     ], laws
 
 
-def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
-    entry, repeat = (
-        fidelity.entry,
-        functools.partial(repeat_command, study.arguments, fidelity.name),
-    )
+def _build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
+    """The model of one fidelity. `median` is the θ with which a solver is warmed up."""
+    entry = fidelity.entry
+    repeat = functools.partial(repeat_command, study.arguments, fidelity.name)
     if fidelity.problem is None:
-        foreign = foreign_model(study, entry)
-        if "seed" in asks_for(foreign.function):
+        external = foreign_model(study, entry)
+        if "seed" in asks_for(external.function):
             repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
-        return replace(foreign, repeat=repeat)
+        return replace(external, repeat=repeat)
     model = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
     )
@@ -63,23 +67,32 @@ def _model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.
 def repeat_command(
     arguments: tuple[str, ...] | None, fidelity: str | None, theta: np.ndarray
 ) -> str:
-    """What solves this one sample again."""
+    """The shell command that solves one sample again.
+
+    `arguments` are the command-line words that load the study. With None, for a study that was
+    given Python values, the result is a Python call.
+    """
     if arguments is None:
         return f"nlch.solve(study, theta={theta.tolist()}, fidelity={fidelity!r})"
     numbers = ",".join(map(repr, theta.tolist()))
-    chosen = [f"--fidelity={fidelity}"] if fidelity else []
-    return shlex.join(["nlch", "solve", *arguments, *chosen, f"--theta={numbers}"])
+    fidelity_option = [f"--fidelity={fidelity}"] if fidelity else []
+    return shlex.join(["nlch", "solve", *arguments, *fidelity_option, f"--theta={numbers}"])
 
 
 def _repeat_seeded(
     arguments: tuple[str, ...] | None, fidelity: str, theta: np.ndarray, seed: int
 ) -> str:
+    """`repeat_command` with the sample's seed added, for a function that takes a `seed`."""
     command = repeat_command(arguments, fidelity, theta)
     return f"{command[:-1]}, seed={seed})" if arguments is None else f"{command} --seed={seed}"
 
 
 class _PhaseField:
-    """θ → outputs for one fidelity. The fine one attaches its final field, for the report."""
+    """The function from θ to the outputs of one phase-field fidelity. It builds its solver once.
+
+    A solve that fails on the tuned path is tried again on the reference path. The high-fidelity
+    model (`fine`) also reports warnings, and attaches its final field for the report.
+    """
 
     def __init__(self, problem: Problem, folder: Path, median: np.ndarray, *, fine: bool) -> None:
         self._problem, self._folder, self._median, self._fine = problem, folder, median, fine
@@ -88,20 +101,21 @@ class _PhaseField:
         self._warning = ""
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy in another process builds its own solver."""
+        """Pickles without the solver, so that a copy in another process builds its own."""
         return vars(self) | {"_solver": None}
 
     def prepare(self) -> "Solver":
+        """Returns the solver, which the first call builds and warms up at the median inputs."""
         from nlch.problem.solver import Solver
 
         if self._solver:
             return self._solver
         solver = Solver(self._problem, self._folder)
         start = solver.warm_up(self._median)
-        # A surrogate may be as crude as it likes: the estimate stays unbiased.
+        # Surrogates get no warnings: the estimate stays unbiased however crude they are.
         if self._fine:
             self._raster = Raster(start.x, start.cells)
-            self._warning = "; also, ".join(solver.warnings(self._median, start.x))
+            self._warning = "; also, ".join(solver.setup_warnings(self._median, start.x))
         self._solver = solver
         return solver
 
@@ -114,9 +128,10 @@ class _PhaseField:
         except ConvergenceError:
             if solver.simulation.path != "tuned":
                 raise
-        return self._retry(theta)
+        return self._retry_on_reference_path(theta)
 
-    def _retry(self, theta: np.ndarray) -> mfmc.Outcome:
+    def _retry_on_reference_path(self, theta: np.ndarray) -> mfmc.Outcome:
+        """Solves for θ with a temporary solver that assembles its matrices and solves directly."""
         from nlch.problem.solver import Solver
 
         try:
@@ -125,14 +140,15 @@ class _PhaseField:
             raise RuntimeError(
                 f"the tuned path failed, and on the reference path {error}"
             ) from None
-        with solver.simulation:  # Its matrix is too large to keep for a rare event.
+        with solver.simulation:  # Frees the assembled matrix, too large to keep for a rare event.
             return self._evaluate(
                 solver, theta, "solved on the reference path, as the tuned failed"
             )
 
     def _evaluate(self, solver: "Solver", theta: np.ndarray, note: str) -> mfmc.Outcome:
+        """Solves for θ. The outcome's note is `note`, joined with this solve's warnings."""
         fields = solver.fields(theta)
         attachment = self._raster.pack(fields[-1].u) if self._raster else b""
-        doubts = solver.doubts(theta, fields[-1]) if self._fine else []
-        note = "; also, ".join(filter(None, [note, *doubts]))
+        warnings = solver.solution_warnings(theta, fields[-1]) if self._fine else []
+        note = "; also, ".join(filter(None, [note, *warnings]))
         return mfmc.Outcome(solver.outputs(fields), attachment=attachment, note=note)

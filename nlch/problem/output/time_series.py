@@ -1,4 +1,4 @@
-"""The outputs of one solve over time, with its energy and its mass."""
+"""Records the outputs of one solve over time, with its energy and its mass."""
 
 import contextlib
 import math
@@ -8,7 +8,7 @@ import numpy as np
 
 from fem import Field
 
-_ROWS = 200  # After each so many, the rows thin out to every second step.
+_ROWS_PER_STRIDE = 200  # After this many rows, the number of steps between two rows doubles.
 
 
 def time_suffix(time: float) -> str:
@@ -17,34 +17,42 @@ def time_suffix(time: float) -> str:
 
 
 class Series:
-    """`outputs` gives those of a field by name. It must work on the field `first`, at t = 0."""
+    """A table with a row for each recorded time, whose rows get sparser as the solve goes on.
 
-    def __init__(self, outputs: Callable[[Field], Mapping[str, float]], first: Field) -> None:
+    Args:
+        outputs: Evaluates the outputs of a field by name.
+        initial: The field at t = 0, whose outputs name the columns. `outputs` must work on it.
+    """
+
+    def __init__(self, outputs: Callable[[Field], Mapping[str, float]], initial: Field) -> None:
         self._outputs = outputs
-        self._names = list(dict.fromkeys([*outputs(first), "energy", "mass"]))
+        self._names = list(dict.fromkeys([*outputs(initial), "energy", "mass"]))
         self._rows: list[list[float]] = []
-        self._skipped = 0
+        self._steps_since_row = 0
 
     def due(self) -> bool:
-        """Asked once after each step."""
-        self._skipped += 1
-        return self._skipped >= 2 ** (len(self._rows) // _ROWS)
+        """Counts a step, and returns whether it should get a row. Call it once for each step."""
+        self._steps_since_row += 1
+        return self._steps_since_row >= 2 ** (len(self._rows) // _ROWS_PER_STRIDE)
 
     def add(self, field: Field) -> None:
+        """Appends the field's row. If an output fails, the row holds NaN for the outputs."""
         values = {"energy": field.energy(), "mass": float(field.mass @ field.u)}
-        # An output need only exist at the times for which the study asks.
+        # A user's output need only be defined at the times that the study lists.
         with contextlib.suppress(Exception):
             values |= self._outputs(field)
         self._rows.append([field.time, *(values.get(name, math.nan) for name in self._names)])
-        self._skipped = 0
+        self._steps_since_row = 0
 
     def state(self) -> dict[str, np.ndarray]:
-        return {"series": np.array(self._rows), "skipped": np.array(self._skipped)}
+        """The arrays that a checkpoint must hold for `restore`."""
+        return {"series": np.array(self._rows), "skipped": np.array(self._steps_since_row)}
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        self._rows, self._skipped = state["series"].tolist(), int(state["skipped"])
+        """Takes up the rows from the `state` in a checkpoint."""
+        self._rows, self._steps_since_row = state["series"].tolist(), int(state["skipped"])
 
     def columns(self) -> dict[str, np.ndarray]:
-        """The times first, under `time`, or `t` if an output has that name."""
+        """The columns by name. The first is `time`, or `t` if an output is named `time`."""
         names = ["t" if "time" in self._names else "time", *self._names]
         return dict(zip(names, np.array(self._rows).T, strict=True))

@@ -13,7 +13,7 @@ from problems import ROOT
 import mfmc
 import nlch
 from nlch.commands.cli import main, parser
-from nlch.problem.models.level_models import refinement
+from nlch.problem.models.level_models import build_refinement
 from nlch.study.fidelities.refinement import level_of
 from nlch.study.load import load_study
 
@@ -117,7 +117,7 @@ def test_a_plan_of_the_first_release_is_kept_with_its_mean(study, tmp_path):
 
 def test_levels_have_a_whole_collar_and_a_command_that_repeats_them():
     study = load_study(None, ["kernel.cutoff=0.2", "mesh.cells=32"])
-    found = refinement(study, 1e-3, 1)
+    found = build_refinement(study, 1e-3, 1)
     level = level_of(study.fidelities[0].problem, 1)
     assert (level.mesh.graded, level.collar, level.mesh.cells) == (False, 0.25, 64)
     command = found.levels[found.home + 1].repeat(np.zeros(12))

@@ -9,7 +9,7 @@ from PIL import Image
 
 import nlch
 from nlch.commands.cli import main
-from nlch.problem.input_summary import what_is_read
+from nlch.problem.input_summary import file_summaries
 from nlch.study.load import load_study
 
 STUDY = """
@@ -38,7 +38,7 @@ def test_a_solve_says_what_it_read(study, capfd):
     assert main(["solve", str(study), f"--out={study.parent}", "--json", "--no-pictures"]) == 0
     result = json.loads(capfd.readouterr().out)
     assert result["outputs"]["phase_fraction"] == pytest.approx(0.25)
-    assert result["read"] == what_is_read(load_study(study).fidelities[0].problem, study.parent)
+    assert result["read"] == file_summaries(load_study(study).fidelities[0].problem, study.parent)
     assert "128 triangles on 81 nodes, area 1," in result["read"]["mesh"]
     assert "4 × 4 pixels, from 30 to 200" in result["read"]["initial"]
     assert "9 duplicate nodes" in result["warnings"][0]

@@ -1,0 +1,72 @@
+"""Reads the domain Ω from an image, as its light or its dark pixels."""
+
+from pathlib import Path
+
+import numpy as np
+
+from meshes.voxels.masks import Mask
+from mfmc import InputError
+from nlch.problem.readers import images
+from nlch.problem.readers.point_tables import spans
+from nlch.study.schema.geometry import Mesh
+
+# The fraction of mid-grey pixels that anti-aliased edges explain. More of them bring a warning.
+_MAX_GREY_FRACTION = 0.05
+
+
+def is_image(path: Path) -> bool:
+    """Whether the file's suffix is that of an image format."""
+    return path.suffix.lower() in images.SUFFIXES
+
+
+def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]:
+    """The pixels of Ω, a line that describes them, and warnings.
+
+    Each pixel is a lattice cell, `mesh.scale` wide. The pixels are split halfway between the
+    darkest and the lightest, and `mesh.domain_tag` says which part is Ω: "light", the default, or
+    "dark".
+    """
+    shade = str(keys.domain_tag).lower() if "domain_tag" in keys.model_fields_set else "light"
+    if shade not in ("light", "dark") or "collar_tag" in keys.model_fields_set:
+        raise InputError(
+            f'{path} is a picture, so mesh.domain_tag must be "light" or "dark", and its collar is '
+            "made, with no mesh.collar_tag"
+        )
+    try:
+        values, _, warnings = images.read_image(path, _image_dimension(path))
+    except InputError as error:
+        raise InputError(str(error).replace("initial.file", "mesh.file", 1)) from None
+    low, high = float(values.min()), float(values.max())
+    inside = (values > ((low + high) / 2 if high > low else 0)) == (shade == "light")
+    if not inside.any():
+        raise InputError(f"{path} has no {shade} pixel to be Ω; see mesh.domain_tag")
+    if (grey := (abs(values - (low + high) / 2) < (high - low) / 4).mean()) > _MAX_GREY_FRACTION:
+        warnings.append(
+            f"{grey:.0%} of its pixels are neither light nor dark, and are split at "
+            f"{(low + high) / 2:g}; save the mask in black and white"
+        )
+    fills_border = all(inside.take([0, -1], axis).all() for axis in range(inside.ndim))
+    if "domain_tag" not in keys.model_fields_set and high > low and fills_border:
+        warnings.append(
+            "its light pixels, which run all round its edge, are taken as Ω; state "
+            'mesh.domain_tag = "light", or "dark" if they are the background'
+        )
+    mask = Mask(inside, np.outer([0, keys.scale], inside.shape))
+    measure = ("length", "area", "volume")[inside.ndim - 1]
+    summary = (
+        f"{path.name}: the {inside.sum()} {shade} of {' × '.join(map(str, inside.shape))} pixels, "
+        f"{measure} {inside.sum() * keys.scale**inside.ndim:.8g}, in {spans(mask.box)}"
+    )
+    return mask, summary, tuple(f"{path.name}: {warning}" for warning in warnings)
+
+
+def _image_dimension(path: Path) -> int:
+    """How many of the image's width, height and pages exceed 1, and at least 1."""
+    from PIL import Image
+
+    try:
+        with Image.open(path) as image:
+            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
+            return max(sum(count > 1 for count in (*image.size, pages)), 1)
+    except Exception:  # Reading the pixels fails too, with a message that names the cause.
+        return 2
