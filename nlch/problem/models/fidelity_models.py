@@ -36,31 +36,35 @@ def build_models(study: CheckedStudy, *, ranks: int = 1) -> tuple[list[mfmc.Mode
         sum(memory.box_bytes(f.problem) for f in study.fidelities if f.problem), ranks=ranks
     )
     laws = {name: law.frozen() for name, law in study.inputs.items()}
-    median = np.array([quantiles(law, 0.5) for law in laws.values()])
-    return [
-        replace(
-            _build_model(study, fidelity, median),
-            description=describe(fidelity, study.fidelities[0]),
-        )
-        for fidelity in study.fidelities
-    ], laws
+    median = median_theta(study)
+    return [build_model(study, fidelity, median) for fidelity in study.fidelities], laws
 
 
-def _build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
-    """The model of one fidelity. `median` is the θ with which a solver is warmed up."""
-    entry = fidelity.entry
+def median_theta(study: CheckedStudy) -> np.ndarray:
+    """The θ that holds the median of each random input."""
+    return np.array([quantiles(law.frozen(), 0.5) for law in study.inputs.values()])
+
+
+def build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
+    """The model of one fidelity or level. `median` is the θ with which a solver is warmed up."""
+    entry, description = fidelity.entry, describe(fidelity, study.fidelities[0])
     repeat = functools.partial(repeat_command, study.arguments, fidelity.name)
     if fidelity.problem is None:
         external = foreign_model(study, entry)
         if "seed" in asks_for(external.function):
             repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
-        return replace(external, repeat=repeat)
-    model = _PhaseField(
+        return replace(external, repeat=repeat, description=description)
+    function = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
     )
-    version = problem_version(fidelity.problem, study.folder, entry.version)
     return mfmc.Model(
-        entry.name, model, version=version, cost=entry.cost, prepare=model.prepare, repeat=repeat
+        entry.name,
+        function,
+        version=problem_version(fidelity.problem, study.folder, entry.version),
+        cost=entry.cost,
+        prepare=function.prepare,
+        repeat=repeat,
+        description=description,
     )
 
 

@@ -19,7 +19,7 @@ from mfmc.jobs.estimate.total_error import Refinement
 from mfmc.results.limit import Limit
 from nlch.problem import memory
 from nlch.problem.geometry.file_domain import load_body
-from nlch.problem.models.fidelity_models import build_models, repeat_command
+from nlch.problem.models.fidelity_models import build_model, median_theta, repeat_command
 from nlch.study.fidelities.refinement import (
     COARSER,
     finer_steps,
@@ -110,13 +110,12 @@ def _build_level_models(
     study: CheckedStudy, fine: Problem, named: Mapping[str, Problem], dim: int
 ) -> list[mfmc.Model]:
     """A model for each named problem. A stated cost of `fine` is scaled by the problem's work."""
-    first, models = study.fidelities[0], []
+    first, median, models = study.fidelities[0], median_theta(study), []
     for name, problem in named.items():
         cost = first.entry.cost and first.entry.cost * work(problem, fine, dim)
         level = Fidelity(Entry(name=name, cost=cost, version=first.entry.version), problem)
         repeat = functools.partial(_repeat_level_command, study.arguments, fine, problem)
-        model = build_models(replace(study, fidelities=(first, level)))[0][1]
-        models.append(replace(model, repeat=repeat))
+        models.append(replace(build_model(study, level, median), repeat=repeat))
     return models
 
 

@@ -78,8 +78,8 @@ def test_an_accuracy_is_met_on_any_ranks_and_resumes(study, tmp_path):
 
 
 def test_an_accuracy_beyond_the_budget_says_so(study):
-    result = estimate(study, accuracy=1e-8, budget=200)
-    assert result.cost + result.limit_cost <= 200
+    result = estimate(study, accuracy=1e-8, budget=100)
+    assert result.cost + result.limit_cost <= 100
     assert any("short of the accuracy 1e-08, as the budget" in text for text in result.warnings)
 
 

@@ -218,12 +218,10 @@ def test_petscs_own_options_reach_the_solver_and_leave_the_json_alone(tmp_path):
         (2, ["mesh.cells=12", "model.operator=local", "model.potential=logarithmic"]),
     ],
 )
-def test_a_solve_split_over_ranks_gives_the_serial_answer(nlch, tmp_path, ranks, keys):
+def test_a_solve_split_over_ranks_gives_the_serial_answer(nlch, ranks, keys):
     keys = [*keys, "time.end=0.05", 'outputs.names=["phase_fraction", "energy", "interface"]']
     words = ["solve", "--no-pictures", *(f"--set={key}" for key in keys)]
-    serial = nlch(*words)
-    done = run("-m", "nlch", *words, f"--ranks={ranks}", "--json", cwd=tmp_path)
-    split = json.loads(done.stdout)
+    serial, split = nlch(*words), nlch(*words, f"--ranks={ranks}")
     assert (split["ranks"], split["path"]) == (ranks, "reference")
     assert split["outputs"] == pytest.approx(serial["outputs"], abs=1e-7)
 
