@@ -53,10 +53,10 @@ def estimate(study, overrides=None, **options):
 
 
 def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budget(study, tmp_path):
-    result = estimate(study, budget=400, out=tmp_path)
+    result = estimate(study, budget=280, out=tmp_path)
     output = result.outputs["size"]
     assert output.limit.interval[0] < 0.1 * GROWTH < output.limit.interval[1] < output.interval[0]
-    assert result.limit_cost <= 100 < result.cost <= 300
+    assert result.limit_cost <= 70 < result.cost <= 210
     assert sum(output.limit.fine_error.values()) == pytest.approx(output.limit.mean - output.mean)
     assert output.limit.fine_error["step"] < -abs(output.limit.fine_error["mesh"])
     assert "whole error" in str(result).splitlines()[0]
