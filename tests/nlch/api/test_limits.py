@@ -13,7 +13,7 @@ from problems import ROOT
 import mfmc
 import nlch
 from nlch.commands.cli import main, parser
-from nlch.problem.models.level_models import refinement
+from nlch.problem.models.level_models import build_refinement
 from nlch.study.fidelities.refinement import level_of
 from nlch.study.load import load_study
 
@@ -53,10 +53,10 @@ def estimate(study, overrides=None, **options):
 
 
 def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budget(study, tmp_path):
-    result = estimate(study, budget=400, out=tmp_path)
+    result = estimate(study, budget=280, out=tmp_path)
     output = result.outputs["size"]
     assert output.limit.interval[0] < 0.1 * GROWTH < output.limit.interval[1] < output.interval[0]
-    assert result.limit_cost <= 100 < result.cost <= 300
+    assert result.limit_cost <= 70 < result.cost <= 210
     assert sum(output.limit.fine_error.values()) == pytest.approx(output.limit.mean - output.mean)
     assert output.limit.fine_error["step"] < -abs(output.limit.fine_error["mesh"])
     assert "whole error" in str(result).splitlines()[0]
@@ -78,8 +78,8 @@ def test_an_accuracy_is_met_on_any_ranks_and_resumes(study, tmp_path):
 
 
 def test_an_accuracy_beyond_the_budget_says_so(study):
-    result = estimate(study, accuracy=1e-8, budget=200)
-    assert result.cost + result.limit_cost <= 200
+    result = estimate(study, accuracy=1e-8, budget=100)
+    assert result.cost + result.limit_cost <= 100
     assert any("short of the accuracy 1e-08, as the budget" in text for text in result.warnings)
 
 
@@ -117,7 +117,7 @@ def test_a_plan_of_the_first_release_is_kept_with_its_mean(study, tmp_path):
 
 def test_levels_have_a_whole_collar_and_a_command_that_repeats_them():
     study = load_study(None, ["kernel.cutoff=0.2", "mesh.cells=32"])
-    found = refinement(study, 1e-3, 1)
+    found = build_refinement(study, 1e-3, 1)
     level = level_of(study.fidelities[0].problem, 1)
     assert (level.mesh.graded, level.collar, level.mesh.cells) == (False, 0.25, 64)
     command = found.levels[found.home + 1].repeat(np.zeros(12))
