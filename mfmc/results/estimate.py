@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mfmc.results import explanations
 from mfmc.results.curves import curves, long_curves, spaced
 from mfmc.results.failures import Failures, with_failures
-from mfmc.results.formatting import Table, rounded, span, two_digits
+from mfmc.results.formatting import Table, rounded_estimate, span, two_digits
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
@@ -173,20 +173,24 @@ class Result(Table):
         return describe(self)
 
 
-def _output(name: str, output: Output) -> list[tuple[str, str]]:
-    low, high = (rounded(bound, output.stderr) for bound in output.interval)
-    mean, variance = rounded(output.mean, output.stderr), output.variance
-    rows = limit_rows(name, output.limit) if output.limit else []
-    label = "the fine model" if output.limit else name
-    rows += [
-        (label, f"{mean} ± {rounded(output.stderr, output.stderr)} (mean ± standard error)"),
-        ("  95% interval", f"[{low}, {high}]"),
-        ("  variance", span(variance.value, variance.low, variance.high)),
+def labelled_statistics(output: Output) -> list[tuple[str, Variance | Quantile | Exceedance]]:
+    """The output's variance, quantiles and exceedance probabilities, each with its table label."""
+    return [
+        ("variance", output.variance),
+        *((f"{100 * q.probability:g}% quantile", q) for q in output.quantiles),
+        *((f"P(> {e.threshold:g})", e) for e in output.exceedances),
     ]
-    for q in output.quantiles:
-        rows.append((f"  {100 * q.probability:g}% quantile", span(q.value, q.low, q.high)))
-    for e in output.exceedances:
-        rows.append((f"  P(> {e.threshold:g})", span(e.value, e.low, e.high)))
+
+
+def _output(name: str, output: Output) -> list[tuple[str, str]]:
+    mean, stderr, low, high = rounded_estimate(output.mean, output.stderr, output.interval)
+    rows = limit_rows(name, output.limit) if output.limit else []
+    rows += [
+        ("the fine model" if output.limit else name, f"{mean} ± {stderr} (mean ± standard error)"),
+        ("  95% interval", f"[{low}, {high}]"),
+    ]
+    for label, statistic in labelled_statistics(output):
+        rows.append((f"  {label}", span(statistic.value, statistic.low, statistic.high)))
     return rows
 
 
@@ -196,11 +200,12 @@ def _curve(name: str, parts: dict[str, Output]) -> list[tuple[str, str]]:
     what = "the equation's mean ± its whole error" if whole else "mean ± standard error"
     rows = [(name, f"{_SHOWN} of {len(parts)} components ({what}, and 95% interval)")]
     for part, output in spaced(list(parts.items()), _SHOWN):
-        found, error = output.limit or output, _error(output)
-        low, high = (rounded(bound, error) for bound in found.interval)
-        rest = "or more; no limit shows" if output.limit and output.limit.doubt else ""
-        text = f"{rounded(found.mean, error)} ± {rounded(error, error)}"
-        rows.append((f"  {part}", f"{text} {rest}" if rest else f"{text}  [{low}, {high}]"))
+        estimate = output.limit or output
+        mean, error, low, high = rounded_estimate(estimate.mean, _error(output), estimate.interval)
+        if output.limit and output.limit.doubt:
+            rows.append((f"  {part}", f"{mean} ± {error} or more; no limit shows"))
+        else:
+            rows.append((f"  {part}", f"{mean} ± {error}  [{low}, {high}]"))
     worst = max(parts, key=lambda part: _error(parts[part]))
     rows.append(("  largest error", f"{_error(parts[worst]):.2g}, in {worst}"))
     gains = [output.gain for output in parts.values() if output.gain]

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mfmc.results.formatting import by_reason, rounded
+from mfmc.results.formatting import by_reason, rounded_estimate
 from mfmc.results.limit import Limit
 from mfmc.results.records import Provenance
 
@@ -21,9 +21,7 @@ def method_in_words(method: str) -> str:
 
 
 def of_limit(name: str, limit: Limit) -> str:
-    mean, error, low, high = (
-        rounded(x, limit.error) for x in (limit.mean, limit.error, *limit.interval)
-    )
+    mean, error, low, high = rounded_estimate(limit.mean, limit.error, limit.interval)
     if limit.doubt:
         return (
             f"The mean of {name} is {mean} on the finest level, and its whole error is {error} or "
@@ -38,7 +36,7 @@ def of_limit(name: str, limit: Limit) -> str:
 def of_mean(
     name: str, mean: float, stderr: float, interval: tuple[float, float], no_limit: str
 ) -> str:
-    value, error, low, high = (rounded(x, stderr) for x in (mean, stderr, *interval))
+    value, error, low, high = rounded_estimate(mean, stderr, interval)
     why = f", as {no_limit}" * bool(no_limit)
     return (
         f"The mean of {name} is {value} ± {error}. That is the sampling error alone{why}.\n"

@@ -66,6 +66,14 @@ def rounded(value: float | None, error: float) -> str:
     return f"{value:.{min(max(math.floor(math.log10(size)) - place, 1), 15)}e}"
 
 
+def rounded_estimate(
+    mean: float, error: float, interval: tuple[float, float]
+) -> tuple[str, str, str, str]:
+    """The mean, its error and its interval's ends as text, all to the error's second digit."""
+    low, high = interval
+    return rounded(mean, error), rounded(error, error), rounded(low, error), rounded(high, error)
+
+
 def span(value: float, low: float | None, high: float | None) -> str:
     """A value and its interval."""
     error = max((abs(bound - value) for bound in (low, high) if bound is not None), default=0) / 2

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 
 from mfmc.results.curves import in_short
-from mfmc.results.formatting import Table, rounded
+from mfmc.results.formatting import Table, rounded, rounded_estimate
 from mfmc.results.records import Provenance
 
 
@@ -46,16 +46,8 @@ class Limit:
 
 
 def limit_rows(name: str, limit: Limit) -> list[tuple[str, str]]:
-    mean, error, low, high, sampling, rest = (
-        rounded(value, limit.error)
-        for value in (
-            limit.mean,
-            limit.error,
-            *limit.interval,
-            limit.sampling,
-            limit.discretisation,
-        )
-    )
+    mean, error, low, high = rounded_estimate(limit.mean, limit.error, limit.interval)
+    sampling, rest = (rounded(part, limit.error) for part in (limit.sampling, limit.discretisation))
     finest = limit.levels[-1].level
     if limit.doubt:
         return [

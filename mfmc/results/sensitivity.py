@@ -92,6 +92,16 @@ class Sensitivity(Table):
         return describe(self)
 
 
+def most_influential(indices: Indices) -> str:
+    """The name of the input or group with the largest total index."""
+    return max(indices.total, key=lambda key: indices.total[key].value)
+
+
+def named_groups(result: Sensitivity) -> list[tuple[str, str]]:
+    """The name and the comma-separated inputs of each group that is not just one input's name."""
+    return [(name, ", ".join(inputs)) for name, inputs in result.groups.items() if inputs != [name]]
+
+
 def describe(result: Sensitivity) -> list[tuple[str, str]]:
     """The rows of the result's table, without its warnings."""
     rows, shown = [], in_short(result.outputs, 2)
@@ -106,8 +116,7 @@ def describe(result: Sensitivity) -> list[tuple[str, str]]:
         rows += [(key, f"{first:{width}}  {total}") for key, (first, total) in cells.items()]
     if hidden := len(result.outputs) - len(shown):
         rows.append(("not shown", f"{hidden} more components, which the JSON and the report have"))
-    groups = [(name, own) for name, own in result.groups.items() if own != [name]]
-    rows += [("group", f"{name}: {', '.join(own)}") for name, own in groups]
+    rows += [("group", f"{name}: {inputs}") for name, inputs in named_groups(result)]
     what, *others = account(result)
     models = explanations.model_rows(
         result.samples, described(result), result.left_out, result.provenance
@@ -126,7 +135,7 @@ def lead(result: Sensitivity) -> str:
     """Which input matters most for the first output that has indices, as sentences."""
     for name, output in result.outputs.items():
         if totals := output.total:
-            top = max(totals, key=lambda key: totals[key].value)
+            top = most_influential(output)
             value, low, high = totals[top].texts()
             rivals = sum(own.interval[1] >= totals[top].interval[0] for own in totals.values()) - 1
             return (

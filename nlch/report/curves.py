@@ -8,15 +8,13 @@ from matplotlib.ticker import MaxNLocator
 import mfmc
 from mfmc.results.curves import curves
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import Picture, Section
-
-_FEWEST = 2  # Components that are worth a line.
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Picture, Section
 
 
-def curve_sections(result: mfmc.Result, most_drawn: int) -> list[Section]:
+def curve_sections(result: mfmc.Result) -> list[Section]:
     """One section, or none if there is no curve."""
-    found = [pair for pair in curves(result.outputs).items() if len(pair[1]) >= _FEWEST]
-    pictures = [_picture(n, result, *pair) for n, pair in enumerate(found[:most_drawn], start=1)]
+    drawn = list(curves(result.outputs).items())[:MAX_FIGURES_PER_KIND]
+    pictures = [_picture(n, result, *pair) for n, pair in enumerate(drawn, start=1)]
     return [Section("Curves", [*pictures])] if pictures else []
 
 

@@ -7,6 +7,9 @@ from matplotlib.figure import Figure
 
 from nlch.report.table import Table
 
+MAX_FIGURES_PER_KIND = 6
+"""A chapter draws each kind of figure for at most this many outputs or curves."""
+
 
 @dataclass(frozen=True)
 class Picture:

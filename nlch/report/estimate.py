@@ -4,30 +4,35 @@ import numpy as np
 
 import mfmc
 from mfmc.results.curves import in_short
-from mfmc.results.estimate import Exceedance, Output, Quantile, Variance, account, described, lead
+from mfmc.results.estimate import Output, account, described, labelled_statistics, lead
 from mfmc.results.explanations import method_in_words
-from mfmc.results.formatting import by_reason, rounded, two_digits
+from mfmc.results.formatting import rounded_estimate, two_digits
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.curves import curve_sections
-from nlch.report.elements import Chapter, Fact, Picture, Section
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, Fact, Picture, Section
 from nlch.report.limits import limit_facts, limit_section
-from nlch.report.shared_sections import measured, models_table, pilot_table, repeating
+from nlch.report.shared_sections import (
+    left_out_paragraphs,
+    measured,
+    models_table,
+    pilot_table,
+    repeating,
+    total_cost_fact,
+)
 from nlch.report.table import Cell, Table
-
-_MOST_DRAWN = 6  # Outputs that get figures.
 
 
 def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     """The answer, then how it came about."""
     shown = set(in_short(result.outputs, 2))  # A long curve has a figure of its own.
     numbered = enumerate(result.outputs.items(), start=1)
-    drawn = [(n, item) for n, item in numbered if item[0] in shown][:_MOST_DRAWN]
+    drawn = [(n, item) for n, item in numbered if item[0] in shown][:MAX_FIGURES_PER_KIND]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     undrawn = f"{len(drawn)} of the {len(result.outputs)} outputs have figures of their own below."
     sections = [
-        *([limit_section(limits, _MOST_DRAWN, result.provenance.unit)] if limits else []),
+        *([limit_section(limits, result.provenance.unit)] if limits else []),
         Section("Means", [_means(result), *[undrawn] * (len(result.outputs) > len(drawn))]),
-        *curve_sections(result, _MOST_DRAWN),
+        *curve_sections(result),
         _pilot(result),
         _plan(result),
         Section(
@@ -53,9 +58,7 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
 
 def _facts(result: mfmc.Result) -> list[Fact]:
     name, output = next(iter(result.outputs.items()))
-    mean, error, low, high = (
-        rounded(value, output.stderr) for value in (output.mean, output.stderr, *output.interval)
-    )
+    mean, error, low, high = rounded_estimate(output.mean, output.stderr, output.interval)
     gain = f"{two_digits(output.gain)} ×" if output.gain else "unknown"
     counted = f"; {two_digits(both)} × with the pilot" if (both := output.gain_with_pilot) else ""
     alone = f", as {result.no_limit}" if result.no_limit else ""
@@ -65,7 +68,7 @@ def _facts(result: mfmc.Result) -> list[Fact]:
         *(limit_facts(name, output.limit) if output.limit else []),
         Fact(fine, f"{mean} ± {error}", "± one standard error"),
         Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
-        Fact("Cost", f"{cost:.4g}", f"{result.provenance.unit} in all"),
+        total_cost_fact(cost, result.provenance),
         Fact(
             "Gain over plain Monte Carlo",
             gain,
@@ -113,7 +116,7 @@ def _plan(result: mfmc.Result) -> Section:
         f"The method is {method_in_words(result.method)}, as {result.reason}.",
         models_table("models", result.samples, described(result)),
         Table("plan", caption, ["group", "samples", "model", "weight"], rows),
-        *(f"Left out {text}." for text in by_reason(result.left_out, result.provenance.described)),
+        *left_out_paragraphs(result.left_out, result.provenance),
     ]
     return Section("Plan", items)
 
@@ -143,12 +146,7 @@ def _convergence(number: int, name: str, output: Output, unit: str) -> Picture |
 def _statistics(result: mfmc.Result) -> Table:
     rows: list[list[Cell]] = []
     for name, output in result.outputs.items():
-        named: list[tuple[str, Variance | Quantile | Exceedance]] = [
-            ("variance", output.variance),
-            *((f"{100 * q.probability:g}% quantile", q) for q in output.quantiles),
-            *((f"P(> {e.threshold:g})", e) for e in output.exceedances),
-        ]
-        for label, found in named:
+        for label, found in labelled_statistics(output):
             values = (found.value, found.low, found.high)
             error = max(abs(value - found.value) for value in values if value is not None) / 2
             rows.append([name, label, *(measured(value, error) for value in values)])

@@ -1,19 +1,17 @@
 """The section on the limit: its error by source, and how the levels converge."""
 
-from mfmc.results.formatting import rounded
+from mfmc.results.formatting import rounded_estimate
 from mfmc.results.limit import Limit
 from nlch.pictures.convergence import plot_differences
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import Fact, Picture, Section
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Fact, Picture, Section
 from nlch.report.shared_sections import measured
 from nlch.report.table import Cell, Number, Table
 
 
 def limit_facts(name: str, limit: Limit) -> list[Fact]:
     """The figures with which the page opens."""
-    mean, error, low, high = (
-        rounded(value, limit.error) for value in (limit.mean, limit.error, *limit.interval)
-    )
+    mean, error, low, high = rounded_estimate(limit.mean, limit.error, limit.interval)
     if limit.doubt:
         detail = f"no limit shows, as {limit.doubt}"
         return [Fact(f"Mean of {name} on the finest level", f"{mean} ± {error} or more", detail)]
@@ -23,8 +21,8 @@ def limit_facts(name: str, limit: Limit) -> list[Fact]:
     ]
 
 
-def limit_section(limits: dict[str, Limit], most_drawn: int, unit: str) -> Section:
-    drawn = list(enumerate(limits.items(), start=1))[:most_drawn]
+def limit_section(limits: dict[str, Limit], unit: str) -> Section:
+    drawn = list(enumerate(limits.items(), start=1))[:MAX_FIGURES_PER_KIND]
     pictures = [_picture(number, name, limit) for number, (name, limit) in drawn]
     return Section(
         "The whole error", [_limits(limits), _budget(limits), *pictures, _levels(limits, unit)]
@@ -52,11 +50,15 @@ def _short(value: float | None) -> Cell:
     return None if value is None else Number(value, f"{value:.1e}" if value else "0")
 
 
+def _error_by_source(limit: Limit) -> dict[str, float]:
+    return {"sampling": limit.sampling} | limit.sources
+
+
 def _budget(limits: dict[str, Limit]) -> Table:
     rows: list[list[Cell]] = [
         [name, source, _short(error), _short(limit.fine_error.get(source))]
         for name, limit in limits.items()
-        for source, error in ({"sampling": limit.sampling} | limit.sources).items()
+        for source, error in _error_by_source(limit).items()
     ]
     caption = (
         "The error budget. What is left adds in quadrature to the limit's error. The last column "
@@ -84,7 +86,7 @@ def _picture(number: int, name: str, limit: Limit) -> Picture:
     )
     plot_differences(left, names, differences, limit.order, stderrs)
     left.set_ylabel(literal(f"change of {name}"))
-    parts = {"sampling": limit.sampling} | limit.sources
+    parts = _error_by_source(limit)
     bars = right.barh(list(parts), list(parts.values()), color=COLOURS[6])
     right.bar_label(bars, [f" {value:.1e}" if value else " 0" for value in parts.values()])
     right.set(xlabel="error left in the limit", xticks=[], xlim=(0, 1.4 * limit.error or 1))

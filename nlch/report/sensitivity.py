@@ -4,14 +4,26 @@ import numpy as np
 
 import mfmc
 from mfmc.results.curves import in_short
-from mfmc.results.formatting import by_reason
-from mfmc.results.sensitivity import Index, Indices, account, described, lead
+from mfmc.results.sensitivity import (
+    Index,
+    Indices,
+    account,
+    described,
+    lead,
+    most_influential,
+    named_groups,
+)
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import Chapter, Fact, Picture, Section
-from nlch.report.shared_sections import models_table, repeating
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, Fact, Picture, Section
+from nlch.report.shared_sections import (
+    left_out_paragraphs,
+    models_table,
+    repeating,
+    total_cost_fact,
+)
 from nlch.report.table import Cell, Number, Table
 
-_MOST_PICTURES, _MOST_BARS = 6, 24
+_MOST_BARS = 24
 
 
 def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
@@ -23,18 +35,13 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
         "total index adds its interactions with the others; an input whose total index is near 0 "
         "may be fixed.",
         *(f"{name}: {own.message}." for name, own in result.outputs.items() if own.message),
-        *(_picture(n, *pair) for n, pair in enumerate(varying[:_MOST_PICTURES], start=1)),
+        *(_picture(n, *pair) for n, pair in enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)),
         *([_indices(result)] if varying else []),
     ]
-    groups: list[list[Cell]] = [
-        [name, ", ".join(own)] for name, own in result.groups.items() if own != [name]
-    ]
-    if groups:
+    if groups := named_groups(result):
         items.append(Table("groups", "The inputs of each group.", ["group", "inputs"], groups))
     facts = [fact for pair in varying[:1] for fact in _facts(*pair)]
-    cost = Fact(
-        "Cost", f"{result.cost + result.pilot_cost:.4g}", f"{result.provenance.unit} in all"
-    )
+    cost = total_cost_fact(result.cost + result.pilot_cost, result.provenance)
     return Chapter(
         "Sensitivity",
         [*facts, cost],
@@ -47,7 +54,7 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
 
 
 def _facts(name: str, output: Indices) -> list[Fact]:
-    top = max(output.total, key=lambda key: output.total[key].value)
+    top = most_influential(output)
     value, low, high = output.total[top].texts()
     detail = f"{value}, with the 95% interval {low} to {high}"
     return [Fact(f"The largest total index of {name}", top, detail)]
@@ -103,6 +110,6 @@ def _plan(result: mfmc.Sensitivity) -> Section:
     items: list[str | Table] = [
         Table("index_plan", caption, ["level", "models", "rows", "samples of each"], rows),
         models_table("index_models", result.samples, described(result)),
-        *(f"Left out {text}." for text in by_reason(result.left_out, result.provenance.described)),
+        *left_out_paragraphs(result.left_out, result.provenance),
     ]
     return Section("Plan", items)

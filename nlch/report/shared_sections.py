@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mfmc import Statistics
-from mfmc.results.formatting import rounded
+from mfmc.results.formatting import by_reason, rounded
 from mfmc.results.records import Provenance
-from nlch.report.elements import Listing, Section
+from nlch.report.elements import Fact, Listing, Section
 from nlch.report.table import Cell, Number, Table
 
 
@@ -57,6 +57,16 @@ def pilot_table(
 def models_table(name: str, samples: Mapping[str, int], described: Mapping[str, str]) -> Table:
     rows: list[list[Cell]] = [[model, count, described[model]] for model, count in samples.items()]
     return Table(name, "The models that were sampled.", ["model", "samples", "what it is"], rows)
+
+
+def left_out_paragraphs(left_out: dict[str, str], provenance: Provenance) -> list[str]:
+    """One paragraph for each reason in `left_out`, naming the models left out for that reason."""
+    return [f"Left out {text}." for text in by_reason(left_out, provenance.described)]
+
+
+def total_cost_fact(cost: float, provenance: Provenance) -> Fact:
+    """The key figure that gives the total cost of a run, in the run's unit."""
+    return Fact("Cost", f"{cost:.4g}", f"{provenance.unit} in all")
 
 
 def _settings(fidelity: dict[str, Any]) -> dict[str, Any]:

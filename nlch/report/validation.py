@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 import mfmc
-from mfmc.results.formatting import rounded
+from mfmc.results.formatting import rounded_estimate
 from mfmc.results.validation import Case
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.elements import Chapter, Fact, Picture, Section
@@ -35,20 +35,18 @@ def validation_chapter(result: mfmc.Validation, fields: list[Section]) -> Chapte
 
 
 def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
-    mean, error = result.reference.mean, result.reference.stderr
+    centre, stderr = result.reference.mean, result.reference.stderr
+    interval = (centre - 2 * stderr, centre + 2 * stderr)
+    mean, error, low, high = rounded_estimate(centre, stderr, interval)
     best = min((case.points[-1] for case in cases), key=lambda point: point.allocation.variance)
     gain = best.allocation.mc_variance / best.allocation.variance
     return [
         Fact(
             f"Mean of {result.output}",
-            f"{rounded(mean, error)} ± {rounded(error, error)}",
+            f"{mean} ± {error}",
             f"{result.reference.samples} independent fine solves, by {result.reference.method}",
         ),
-        Fact(
-            "Two standard errors",
-            f"{rounded(mean - 2 * error, error)} to {rounded(mean + 2 * error, error)}",
-            "sampling error only, for the fine model",
-        ),
+        Fact("Two standard errors", f"{low} to {high}", "sampling error only, for the fine model"),
         Fact(
             "Cost",
             f"{result.cost:.4g}",
@@ -58,14 +56,10 @@ def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
     ]
 
 
-def _members(models: list[str]) -> str:
-    return ", ".join(models)
-
-
 def _subsets(result: mfmc.Validation) -> Table:
     selection, fine = result.selection, result.pilot[0].cost
     rows: list[list[Cell]] = [
-        [s.rank, _members(s.models), s.variance_ratio, s.min_budget / fine, s.budget_rank]
+        [s.rank, ", ".join(s.models), s.variance_ratio, s.min_budget / fine, s.budget_rank]
         for s in selection.subsets
     ]
     caption = (
@@ -80,7 +74,7 @@ def _cases(result: mfmc.Validation, cases: list[Case]) -> Table:
     rows: list[list[Cell]] = [
         [
             case.name,
-            _members(case.models),
+            ", ".join(case.models),
             case.subset.variance_ratio if case.subset else None,
             case.subset.min_budget / result.pilot[0].cost if case.subset else None,
             ", ".join(map(str, case.points[-1].allocation.samples)),
