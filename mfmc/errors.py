@@ -1,4 +1,4 @@
-"""The two ways in which a job ends without an answer, and the commonest checks of its input."""
+"""The exceptions that end a job, their exit codes, and the commonest checks of arguments."""
 
 import math
 import numbers
@@ -6,23 +6,27 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """The request cannot be met as it stands. The message names the cause."""
+    """The request is invalid, or cannot be met as it stands. The message names the cause."""
 
 
 class ComputationError(RuntimeError):
-    """The request was sound, but a model, the disk or a rank failed."""
+    """The request was valid, but a model, the disk or an MPI rank failed."""
 
 
 class FatalError(ComputationError):
-    """A sample failed for a cause that is not its θ, so nothing may take its place."""
+    """A sample failed for a cause other than its input θ, such as an unwritable folder.
+
+    The job ends even if it would go on after other failures: the sample is not replaced or imputed.
+    """
 
 
 def exit_code(error: BaseException | None) -> int:
-    """2 for bad input, 130 after Ctrl-C, and 1 for any other failure."""
+    """The process's exit code after `error`: 2 for bad input, 130 for Ctrl-C, and otherwise 1."""
     return 130 if isinstance(error, KeyboardInterrupt) else 1 + isinstance(error, InputError)
 
 
 def require_positive(what: str, value: Any) -> None:
+    """Raise `InputError` unless `value` is a finite number > 0. `what` names it in the message."""
     if (
         isinstance(value, bool)
         or not isinstance(value, numbers.Real)
@@ -32,5 +36,6 @@ def require_positive(what: str, value: Any) -> None:
 
 
 def require_count(what: str, value: Any, least: int) -> None:
+    """Raise `InputError` unless `value` is an integer ≥ `least`. `what` names it in the message."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number ≥ {least}, not {value!r}")

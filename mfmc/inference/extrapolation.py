@@ -1,8 +1,15 @@
-"""What lies beyond the finest of some levels, each of which halves a width h.
+"""Richardson extrapolation with an unknown order, from noisy differences between levels.
 
-An error C h^p makes the differences d between neighbouring levels shrink by r = 2^−p, and leaves
-the tail d r / (1 − r) after the last. The order p is measured, never assumed, and is trusted only
-as far as the last few ratios agree.
+Each level halves a width h. An error C h^p makes the differences d between neighbouring levels
+shrink by the ratio r = 2^−p, so the differences after the last one add up to
+
+    tail = d_last · r / (1 − r)
+
+The order p is measured, never assumed: the tail is averaged over a grid of orders, each weighted by
+its likelihood. The fit is trusted only as far as the last few ratios agree.
+
+Throughout, `d` holds the differences, coarsest first, and `s` their standard errors. The constants
+are heuristics; `benchmarks/limits.py` measures the coverage that they give.
 """
 
 import math
@@ -11,28 +18,39 @@ from dataclasses import dataclass
 import numpy as np
 
 SLOWEST = 0.25
-"""The least order that counts as convergence."""
+"""The lowest order p that counts as convergence."""
 
+# The candidate orders, evenly spaced in their logarithm, and their ratios r.
 _ORDERS = np.geomspace(SLOWEST, 8, 500)
 _RATIOS = 2.0**-_ORDERS
-# The share by which a difference may miss the law of the last, which the coarser ones do by more.
-_MISFIT = np.array([0.6, 0.25, 0.02, 0.02])
-_SURE = 2.5  # Standard errors that set a difference apart from zero.
-_MOST_BLUR = 6.0  # Times the last difference's variance. Any more is no fault of the noise.
-_STEADY = 0.125  # Ratios that differ by this share show no asymptotic order yet.
-_TRUST = (0.1, 0.5)  # The tail's relative error, where the ratios are steady and where not.
+# The relative deviation from C h^p that the fit tolerates in each of the last four differences.
+# The coarser ones come first, and are further from the asymptotic range.
+_MODEL_ERRORS = np.array([0.6, 0.25, 0.02, 0.02])
+# The number of standard errors by which a significant difference exceeds zero.
+_SIGNIFICANT = 2.5
+# The most variance from an uncertain order that counts as sampling error, in multiples of the last
+# difference's variance. Noise does not explain more than that.
+_MAX_ORDER_VARIANCE = 6.0
+# The relative scatter of successive ratios at which they no longer show an asymptotic order.
+_MAX_RATIO_SCATTER = 0.125
+# The tail's relative error where successive ratios agree, and where they do not.
+_STEADY_TAIL_ERROR, _UNSTEADY_TAIL_ERROR = 0.1, 0.5
 
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """The limit is the finest level plus `tail`, with the root-mean-square `error` of that guess.
+    """What remains beyond the finest level: the limit is that level's value plus `tail`.
 
     Attributes:
-        slopes: Of the tail in each difference, through which their sampling errors reach it.
-        ratio: By which the next level should shrink the error.
-        order: None where the differences show none, as they are erratic or lost in noise.
-        stalled: Whether the differences are seen not to shrink.
-        unproven: Whether they are there, and too noisy to show that they shrink.
+        tail: The estimated sum of all further differences.
+        error: The estimated root-mean-square error of `tail`, without the sampling error that
+            `slopes` carries.
+        slopes: The derivative of `tail` by each difference, which propagates their sampling errors.
+            The last is enlarged to carry the uncertainty of the order as well.
+        ratio: The factor r by which one more level should shrink the error.
+        order: The measured order p, or None if the differences are erratic or lost in noise.
+        stalled: Whether the differences demonstrably do not shrink. `tail` is then 0.
+        unproven: Whether the differences are significant, but too noisy to show that they shrink.
     """
 
     tail: float
@@ -45,104 +63,147 @@ class Extrapolation:
 
 
 def extrapolate(differences: np.ndarray, stderrs: np.ndarray) -> Extrapolation:
-    """From two or more differences, coarsest first, and their standard errors, which are > 0."""
-    unit = float(np.max(np.abs(differences) + stderrs))
-    d, s = differences / unit, stderrs / unit
-    if _stalled(d, s):
-        # Nothing bounds what is left. This is the least that it should be taken to be.
-        return Extrapolation(0.0, 2 * unit * float(np.abs(d[-2:]).max()), 0 * d, 1.0, None, True)
-    tail, spread, ratio = _fit(d, s)
-    slopes = _slopes(d, s)
-    unsteady = _unsteadiness(d, s)
+    """Extrapolate the differences between successive levels to zero width.
+
+    The error is the largest of these estimates, each without the part that sampling noise explains:
+
+    - a share of the tail, which grows as successive ratios disagree;
+    - where they disagree, the distance to the tail of an error a h + b h²;
+    - half of how far the last level has moved the extrapolated limit;
+    - the uncertainty of the order, where it is too large to count as sampling error;
+    - half the last difference but one, if the last three change sign or grow.
+
+    Args:
+        differences: Each level's value minus that of the level below, coarsest first; two or more.
+        stderrs: The standard errors of the differences, all > 0.
+    """
+    scale = float(np.max(np.abs(differences) + stderrs))
+    d, s = differences / scale, stderrs / scale
+    if _is_stalled(d, s):
+        # Nothing bounds the remaining error, so this is only a lower estimate of it.
+        error = 2 * scale * float(np.abs(d[-2:]).max())
+        return Extrapolation(0.0, error, 0 * d, ratio=1.0, order=None, stalled=True)
+    tail, tail_std, ratio = _fit_tail(d, s)
+    slopes = _tail_gradient(d, s)
+    unsteadiness = _unsteadiness(d, s)
 
     def beyond_noise(value: float, weights: np.ndarray) -> float:
-        """What chance explains is in the sampling error already, and no finer level removes it."""
+        """|value| less twice its sampling variance, in quadrature; `weights` is its gradient in d.
+
+        What noise explains is in the sampling error already, and no finer level would remove it.
+        """
         return math.sqrt(max(value**2 - 2 * float(np.sum((weights * s) ** 2)), 0))
 
-    # A term of first order may hide beneath one of second, as it does where the error changes sign.
-    mixed = np.pad([-1 / 3, 5 / 3], (len(d) - 2, 0))
-    doubts = [
-        max(_TRUST[0], _TRUST[1] * unsteady) * beyond_noise(tail, slopes),
-        0.6 * unsteady * beyond_noise(tail - float(mixed @ d), slopes - mixed),
+    # A first-order term may hide beneath a second-order one, as where the error changes sign.
+    # These weights on d give the exact tail of an error a h + b h².
+    two_order_weights = np.pad([-1 / 3, 5 / 3], (len(d) - 2, 0))
+    two_order_gap = beyond_noise(tail - float(two_order_weights @ d), slopes - two_order_weights)
+    errors = [
+        max(_STEADY_TAIL_ERROR, _UNSTEADY_TAIL_ERROR * unsteadiness) * beyond_noise(tail, slopes),
+        0.6 * unsteadiness * two_order_gap,
     ]
-    if len(d) > 2:  # How far the last level has moved the limit.
-        moved = d[-1] + tail - _fit(d[:-1], s[:-1])[0]
-        doubts.append(0.5 * beyond_noise(moved, slopes + np.r_[-_slopes(d[:-1], s[:-1]), 1]))
-    # Noise also blurs the order. More samples cure that, so it counts as the last one's noise.
-    blur = spread**2 - float(np.sum((slopes * s) ** 2))
-    if blur > 0:
-        share = min(blur / s[-1] ** 2, _MOST_BLUR)
+    if len(d) > 2:
+        limit_shift = d[-1] + tail - _fit_tail(d[:-1], s[:-1])[0]
+        shift_gradient = slopes + np.r_[-_tail_gradient(d[:-1], s[:-1]), 1]
+        errors.append(0.5 * beyond_noise(limit_shift, shift_gradient))
+    # Noise also makes the order uncertain. More samples reduce that variance, so it is counted as
+    # sampling error of the last difference, which enters the limit with the weight 1 + slope.
+    order_variance = tail_std**2 - float(np.sum((slopes * s) ** 2))
+    if order_variance > 0:
+        share = min(order_variance / s[-1] ** 2, _MAX_ORDER_VARIANCE)
         slopes[-1] = math.sqrt((1 + slopes[-1]) ** 2 + share) - 1
-        doubts.append(math.sqrt(max(blur - share * s[-1] ** 2, 0)))
-    sure = d[-3:][np.abs(d[-3:]) > _SURE * s[-3:]]
-    least, most = np.abs(d[-3:]) - _SURE * s[-3:], np.abs(d[-3:]) + _SURE * s[-3:]
-    erratic = len(set(np.sign(sure))) > 1 or (least[1:] > most[:-1]).any()
+        errors.append(math.sqrt(max(order_variance - share * s[-1] ** 2, 0)))
+    significant = d[-3:][np.abs(d[-3:]) > _SIGNIFICANT * s[-3:]]
+    lower, upper = np.abs(d[-3:]) - _SIGNIFICANT * s[-3:], np.abs(d[-3:]) + _SIGNIFICANT * s[-3:]
+    erratic = len(set(np.sign(significant))) > 1 or (lower[1:] > upper[:-1]).any()
     if erratic:  # The last difference may be small by chance.
-        doubts.append(0.5 * beyond_noise(d[-2], np.arange(len(d)) == len(d) - 2))
-    unproven = len(sure) > 1 and _evidence_of_shrinking(d, s) < _SURE**2
-    shows = len(sure) > 1 and not erratic
+        errors.append(0.5 * beyond_noise(d[-2], np.arange(len(d)) == len(d) - 2))
+    unproven = len(significant) > 1 and _evidence_of_shrinking(d, s) < _SIGNIFICANT**2
+    has_order = len(significant) > 1 and not erratic
     return Extrapolation(
-        unit * tail,
-        unit * max(doubts),
+        scale * tail,
+        scale * max(errors),
         slopes,
         ratio,
-        -math.log2(ratio) if shows else None,
-        False,
-        unproven,
+        order=-math.log2(ratio) if has_order else None,
+        stalled=False,
+        unproven=unproven,
     )
 
 
-def _fit(d: np.ndarray, s: np.ndarray) -> tuple[float, float, float]:
-    """The tail, its spread and the ratio, averaged over the orders by how well each fits."""
-    last, information, misses = _match(d, s, _RATIOS)
-    odds = np.exp((misses.min() - misses) / 2)
-    odds /= odds.sum()
+def _fit_tail(d: np.ndarray, s: np.ndarray) -> tuple[float, float, float]:
+    """The tail, its standard deviation and the ratio r, averaged over the candidate orders.
+
+    This is Bayesian model averaging: each order has the weight exp(−χ²/2) of its fit. The standard
+    deviation holds the scatter between the orders and the error of each fit. The ratio is that of
+    the mean order.
+    """
+    last, information, chi_squared = _fit_geometric(d, s, _RATIOS)
+    posterior = np.exp((chi_squared.min() - chi_squared) / 2)
+    posterior /= posterior.sum()
     factors = _RATIOS / (1 - _RATIOS)
-    tail = float(odds @ (last * factors))
-    spread = math.sqrt(odds @ ((last * factors - tail) ** 2 + factors**2 / information))
-    return tail, spread, float(2 ** -(odds @ _ORDERS))
+    tail = float(posterior @ (last * factors))
+    std = math.sqrt(posterior @ ((last * factors - tail) ** 2 + factors**2 / information))
+    return tail, std, float(2 ** -(posterior @ _ORDERS))
 
 
-def _match(d: np.ndarray, s: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each ratio, the last difference that fits best, its inverse variance, and the χ²."""
-    d, s = d[-len(_MISFIT) :], s[-len(_MISFIT) :]
-    # The size of its neighbour keeps a difference that is passing through zero from deciding alone.
+def _fit_geometric(d: np.ndarray, s: np.ndarray, ratios: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Fit a geometric sequence of each ratio to the last four differences, by least squares.
+
+    A difference's variance in the fit is that of its sampling error plus that of `_MODEL_ERRORS`.
+
+    Returns:
+        The fitted last difference, its inverse variance, and the fit's χ², each shaped as `ratios`.
+    """
+    d, s = d[-len(_MODEL_ERRORS) :], s[-len(_MODEL_ERRORS) :]
+    # A difference that passes through zero would get no model error and decide the fit alone, so
+    # its size is taken to be at least that of the next finer one.
     sizes = np.maximum(np.abs(d), np.r_[np.abs(d[1:]), 0])
-    weights = 1 / (s**2 + (_MISFIT[-len(d) :] * sizes) ** 2)
-    shapes = ratios[:, None] ** np.arange(1 - len(d), 1)
-    information = shapes**2 @ weights
-    last = shapes @ (weights * d) / information
-    return last, information, (d - last[:, None] * shapes) ** 2 @ weights
+    weights = 1 / (s**2 + (_MODEL_ERRORS[-len(d) :] * sizes) ** 2)
+    powers = ratios[:, None] ** np.arange(1 - len(d), 1)
+    information = powers**2 @ weights
+    last = powers @ (weights * d) / information
+    return last, information, (d - last[:, None] * powers) ** 2 @ weights
 
 
-def _slopes(d: np.ndarray, s: np.ndarray) -> np.ndarray:
-    slopes = np.zeros(len(d))
-    for k in range(max(len(d) - len(_MISFIT), 0), len(d)):
-        nudge = np.where(np.arange(len(d)) == k, s[k] + 1e-3 * abs(d[k]), 0)
-        slopes[k] = (_fit(d + nudge, s)[0] - _fit(d - nudge, s)[0]) / (2 * nudge[k])
-    return slopes
+def _tail_gradient(d: np.ndarray, s: np.ndarray) -> np.ndarray:
+    """The derivative of the fitted tail by each entry of `d`, by central differences."""
+    gradient = np.zeros(len(d))
+    for k in range(max(len(d) - len(_MODEL_ERRORS), 0), len(d)):
+        step = np.where(np.arange(len(d)) == k, s[k] + 1e-3 * abs(d[k]), 0)
+        gradient[k] = (_fit_tail(d + step, s)[0] - _fit_tail(d - step, s)[0]) / (2 * step[k])
+    return gradient
 
 
 def _unsteadiness(d: np.ndarray, s: np.ndarray) -> float:
-    """From 0, where the last three ratios are known to be equal, to 1."""
+    """How far the last three ratios d_(k+1) / d_k may disagree, from 0 (surely equal) to 1.
+
+    The measure is the range of their logarithms plus the relative noise of the last two
+    differences, over `_MAX_RATIO_SCATTER`. Fewer than four differences, or a change of sign among
+    them, give 1.
+    """
     d, s = d[-4:], s[-4:]
     if len(d) < 4 or abs(np.sign(d).sum()) < 4:
         return 1.0
     scatter = np.ptp(np.diff(np.log(np.abs(d)))) + np.hypot(*(s / d)[-2:])
-    return min(float(scatter) / _STEADY, 1.0)
+    return min(float(scatter) / _MAX_RATIO_SCATTER, 1.0)
 
 
-def _stalled(d: np.ndarray, s: np.ndarray) -> bool:
-    least, most = np.abs(d) - _SURE * s, np.abs(d) + _SURE * s
-    # Against the larger of the two before, as one may be small by chance.
-    bounds = [most[-1 - back] * 2 ** (-SLOWEST * back) for back in (1, 2) if back < len(d)]
-    if least[-1] > max(bounds):
+def _is_stalled(d: np.ndarray, s: np.ndarray) -> bool:
+    """Whether the differences demonstrably shrink more slowly than at the order `SLOWEST`."""
+    lower, upper = np.abs(d) - _SIGNIFICANT * s, np.abs(d) + _SIGNIFICANT * s
+    # The last difference is compared with both of the two before, as one may be small by chance.
+    bounds = [upper[-1 - back] * 2 ** (-SLOWEST * back) for back in (1, 2) if back < len(d)]
+    if lower[-1] > max(bounds):
         return True
-    # Noise may hide that in each pair, and not in all of them together.
-    return bool((least[-3:] > 0).all() and _evidence_of_shrinking(d, s) < 0)
+    # Noise may hide a stall in every pair of differences, while a fit to all of them shows it.
+    return bool((lower[-3:] > 0).all() and _evidence_of_shrinking(d, s) < 0)
 
 
 def _evidence_of_shrinking(d: np.ndarray, s: np.ndarray) -> float:
-    """How much better, in χ², an order that converges fits than one that does not."""
+    """The likelihood-ratio statistic for convergence: positive if the differences shrink.
+
+    The statistic is the least χ² of an order below `SLOWEST`, minus the least of an order above.
+    """
     slower = np.geomspace(2**-SLOWEST, 2, 50)
-    return float(_match(d, s, slower)[2].min() - _match(d, s, _RATIOS)[2].min())
+    return float(_fit_geometric(d, s, slower)[2].min() - _fit_geometric(d, s, _RATIOS)[2].min())

@@ -1,8 +1,13 @@
-"""The variance, quantiles and exceedance probabilities, each as the mean of a function.
+"""Multifidelity estimates of an output's variance, quantiles and exceedance probabilities.
 
-A surrogate is first mapped onto the fine model's mean and scale, by the pilot. The weights come
-from the correlation that the function would have if the models were Gaussian: ρ² for a square and
-(2/π) arcsin ρ for an indicator. Any such choice leaves the mean of the function unbiased.
+Each comes from the mean of a function of the output, a square or an indicator, with the same
+function of the surrogates as control variates. A surrogate is first mapped onto the high-fidelity
+model's mean and scale, as the pilot measured them.
+
+The weights are those of the best linear unbiased estimator, for the correlation that the function
+would have if the models were Gaussian with the correlation ρ: ρ² for a square, and (2/π) arcsin ρ
+for an indicator at the median (Sheppard's formula). Where the models are not Gaussian, the mean of
+the function is still unbiased.
 """
 
 import functools
@@ -14,29 +19,44 @@ import numpy as np
 
 from mfmc.design.groups import Design
 from mfmc.design.moments import Moments
-from mfmc.inference.intervals import heaviness, reach
+from mfmc.inference.intervals import half_widths, tail_heaviness
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.results.estimate import Exceedance, Quantile, Variance
 
-_WINDOW = 0.15  # In probability, to each side of a threshold.
-_PLENTY = 5000  # Samples that show the disagreement at one threshold well enough.
-_LOG_REACH = 3.0  # Beyond it, the upper end of a variance grows only in proportion.
-_HEAVY = 8.0  # Times further up that a variance may lie if the tail is wholly heavy.
-_NONE_SEEN = -math.log(0.025)  # Seeing none of n leaves probabilities up to this over n.
+# The next four constants are heuristics; `benchmarks/intervals.py` measures the resulting coverage.
+
+# The half-width, in probability, of the window of thresholds over which a variance is averaged.
+_SMOOTHING_WINDOW = 0.15
+# The number of samples above which a group's variance at a single threshold needs no averaging.
+_MAX_SMOOTHED_SAMPLES = 5000
+# The relative half-width beyond which a variance's upper end grows linearly, not exponentially.
+_MAX_LOG_HALF_WIDTH = 3.0
+# The further widening of a variance's upper half-width, as a multiple, for a tail of heaviness 1.
+_HEAVY_TAIL_WIDENING = 8.0
+
+# An event that none of n samples shows has a probability of up to this over n, at 97.5% confidence.
+_ZERO_COUNT_BOUND = -math.log(0.025)
 
 
 class Functionals:
-    """Estimates beyond the mean, from the same samples."""
+    """Estimates one output's variance, quantiles and exceedance probabilities from its samples.
+
+    Args:
+        samples: The samples that were drawn to estimate the output's mean.
+        design: The groups and counts of those samples.
+        moments: The pilot's moments of this output. None only if the high-fidelity model is alone.
+    """
 
     def __init__(self, samples: Samples, design: Design, moments: Moments | None) -> None:
         self._fine = samples.fine
-        self._seen = samples.seen
-        self._atoms, repeats = np.unique(self._fine, return_counts=True)
+        self._fine_with_pilot = samples.fine_with_pilot
+        distinct, repeats = np.unique(self._fine, return_counts=True)
+        # An output with a few repeated values is neither discrete nor continuous.
         self._discrete = np.sum(repeats == 1) < 0.02 * len(self._fine)
-        self._continuous = len(self._atoms) == len(self._fine)
+        self._continuous = len(distinct) == len(self._fine)
         if moments is None or design.groups == ((0,),):
             self._samples = samples
-            self._square = self._step = np.ones((1, 1))
+            self._square_weights = self._indicator_weights = np.ones((1, 1))
             return
         sign = np.where(moments.correlations < 0, -1, 1)
         slope = sign * moments.scale
@@ -50,104 +70,148 @@ class Functionals:
         hedged = moments.hedged().matrix
         rho = np.clip(hedged / hedged[0, 0] * np.outer(sign, sign), -1, 1)
         blue = replace(design, rule="blue")
-        self._square = blue.weights(replace(moments, matrix=rho**2))
-        self._step = blue.weights(replace(moments, matrix=2 / np.pi * np.arcsin(rho)))
+        self._square_weights = blue.weights(replace(moments, matrix=rho**2))
+        self._indicator_weights = blue.weights(replace(moments, matrix=2 / np.pi * np.arcsin(rho)))
 
     def variance(self, mean: Mean) -> Variance:
+        """The output's variance and its 95% interval, given the estimate `mean` of its mean.
+
+        Samples that lack the far tail give too small a variance v and too small an error of it. The
+        interval is therefore that of log v: the half-widths a, b of the mean square become [v
+        exp(−a/v), v exp(b/v)]. The upper half-width then grows by the factor 1 +
+        `_HEAVY_TAIL_WIDENING` · (tail heaviness)².
+        """
         samples = self._samples.map(lambda y: (y - mean.value) ** 2)
-        squares = samples.mean(self._square)
-        # Squares about the estimated mean fall short by that mean's own variance.
+        squares = samples.mean(self._square_weights)
+        # Squares about the estimated mean are too small by that mean's variance, on average.
         value = max(squares.value + mean.stderr**2, 0.0)
-        down, up = reach(samples, self._square, squares)
-        # A sample that lacks the far tail has too small a variance and too small an error of
-        # it, so the interval is that of the logarithm.
+        down, up = half_widths(samples, self._square_weights, squares)
         low = value * math.exp(-down / value) if down < value else 0.0
-        r = up / value if 0 < up < _LOG_REACH * value else _LOG_REACH
-        up *= math.expm1(r) / r * (1 + _HEAVY * heaviness(self._samples) ** 2)
+        r = up / value if 0 < up < _MAX_LOG_HALF_WIDTH * value else _MAX_LOG_HALF_WIDTH
+        up *= math.expm1(r) / r * (1 + _HEAVY_TAIL_WIDENING * tail_heaviness(self._samples) ** 2)
         return Variance(value, squares.stderr, low, value + up)
 
     @functools.cached_property
-    def _distribution(self) -> tuple[np.ndarray, np.ndarray]:
-        """Rising points, and the estimated P(f ≤ point) at each."""
-        parts = zip(self._samples.groups, self._samples.values, self._step, strict=True)
+    def _cdf(self) -> tuple[np.ndarray, np.ndarray]:
+        """The estimated distribution function: increasing points x, and P(output ≤ x) at each.
+
+        Every value of every model is a point, whose mass is its weight over its group's count.
+        """
+        parts = zip(
+            self._samples.groups, self._samples.values, self._indicator_weights, strict=True
+        )
         masses = [np.tile(row[list(g)] / len(values), len(values)) for g, values, row in parts]
-        every = np.concatenate([values.ravel() for values in self._samples.values])
-        points, where = np.unique(every, return_inverse=True)
-        # Negative weights can make the function dip. Sorting mends that and adds no error.
-        return points, np.sort(np.cumsum(np.bincount(where, np.concatenate(masses))))
+        all_values = np.concatenate([values.ravel() for values in self._samples.values])
+        points, positions = np.unique(all_values, return_inverse=True)
+        # Negative weights can make the function decrease. Sorting its values (monotone
+        # rearrangement) restores the order and adds no error.
+        return points, np.sort(np.cumsum(np.bincount(positions, np.concatenate(masses))))
 
-    def _inverse(self, levels: np.ndarray | float) -> np.ndarray:
-        points, reached = self._distribution
-        return points[np.minimum(np.searchsorted(reached, levels - 1e-12), len(points) - 1)]
+    def _inverse_cdf(self, probabilities: np.ndarray | float) -> np.ndarray:
+        """The first point at which the estimated distribution function reaches each probability."""
+        points, cdf = self._cdf
+        return points[np.minimum(np.searchsorted(cdf, probabilities - 1e-12), len(points) - 1)]
 
-    def _above(self, threshold: float) -> tuple[float, float, float]:
-        """P(f > threshold), its standard error, and half its interval."""
-        mean = self._samples.map(lambda y: 1.0 * (y > threshold)).mean(self._step)
-        width = min(_WINDOW, 0.8 * min(mean.value, 1 - mean.value))
-        nearby = 0.0
+    def _probability_above(self, threshold: float) -> tuple[float, float, float]:
+        """The estimate of P(output > threshold), its standard error, and its 95% half-width."""
+        mean = self._samples.map(lambda y: 1.0 * (y > threshold)).mean(self._indicator_weights)
+        width = min(_SMOOTHING_WINDOW, 0.8 * min(mean.value, 1 - mean.value))
+        fine_in_window = 0.0
         if self._continuous and width > 0:
-            thresholds = self._inverse(1 - mean.value + np.linspace(-width, width, 24))
+            thresholds = self._inverse_cdf(1 - mean.value + np.linspace(-width, width, 24))
             mean = Mean(
-                tuple(self._smoothed(g, t, thresholds, width) for g, t in enumerate(mean.terms))
+                tuple(
+                    self._smoothed_term(g, t, thresholds, width) for g, t in enumerate(mean.terms)
+                )
             )
-            nearby = 2 * width * len(self._fine)
-        # With no fine sample near the threshold, nothing shows how often the models disagree.
-        unseen = 0.7 / len(self._fine) * math.exp(-nearby / 2)
-        half = math.hypot(mean.factor * mean.stderr, 1.96 * unseen)
-        return mean.value, math.hypot(mean.stderr, unseen), half
+            fine_in_window = 2 * width * len(self._fine)
+        # With no high-fidelity sample near the threshold, nothing shows how often the models
+        # disagree there. This heuristic error stands in, and fades as such samples appear.
+        unsampled_error = 0.7 / len(self._fine) * math.exp(-fine_in_window / 2)
+        half_width = math.hypot(mean.factor * mean.stderr, 1.96 * unsampled_error)
+        return mean.value, math.hypot(mean.stderr, unsampled_error), half_width
 
-    def _smoothed(self, g: int, term: Term, thresholds: np.ndarray, width: float) -> Term:
-        """Models disagree about one threshold too seldom to count, so count at those around it."""
+    def _smoothed_term(self, g: int, term: Term, thresholds: np.ndarray, width: float) -> Term:
+        """The term of group `g`, with its variance averaged over the neighbouring `thresholds`.
+
+        Models fall on different sides of one threshold too seldom for a reliable variance. The
+        `thresholds` span `width` in probability to each side, and the pilot's samples count too.
+        """
         group, values, pilot = self._samples.groups[g], self._samples.values[g], self._samples.pilot
-        if len(group) == 1 or len(values) > _PLENTY or pilot is None:
+        if len(group) == 1 or len(values) > _MAX_SMOOTHED_SAMPLES or pilot is None:
             return term
         rows = np.concatenate([values, pilot[:, group]])
-        sums = (rows > thresholds[:, None, None]) @ self._step[g, list(group)]
+        sums = (rows > thresholds[:, None, None]) @ self._indicator_weights[g, list(group)]
         variance = float(sums.var(axis=1, ddof=1).mean()) / len(values)
         return Term(term.mean, variance, max(2 * width * len(rows), 2))
 
     def exceedance(self, threshold: float) -> Exceedance:
-        value, stderr, half = self._above(threshold)
+        """The probability that the output exceeds `threshold`, with its 95% interval.
+
+        As in Wilson's score interval, the centre moves from the estimate p towards ½, here by h² (½
+        − p) / (p (1 − p)) for the half-width h, and by at most h / 2. Near 0 or 1, a low count
+        would otherwise make its own error look small.
+        """
+        value, stderr, half_width = self._probability_above(threshold)
         value = min(max(value, 0.0), 1.0)
-        low, high, unseen = value - half, value + half, _NONE_SEEN / len(self._fine)
-        # Wilson's shift: near 0 or 1, a low count also makes its own error look small.
+        low, high, zero_count_bound = (
+            value - half_width,
+            value + half_width,
+            _ZERO_COUNT_BOUND / len(self._fine),
+        )
         if 0 < value < 1:
-            shift = min(half**2 / (value * (1 - value)) * (0.5 - value), half / 2, key=abs)
+            shift = min(
+                half_width**2 / (value * (1 - value)) * (0.5 - value), half_width / 2, key=abs
+            )
             shift = math.copysign(abs(shift), 0.5 - value)
             low, high = low + shift, high + shift
+        # Where all high-fidelity values lie on one side, the other side may be rare or impossible,
+        # whatever the surrogates give.
         if self._fine.max() <= threshold:
-            high = max(high, unseen)
-        if self._seen.max() <= threshold:  # For all that is known, only surrogates get there.
+            high = max(high, zero_count_bound)
+        if self._fine_with_pilot.max() <= threshold:
             low = 0.0
-        if self._seen.min() > threshold:
+        if self._fine_with_pilot.min() > threshold:
             high = 1.0
         if self._fine.min() > threshold:
-            low = min(low, 1 - unseen)
+            low = min(low, 1 - zero_count_bound)
         return Exceedance(threshold, value, stderr, max(low, 0.0), min(high, 1.0))
 
     def quantiles(self, probabilities: Sequence[float]) -> list[Quantile]:
-        """By inverting the estimated distribution function and its interval, after Woodruff."""
-        found = []
-        for p in probabilities:
-            value = float(self._inverse(p))
-            below = float(np.nextafter(value, -np.inf))  # An atom has two sides.
-            half = max(self._above(value)[2], self._above(below)[2])
-            if len(self._samples.groups) == 1:  # Order statistics move in steps of 1/n.
-                half += 0.5 / len(self._fine)
-            low = float(self._inverse(p - half)) if p - half > 0 else -math.inf
-            high = float(self._inverse(p + half)) if p + half < 1 else math.inf
-            # Only the fine model's values are known to be possible. The least of n is a bound
-            # in its own right if n samples would hardly all lie above the quantile.
-            n, miss = len(self._seen), math.exp(-_NONE_SEEN)
-            has_low = low >= self._seen.min() or (1 - p) ** n <= miss
-            has_high = high <= self._seen.max() or p**n <= miss
-            ends = self._snap(low) if has_low else None, self._snap(high) if has_high else None
-            found.append(Quantile(p, self._snap(value), *ends))
-        return found
+        """The quantile at each probability p, with Woodruff's (1952) 95% interval.
 
-    def _snap(self, value: float) -> float:
-        """Within the fine model's values, and for a count one of them, whatever surrogates give."""
-        value = float(min(max(value, self._seen.min()), self._seen.max()))
+        With F the estimated distribution function and h its half-width at the quantile F⁻¹(p), the
+        interval is [F⁻¹(p − h), F⁻¹(p + h)]. An end is None if the samples cannot bound that side.
+        """
+        quantiles, sampled = [], self._fine_with_pilot
+        for p in probabilities:
+            value = float(self._inverse_cdf(p))
+            # F jumps at a repeated value, so its error is taken on both sides of the jump.
+            below = float(np.nextafter(value, -np.inf))
+            half = max(self._probability_above(value)[2], self._probability_above(below)[2])
+            if len(self._samples.groups) == 1:  # Continuity correction: F moves in steps of 1/n.
+                half += 0.5 / len(self._fine)
+            low = float(self._inverse_cdf(p - half)) if p - half > 0 else -math.inf
+            high = float(self._inverse_cdf(p + half)) if p + half < 1 else math.inf
+            # Only the high-fidelity model's values are known to be possible. The least of n is a
+            # bound in its own right if n samples would hardly all lie above the quantile.
+            n, risk = len(sampled), math.exp(-_ZERO_COUNT_BOUND)
+            has_low = low >= sampled.min() or (1 - p) ** n <= risk
+            has_high = high <= sampled.max() or p**n <= risk
+            quantiles.append(
+                Quantile(
+                    p,
+                    self._nearest_possible(value),
+                    self._nearest_possible(low) if has_low else None,
+                    self._nearest_possible(high) if has_high else None,
+                )
+            )
+        return quantiles
+
+    def _nearest_possible(self, value: float) -> float:
+        """`value` clipped to the high-fidelity samples' range; if discrete, their nearest value."""
+        sampled = self._fine_with_pilot
+        value = float(min(max(value, sampled.min()), sampled.max()))
         if not self._discrete:
             return value
-        return float(self._seen[np.argmin(np.abs(self._seen - value))])
+        return float(sampled[np.argmin(np.abs(sampled - value))])

@@ -1,4 +1,11 @@
-"""The limit of one output, from sampled differences of neighbouring levels."""
+"""The continuum limit of one output's mean, by multilevel Monte Carlo and extrapolation.
+
+With f_k the output on level k, b a base level and L the finest, the estimate is the telescoping sum
+
+    E[f_b] + Σ_{b < k ≤ L} E[f_k − f_(k−1)] + tail
+
+The tail comes from Richardson extrapolation of the differences, those below level b included.
+"""
 
 import math
 from collections.abc import Sequence
@@ -11,25 +18,39 @@ from mfmc.inference.extrapolation import Extrapolation, extrapolate
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.inputs.streams import SCRAMBLINGS
 
-_BORROWED = 4  # Samples' worth of the variance that the levels below foretell.
-_FASTEST_DECAY = 4.0**-8
-_UNSETTLED = 0.3  # Of the last difference's spread. Without a limit, no more samples lower this.
+# These constants are heuristics; `benchmarks/limits.py` measures the coverage that they give.
+
+# The weight, in samples, of the variance that the two coarser differences predict for a new one.
+_PRIOR_SAMPLES = 4
+# The least ratio of successive differences' variances in that prediction, which is that of order 8.
+_MIN_VARIANCE_RATIO = 4.0**-8
+# Where there is no limit, the error that no number of samples lowers, in standard deviations of the
+# last difference.
+_NO_LIMIT_ERROR = 0.3
+# The round-off error of a difference, relative to the output's largest value.
 _ROUND_OFF = 1e-13
-_NOISE = 1e3  # Times round-off: by how much a solver lets a conserved output vary.
-_UNRELATED = 0.3  # Of the output's variance. Levels whose difference keeps so much do not agree.
+# How far a solver lets a conserved output vary, in multiples of the round-off.
+_SOLVER_NOISE = 1e3
+# Two levels are unrelated if their difference keeps this share of the output's variance, and of the
+# variance of the difference before.
+_UNRELATED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What the groups show about one output. Group 0 is the foot of the ladder, and group k > 0
-    the difference of level k from level k − 1.
+    """The multilevel estimate of one output's limit, with the parts that it is made of.
+
+    Group 0 samples the base level, and group k > 0 the difference of level k from level k − 1.
 
     Attributes:
-        terms: The mean of each group.
-        weights: How much of each one's sampling error reaches the estimate.
-        value: The sum of the groups that lead up from the foot, and of the tail.
-        doubt: Why no limit shows, or nothing.
-        sparse: Whether each group has too few samples that differ from 0 to tell its variance.
+        terms: The sample mean of each group, with its variance.
+        weights: The factor with which each group's sampling error enters `value`, directly and
+            through the tail.
+        value: The estimate: the sum of group 0, the groups above the base level, and the tail.
+        beyond: The extrapolation beyond the finest level.
+        doubt: Why the levels give no limit, or "" if they give one.
+        sparse: For each group, whether it is in the sum but has too few nonzero samples to estimate
+            its variance.
     """
 
     terms: list[Term]
@@ -41,62 +62,78 @@ class Evidence:
 
     @property
     def noise(self) -> Mean:
-        """The sampling error's parts."""
+        """The sampling error of `value`, as the terms with their variances times `weights`²."""
         pairs = zip(self.terms, self.weights.tolist(), strict=True)
         return Mean(tuple(replace(term, variance=w * w * term.variance) for term, w in pairs))
 
 
-def group_term(values: np.ndarray) -> Term:
-    """The mean of one column, or of the first less the second, on a Sobol stream."""
+def _group_term(values: np.ndarray) -> Term:
+    """The sample mean of a single column, or of the first minus the second, on Sobol points."""
     members = tuple(range(values.shape[1]))
-    # The first 16 points are each of another scrambling, and so independent.
+    # A count that is no multiple of `SCRAMBLINGS` is small, and is treated as independent samples:
+    # the first `SCRAMBLINGS` points each come from another scrambling.
     samples = Samples((members,), (values,), sobol=len(values) % SCRAMBLINGS == 0)
     return samples.mean(np.array([[1, -1][: len(members)]])).terms[0]
 
 
-def weigh(groups: Sequence[np.ndarray], foot: int) -> Evidence:
-    """From each group's values, shape (samples, models), where group 0 reaches the level `foot`."""
+def weigh(groups: Sequence[np.ndarray], base_level: int) -> Evidence:
+    """Estimate one output's limit from the sampled base level and level differences.
+
+    There is no limit if the differences do not shrink, if the output is a count that shows no
+    order, or if the last levels are unrelated on the same inputs. The tail is then 0, and its error
+    is only a lower estimate.
+
+    Args:
+        groups: Each group's values, shape (samples, models). Group k > 0 has the columns (level k,
+            level k − 1). Group 0 has the base level, and may have a second model to subtract.
+        base_level: The level that group 0 samples.
+    """
     pairs = groups[1:]
-    spreads = [float(np.var(pair[:, 0] - pair[:, 1], ddof=1)) for pair in pairs]
-    terms = [group_term(groups[0])]
+    variances = [float(np.var(pair[:, 0] - pair[:, 1], ddof=1)) for pair in pairs]
+    terms = [_group_term(groups[0])]
     for k, pair in enumerate(pairs):
-        term = group_term(pair)
-        if k > 1 and len(pair) < ENOUGH and spreads[k - 2]:
-            # A few samples of a skewed difference mostly show too little of its variance.
-            decay = min(max(spreads[k - 1] / spreads[k - 2], _FASTEST_DECAY), 1)
-            lack = max(decay * spreads[k - 1] - spreads[k], 0)
-            lack *= _BORROWED / (_BORROWED + len(pair) - 1)
-            spreads[k] += lack
-            term = Term(term.mean, term.variance + lack / len(pair), term.dof + _BORROWED)
+        term = _group_term(pair)
+        if k > 1 and len(pair) < ENOUGH and variances[k - 2]:
+            # A few samples of a skewed difference mostly underestimate its variance. So a variance
+            # below the geometric trend of the two coarser ones is shrunk towards that trend.
+            decay = min(max(variances[k - 1] / variances[k - 2], _MIN_VARIANCE_RATIO), 1)
+            shortfall = max(decay * variances[k - 1] - variances[k], 0)
+            shortfall *= _PRIOR_SAMPLES / (_PRIOR_SAMPLES + len(pair) - 1)
+            variances[k] += shortfall
+            term = Term(term.mean, term.variance + shortfall / len(pair), term.dof + _PRIOR_SAMPLES)
         terms.append(term)
-    every = np.concatenate([pair[:, 0] for pair in pairs])
-    least = max(_ROUND_OFF * np.abs(every).max(), 1e-100)
+    level_values = np.concatenate([pair[:, 0] for pair in pairs])
+    round_off = max(_ROUND_OFF * np.abs(level_values).max(), 1e-100)
     differences = np.array([term.mean for term in terms[1:]])
-    beyond = extrapolate(differences, np.sqrt([term.variance for term in terms[1:]]) + least)
-    doubt, variance = "", np.var(np.concatenate([pair[:, 0] for pair in pairs[-2:]]))
-    if beyond.stalled:
-        doubt = "the differences between the last levels do not shrink"
-    elif beyond.order is None and (every % 1 == 0).all() and every.any():
-        doubt = "its samples are all whole numbers, as of a count, and show no order"
-        beyond = replace(beyond, error=max(beyond.error, 1 / len(pairs[-1])))
-    elif sum(spreads[-2:]) > 2 * _UNRELATED * variance + (_NOISE * least) ** 2 and (
-        _UNRELATED * spreads[-2] < spreads[-1]
-    ):
-        doubt = "on the same inputs, the last levels give unrelated values"
-    if doubt:
-        error = max(beyond.error, math.hypot(terms[-1].mean, _UNSETTLED * math.sqrt(spreads[-1])))
-        beyond = replace(beyond, tail=0.0, error=error, slopes=0 * differences, order=None)
-    used = np.arange(len(terms)) > foot
+    stderrs = np.sqrt([term.variance for term in terms[1:]]) + round_off
+    extrapolation, no_limit = extrapolate(differences, stderrs), ""
+    output_variance = np.var(np.concatenate([pair[:, 0] for pair in pairs[-2:]]))
+    unrelated_above = 2 * _UNRELATED_SHARE * output_variance + (_SOLVER_NOISE * round_off) ** 2
+    if extrapolation.stalled:
+        no_limit = "the differences between the last levels do not shrink"
+    elif extrapolation.order is None and (level_values % 1 == 0).all() and level_values.any():
+        no_limit = "its samples are all whole numbers, as of a count, and show no order"
+        extrapolation = replace(extrapolation, error=max(extrapolation.error, 1 / len(pairs[-1])))
+    elif sum(variances[-2:]) > unrelated_above and _UNRELATED_SHARE * variances[-2] < variances[-1]:
+        no_limit = "on the same inputs, the last levels give unrelated values"
+    if no_limit:
+        min_error = math.hypot(terms[-1].mean, _NO_LIMIT_ERROR * math.sqrt(variances[-1]))
+        error, slopes = max(extrapolation.error, min_error), 0 * differences
+        extrapolation = replace(extrapolation, tail=0.0, error=error, slopes=slopes, order=None)
+    used = np.arange(len(terms)) > base_level
     used[0] = True
-    changes = [groups[0][:, 0], *(pair[:, 0] - pair[:, 1] for pair in pairs)]
-    sparse = used & (np.array([np.count_nonzero(change) for change in changes]) < FIRST)
+    summands = [groups[0][:, 0], *(pair[:, 0] - pair[:, 1] for pair in pairs)]
+    sparse = used & (np.array([np.count_nonzero(summand) for summand in summands]) < FIRST)
     value = math.fsum(term.mean for term, use in zip(terms, used, strict=True) if use)
-    return Evidence(
-        terms, used + np.r_[0, beyond.slopes], value + beyond.tail, beyond, doubt, sparse
-    )
+    weights = used + np.r_[0, extrapolation.slopes]
+    return Evidence(terms, weights, value + extrapolation.tail, extrapolation, no_limit, sparse)
 
 
-def whole_error(noise: Mean, discretisation: float) -> tuple[float, float]:
-    """The root-mean-square error, and half the 95% interval."""
-    half = math.hypot(noise.factor * noise.stderr, 1.96 * discretisation)
-    return math.hypot(noise.stderr, discretisation), half
+def whole_error(sampling: Mean, discretisation: float) -> tuple[float, float]:
+    """The total root-mean-square error, and the half-width of the 95% interval.
+
+    The standard error of `sampling` and the `discretisation` error add in quadrature. In the
+    half-width, the first has Student's t quantile and the second the Gaussian 1.96.
+    """
+    half_width = math.hypot(sampling.factor * sampling.stderr, 1.96 * discretisation)
+    return math.hypot(sampling.stderr, discretisation), half_width

@@ -1,3 +1,3 @@
-"""The laws of the random inputs, and repeatable streams of their values."""
+"""The probability distributions (laws) of the random inputs θ, and reproducible draws of θ."""
 
 __all__ = ["dependence", "laws", "sensitivity_groups", "streams"]

@@ -1,6 +1,7 @@
-"""Inputs that depend on each other: through a Gaussian copula, or as the rows of a sample.
+"""Dependent inputs: joined by a Gaussian copula, or drawn together as the rows of a table.
 
-Each law carries its own tie, so that dependence survives when inputs are copied, renamed or merged.
+Each dependent law refers to the dependence structure (`Tie`) that it shares with the others, so the
+dependence survives when inputs are copied, renamed or merged into another dict.
 """
 
 import hashlib
@@ -12,15 +13,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfmc.errors import InputError
-from mfmc.inputs.laws import Laws, by_name, probe, quantiles
+from mfmc.inputs.laws import Laws, laws_by_name, probe, quantiles
 
-_ROUND_OFF = 1e-10
-_EDGE = 2.0**-53
+# The round-off allowed in a correlation matrix's diagonal and symmetry, and its least eigenvalue.
+_MATRIX_TOLERANCE = 1e-10
+# The least distance of a probability from 0 and 1, where a quantile may be infinite.
+_PROBABILITY_MARGIN = 2.0**-53
 
 
+# The names and fields of `Tie` and `Tied` enter the fingerprint of a user's function that refers to
+# a dependent law. Renaming them would cut that function off from its stored samples.
 @dataclass(frozen=True, eq=False)
 class Tie:
-    """A correlation matrix, or else rows of samples, shape (samples, inputs)."""
+    """The dependence structure that several inputs share. Ties are compared by identity.
+
+    Attributes:
+        table: For a copula, the correlation matrix of the normal scores. Otherwise the joint
+            samples, shape (samples, inputs).
+        copula: Whether the inputs are joined by a Gaussian copula.
+    """
 
     table: np.ndarray
     copula: bool
@@ -28,7 +39,10 @@ class Tie:
 
 @dataclass(frozen=True, eq=False)
 class Tied:
-    """One `column` of a tie. Its other attributes are those of the `marginal` law."""
+    """The law of one dependent input: its `marginal` law, and its `column` in the `tie`'s table.
+
+    Every other public attribute, such as `ppf` or `mean`, is that of the marginal law.
+    """
 
     marginal: Any
     tie: Tie
@@ -41,12 +55,12 @@ class Tied:
 
 
 def correlated(laws: Mapping[str, Any], correlation: ArrayLike) -> dict[str, Any]:
-    """These laws, joined by a Gaussian copula. Add other inputs to the result with `|`.
+    """Join the laws by a Gaussian copula, and return them by name. Add other inputs with `|`.
 
     Args:
-        laws: Frozen `scipy.stats` laws by name, which stay the inputs' own.
-        correlation: Of the inputs' normal scores: a matrix in their order, or one number for every
-            pair. For normal laws it is the ordinary correlation.
+        laws: Frozen `scipy.stats` laws by name, which remain the inputs' marginal distributions.
+        correlation: The correlation of the inputs' normal scores: a matrix in their order, or one
+            number for every pair. For normal laws it is the ordinary correlation.
     """
     if not isinstance(laws, Mapping) or len(laws) < 2:
         raise InputError("a correlation needs two or more inputs, with their laws by name")
@@ -54,11 +68,16 @@ def correlated(laws: Mapping[str, Any], correlation: ArrayLike) -> dict[str, Any
         probe(name, law)
         if isinstance(law, Tied):
             raise InputError(f"the input {name} depends on others already; join them all at once")
-    tie = Tie(_matrix(correlation, list(laws)), copula=True)
+    tie = Tie(_checked_correlation(correlation, list(laws)), copula=True)
     return {name: Tied(law, tie, column) for column, (name, law) in enumerate(laws.items())}
 
 
-def _matrix(given: ArrayLike, names: list[str]) -> np.ndarray:
+def _checked_correlation(given: ArrayLike, names: list[str]) -> np.ndarray:
+    """The correlation matrix of the inputs `names`, from a matrix or one number for every pair.
+
+    Raises:
+        InputError: Unless it is symmetric and positive definite, with 1 on its diagonal.
+    """
     size, what = len(names), f"the correlation of {listed(names)}"
     try:
         matrix = np.array(given, float)
@@ -68,12 +87,12 @@ def _matrix(given: ArrayLike, names: list[str]) -> np.ndarray:
         matrix = np.where(np.eye(size), 1.0, matrix)
     if matrix.shape != (size, size) or not np.isfinite(matrix).all():
         raise InputError(f"{what} must be {size} rows of {size} finite numbers, not {given!r:.80}")
-    for i in np.flatnonzero(abs(matrix.diagonal() - 1) > _ROUND_OFF):
+    for i in np.flatnonzero(abs(matrix.diagonal() - 1) > _MATRIX_TOLERANCE):
         raise InputError(
             f"{what} must have 1 on its diagonal, not {matrix[i, i]:.10g} for {names[i]}; "
             "divide a covariance by the standard deviations"
         )
-    for i, j in np.argwhere(abs(matrix - matrix.T) > _ROUND_OFF):
+    for i, j in np.argwhere(abs(matrix - matrix.T) > _MATRIX_TOLERANCE):
         raise InputError(
             f"{what} must be symmetric, but it has {matrix[i, j]:.10g} in the row of {names[i]} "
             f"and {matrix[j, i]:.10g} in that of {names[j]}"
@@ -84,7 +103,7 @@ def _matrix(given: ArrayLike, names: list[str]) -> np.ndarray:
             f"the correlation of {names[i]} and {names[j]} must be > -1 and < 1, not "
             f"{matrix[i, j]:g}, for the matrix to be positive definite"
         )
-    if (least := np.linalg.eigvalsh(matrix)[0]) < _ROUND_OFF:
+    if (least := np.linalg.eigvalsh(matrix)[0]) < _MATRIX_TOLERANCE:
         raise InputError(
             f"{what} must be positive definite, but its least eigenvalue is {least:.3g}; check "
             "the signs, give more digits, or leave out an input that the others determine"
@@ -93,7 +112,7 @@ def _matrix(given: ArrayLike, names: list[str]) -> np.ndarray:
 
 
 def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
-    """Laws by name that draw whole rows of these samples, each row with the same probability.
+    """Return laws by name that draw whole rows of the given samples, each with equal probability.
 
     Args:
         columns: Each input's values, such as a posterior's, in a dict or a data frame.
@@ -109,7 +128,8 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
         raise InputError("samples must be lists of numbers by name, all of one length of 2 or more")
     for row, column in np.argwhere(~np.isfinite(table)):
         raise InputError(f"sample {row + 1} of {names[column]} is {table[row, column]}")
-    # In order, Sobol points spread evenly over the rows, and a shuffled table is the same law.
+    # With sorted rows, Sobol points spread evenly over the values, and a shuffled table gives the
+    # same draws.
     tie, laws = Tie(table[np.lexsort(table.T[::-1])], copula=False), {}
     for column, name in enumerate(names):
         values, counts = np.unique(table[:, column], return_counts=True)
@@ -120,19 +140,26 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
 
 
 def listed(names: Sequence[str]) -> str:
+    """The names joined by commas for a message; of more than 12, the first ten and the last."""
     return ", ".join(names if len(names) <= 12 else [*names[:10], "...", names[-1]])
 
 
 class Joint:
-    """The law of all inputs together."""
+    """The joint distribution of all inputs: their marginal laws, and the dependence among them.
+
+    Attributes:
+        names: The names of the inputs, in the order of θ.
+        laws: The law of each input, in the same order.
+    """
 
     def __init__(self, laws: Laws) -> None:
-        named = by_name(laws)
+        named = laws_by_name(laws)
         self.names, self.laws = list(named), list(named.values())
         members: dict[Tie, list[int]] = {}
         for k, law in enumerate(self.laws):
             if isinstance(law, Tied):
                 members.setdefault(law.tie, []).append(k)
+        # Each tie with the indices of its inputs, and its table cut down to their columns.
         self._ties: list[tuple[list[int], Tie]] = []
         for tie, inputs in members.items():
             columns = [self.laws[k].column for k in inputs]
@@ -143,16 +170,21 @@ class Joint:
             self._ties.append((inputs, Tie(table, tie.copula)))
 
     def at(self, points: np.ndarray) -> np.ndarray:
-        """θ for independent uniform points, both of shape (count, inputs)."""
+        """Transform independent uniform `points` into θ. Both have shape (count, inputs).
+
+        An input is the quantile of its coordinate u (inverse transform sampling). A Gaussian copula
+        first replaces u by Φ(L Φ⁻¹(u)), with L the Cholesky factor of its correlation matrix.
+        Inputs from a table of samples take the row that the first one's coordinate selects.
+        """
         points, columns = points.copy(), dict[int, np.ndarray]()
         for inputs, tie in self._ties:
             if tie.copula:
                 from scipy.special import ndtr, ndtri
 
-                # No BLAS, whose last digits depend on the threads.
                 factor = np.linalg.cholesky(tie.table)
+                # `einsum` avoids BLAS, whose last digits depend on the number of threads.
                 scores = np.einsum("nj,ij->ni", ndtri(points[:, inputs]), factor)
-                points[:, inputs] = ndtr(scores).clip(_EDGE, 1 - _EDGE)
+                points[:, inputs] = ndtr(scores).clip(_PROBABILITY_MARGIN, 1 - _PROBABILITY_MARGIN)
             else:
                 rows = (points[:, inputs[0]] * len(tie.table)).astype(int)
                 columns |= dict(zip(inputs, tie.table.take(rows, 0, mode="clip").T, strict=True))
@@ -163,21 +195,24 @@ class Joint:
             ]
         )
 
-    def digests(self) -> list[Any]:
-        """What the marginal laws do not tell. Nothing, for independent inputs."""
+    def dependence_digests(self) -> list[Any]:
+        """For each tie: its inputs' indices, whether it is a copula, and its table's SHA-256.
+
+        These entries identify what the marginal laws do not. Independent inputs have none.
+        """
         return [
             [inputs, tie.copula, hashlib.sha256(tie.table.astype("<f8").tobytes()).hexdigest()]
             for inputs, tie in self._ties
         ]
 
-    def blocks(self) -> list[list[int]]:
-        """The smallest sets of two or more inputs that are independent of all the others."""
+    def dependent_blocks(self) -> list[list[int]]:
+        """The smallest sets of two or more inputs, by index, that are independent of the rest."""
         from scipy.sparse.csgraph import connected_components
 
-        found = []
+        blocks = []
         for inputs, tie in self._ties:
             labels = np.zeros(len(inputs))
             if tie.copula:
                 labels = connected_components(tie.table != 0)[1]
-            found += [np.array(inputs)[labels == label].tolist() for label in np.unique(labels)]
-        return [block for block in found if len(block) > 1]
+            blocks += [np.array(inputs)[labels == label].tolist() for label in np.unique(labels)]
+        return [block for block in blocks if len(block) > 1]

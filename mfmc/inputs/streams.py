@@ -1,4 +1,9 @@
-"""Random inputs. Input i of a stream depends on the seed, the stream's name and i alone."""
+"""Reproducible streams of random inputs θ, from pseudo-random or scrambled Sobol points.
+
+Given the laws, input i of a stream depends on the seed, the stream and i alone, so samples can be
+drawn in any order and on any rank. Stored samples rely on that: the labels, the seeding, the block
+size and the digest of a stream must stay the same from release to release.
+"""
 
 import hashlib
 import json
@@ -13,19 +18,29 @@ from mfmc.inputs.dependence import Joint
 from mfmc.inputs.laws import Laws, probe
 
 SCRAMBLINGS = 16
-"""Input i of a Sobol stream is point i // 16 of the independent scrambling i % 16."""
+"""The number of independent scramblings of the Sobol sequence, whose scatter gives the error.
 
-_BLOCK = 2048
-# Some laws take a second for a quantile, so a stream's first block is transformed in pieces.
-_PIECES = np.array([0, 16, 64, 256, _BLOCK])
+Input i of a Sobol stream is point i // 16 of the scrambling i % 16.
+"""
+
+# The number of points that are generated together. A pseudo-random block has its own generator.
+_BLOCK_SIZE = 2048
+# Some laws take a second for a quantile, so the first block is transformed in pieces that end here.
+_FIRST_BLOCK_PIECES = np.array([0, 16, 64, 256, _BLOCK_SIZE])
 
 
 @dataclass(frozen=True)
 class Stream:
-    """With `swaps`, its inputs come in pick-freeze rows.
+    """A named, endless sequence of inputs θ. Streams with different labels are independent.
 
-    A row holds two independent points A and B, and then for each swap A with those components taken
-    from B. It is the rows that take turns among the scramblings.
+    With `swaps`, the inputs come in pick-freeze rows for Sobol indices. A row holds two independent
+    points A and B, and then for each swap A with those components taken from B. Whole rows, not
+    single inputs, then take turns among the scramblings.
+
+    Attributes:
+        name: What the stream is for, such as "pilot".
+        sobol: Whether the points are scrambled Sobol points, or else pseudo-random.
+        swaps: For each Sobol index, the components of θ that are taken from B.
     """
 
     name: str
@@ -34,127 +49,153 @@ class Stream:
 
     @property
     def width(self) -> int:
-        """The inputs to a row."""
+        """The number of inputs θ in a pick-freeze row, or 1 for a stream without swaps."""
         return len(self.swaps) + 2 if self.swaps else 1
 
     @property
     def label(self) -> str:
+        """The text that names the stream in the store, and that seeds its generators."""
         name = f"rows of {self.width} for {self.name}" if self.swaps else self.name
         return f"{name} (Sobol)" if self.sobol else name
 
 
 def sample_seed(seed: int, stream: str, index: int) -> int:
-    """What every model is offered for its own random numbers. It fits a C `int`, and is not 0.
+    """The seed for a model's own random numbers, on sample `index` of the stream with this label.
 
-    Within a pick-freeze row all but B share one, as the noise is among the inputs that stay frozen.
+    Every model gets the same seed, from 1 to 2³¹ − 1, which fits a C `int`. Within a pick-freeze
+    row, all samples but B share the seed of A, as the model's noise is among the frozen inputs.
     """
-    if (rows := re.match(r"rows of (\d+) for ", stream)) and index % int(rows[1]) != 1:
-        index -= index % int(rows[1])
+    if pick_freeze := re.match(r"rows of (\d+) for ", stream):  # As `Stream.label` writes it.
+        place = index % int(pick_freeze[1])
+        if place != 1:
+            index -= place
     digest = hashlib.sha256(f"{seed} {stream} {index}".encode()).digest()
     return 1 + int.from_bytes(digest[:8]) % (2**31 - 1)
 
 
 class Inputs:
-    """Laws, sampled through their inverse distribution functions."""
+    """Draws any stream's inputs θ for given laws and one seed, by inverse transform sampling.
+
+    Attributes:
+        joint: The joint distribution of the inputs.
+        names: The names of the inputs, in the order of θ.
+        seed: The seed of the run.
+    """
 
     def __init__(self, laws: Laws, seed: int) -> None:
         require_count("the seed", seed, 0)
         self.joint = Joint(laws)
         self.names, self.seed = self.joint.names, int(seed)
-        self._quantiles = np.array(list(map(probe, self.names, self.joint.laws)))
-        self._cached: tuple[Stream, int, np.ndarray] | None = None
-        self._starts: dict[Stream, np.ndarray] = {}
-        self._engines: dict[Stream, list[Any]] = {}
+        self._probe_quantiles = np.array(list(map(probe, self.names, self.joint.laws)))
+        # The last block drawn beyond a stream's first, as (stream, block number, values).
+        self._latest_block: tuple[Stream, int, np.ndarray] | None = None
+        # The part of the first block that is transformed so far, for the last four streams.
+        self._first_blocks: dict[Stream, np.ndarray] = {}
+        self._sobol_engines: dict[Stream, list[Any]] = {}
 
     def identity(self, stream: Stream) -> str:
-        """A digest of the laws, their dependence and the stream's first points.
+        """The SHA-256 digest under which the store keeps the stream's samples.
 
-        Another seed or generator gives another digest, as does nearly any other law. `agrees`
-        tells the rest apart, such as laws that differ in one rare value.
+        The digest covers the inputs' names, quantiles and dependence, and the stream's first
+        uniform points and swaps. Another seed or generator gives another digest, as does nearly any
+        other law. `agrees` tells the rest apart, such as laws that differ in one rare value.
         """
-        # The last digits may differ between the nodes of a cluster.
-        numbers = [f"{x:.11g}" for x in self._quantiles.ravel()]
-        first = self._uniform(stream, 0, SCRAMBLINGS).tolist()
-        parts = [self.names, numbers, first, *self.joint.digests(), *stream.swaps]
+        # Rounded, since a quantile's last digits may differ between the nodes of a cluster.
+        numbers = [f"{x:.11g}" for x in self._probe_quantiles.ravel()]
+        first = self._uniform_points(stream, 0, SCRAMBLINGS).tolist()
+        parts = [self.names, numbers, first, *self.joint.dependence_digests(), *stream.swaps]
         return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
     def draw(self, stream: Stream, indices: np.ndarray) -> np.ndarray:
-        """θ for rising indices, shape (len(indices), inputs)."""
+        """The stream's inputs θ at the increasing `indices`, shape (len(indices), inputs)."""
         if not stream.swaps:
-            return self._rows(stream, indices)
+            return self._points(stream, indices)
         rows, places = np.divmod(indices, stream.width)
-        a, b = np.hsplit(self._rows(stream, rows), 2)
+        a, b = np.hsplit(self._points(stream, rows), 2)
         from_b = np.zeros((stream.width, len(self.names)), bool)
         from_b[1] = True
         for place in np.unique(places[places > 1]):
             from_b[place, list(stream.swaps[place - 2])] = True
         return np.where(from_b[places], b, a)
 
-    def _size(self, stream: Stream) -> int:
-        """The components of a row's point, which holds both A and B if there are swaps."""
+    def _dimension(self, stream: Stream) -> int:
+        """The dimension of the stream's points: twice that of θ if each holds both A and B."""
         return len(self.names) * (2 if stream.swaps else 1)
 
-    def _rows(self, stream: Stream, indices: np.ndarray) -> np.ndarray:
-        blocks = np.split(indices, np.flatnonzero(np.diff(indices // _BLOCK)) + 1)
-        return np.concatenate([self._block(stream, int(b[-1]))[b % _BLOCK] for b in blocks])
+    def _points(self, stream: Stream, indices: np.ndarray) -> np.ndarray:
+        """The transformed points at increasing `indices`: each is θ, or a row's A and B."""
+        blocks = np.split(indices, np.flatnonzero(np.diff(indices // _BLOCK_SIZE)) + 1)
+        return np.concatenate([self._block(stream, int(b[-1]))[b % _BLOCK_SIZE] for b in blocks])
 
     def agrees(self, stream: Stream, indices: np.ndarray, thetas: np.ndarray) -> bool:
-        """Whether these are the stream's inputs, but for the last digits."""
+        """Whether `thetas` are the stream's inputs at the increasing `indices`, up to round-off."""
         drawn = self.draw(stream, indices)
-        low, middle, high = np.quantile(self._quantiles, [0.25, 0.5, 0.75], axis=1)
-        slack = 1e-10 * (np.abs(drawn - middle) + high - low) + 4 * np.spacing(np.abs(drawn))
-        return bool((np.abs(thetas - drawn) <= slack).all())
+        low, median, high = np.quantile(self._probe_quantiles, [0.25, 0.5, 0.75], axis=1)
+        tolerance = 1e-10 * (np.abs(drawn - median) + high - low) + 4 * np.spacing(np.abs(drawn))
+        return bool((np.abs(thetas - drawn) <= tolerance).all())
 
     def _block(self, stream: Stream, last: int) -> np.ndarray:
-        """The block that holds the index `last`, at least as far as that."""
-        if number := last // _BLOCK:
-            if self._cached is None or self._cached[:2] != (stream, number):
-                thetas = self._transform(self._uniform(stream, number, _BLOCK))
-                self._cached = (stream, number, thetas)
-            return self._cached[2]
-        known = self._starts.pop(stream, np.empty((0, self._size(stream))))
+        """The transformed points of the block that holds the index `last`, at least up to it."""
+        if number := last // _BLOCK_SIZE:
+            if self._latest_block is None or self._latest_block[:2] != (stream, number):
+                thetas = self._transform(self._uniform_points(stream, number, _BLOCK_SIZE))
+                self._latest_block = (stream, number, thetas)
+            return self._latest_block[2]
+        known = self._first_blocks.pop(stream, np.empty((0, self._dimension(stream))))
         if len(known) <= last:
-            points = self._uniform(stream, 0, _BLOCK)
-            for end in _PIECES[len(known) < _PIECES]:
+            points = self._uniform_points(stream, 0, _BLOCK_SIZE)
+            for end in _FIRST_BLOCK_PIECES[len(known) < _FIRST_BLOCK_PIECES]:
                 if len(known) <= last:
                     known = np.concatenate([known, self._transform(points[len(known) : end])])
-        self._starts = dict(list(self._starts.items())[-3:]) | {stream: known}
+        self._first_blocks = dict(list(self._first_blocks.items())[-3:]) | {stream: known}
         return known
 
     def _transform(self, points: np.ndarray) -> np.ndarray:
-        singles = points.reshape(-1, len(self.names))
-        thetas = self.joint.at(singles)
-        for name, column, u in zip(self.names, thetas.T, singles.T, strict=True):
-            if len(bad := u[~np.isfinite(column)]):
+        """Map uniform points through the joint distribution, keeping their shape.
+
+        Raises:
+            InputError: If a law has no finite quantile at one of the points.
+        """
+        one_per_theta = points.reshape(-1, len(self.names))
+        thetas = self.joint.at(one_per_theta)
+        for name, column, u in zip(self.names, thetas.T, one_per_theta.T, strict=True):
+            if len(failing := u[~np.isfinite(column)]):
                 raise InputError(
                     f"SciPy gives no finite quantile of the input {name} at the probability "
-                    f"{bad[0]:.12g}; take a law with lighter tails"
+                    f"{failing[0]:.12g}; take a law with lighter tails"
                 )
         return thetas.reshape(points.shape).astype("<f8")
 
-    def _uniform(self, stream: Stream, block: int, count: int) -> np.ndarray:
-        """Points strictly inside the unit cube, where every inverse distribution is finite."""
-        size = self._size(stream)
+    def _uniform_points(self, stream: Stream, block: int, count: int) -> np.ndarray:
+        """The first `count` uniform points of a block, shape (count, dimension).
+
+        The points lie strictly inside the unit cube, where every quantile is finite. On a Sobol
+        stream, `count` is a multiple of `SCRAMBLINGS`.
+        """
+        dimension = self._dimension(stream)
         if not stream.sobol:
-            return (
-                self._generator(stream, block).integers(2**52, size=(count, size)) + 0.5
-            ) / 2**52
-        if stream not in self._engines:
+            cells = self._generator(stream, block).integers(2**52, size=(count, dimension))
+            return (cells + 0.5) / 2**52
+        if stream not in self._sobol_engines:
             from scipy.stats import qmc
 
-            if size > qmc.Sobol.MAXDIM:
+            if dimension > qmc.Sobol.MAXDIM:
                 raise InputError(f"Sobol points serve at most {qmc.Sobol.MAXDIM} inputs")
             generators = (self._generator(stream, r) for r in range(SCRAMBLINGS))
-            self._engines[stream] = [qmc.Sobol(size, rng=rng) for rng in generators]
-        points, start = [], block * _BLOCK // SCRAMBLINGS
-        for engine in self._engines[stream]:
+            self._sobol_engines[stream] = [qmc.Sobol(dimension, rng=rng) for rng in generators]
+        points, start = [], block * _BLOCK_SIZE // SCRAMBLINGS
+        for engine in self._sobol_engines[stream]:
             if engine.num_generated > start:
                 engine.reset()
             if engine.num_generated < start:
                 engine.fast_forward(start - engine.num_generated)
             points.append(engine.random(count // SCRAMBLINGS))
-        return np.stack(points, axis=1).reshape(count, size) + 2.0**-31
+        # SciPy's Sobol points are multiples of 2⁻³⁰, 0 included, so each moves up by half a step.
+        return np.stack(points, axis=1).reshape(count, dimension) + 2.0**-31
 
     def _generator(self, stream: Stream, part: int) -> np.random.Generator:
-        name = int.from_bytes(hashlib.sha256(stream.label.encode()).digest()[:16])
-        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=(name, part)))
+        """The independent generator of one `part` of a stream: a block, or a Sobol scrambling."""
+        label_hash = int.from_bytes(hashlib.sha256(stream.label.encode()).digest()[:16])
+        return np.random.default_rng(
+            np.random.SeedSequence(self.seed, spawn_key=(label_hash, part))
+        )

@@ -1,48 +1,59 @@
-"""Which outputs make a curve, going by their names, and how to name many of them briefly."""
+"""Groups scalar outputs into curves by their names, and shortens long curves for display.
+
+A curve is a vector output, whose components are named `v1`, `v2`, ..., or a time series, whose
+components are named `e@0.5`, `e@1`, ... and `e` for the final time.
+"""
 
 from collections.abc import Iterable, Sequence
 
-LONG = 8
-"""Components from which a curve is shown in brief."""
+_LONG_CURVE = 8  # The number of components from which a curve is abbreviated.
 
 
 def curves(names: Iterable[str]) -> dict[str, list[str]]:
-    """The components of each curve: `v1`, `v2`, ... of a vector `v`, or `e@0.5`, ..., `e` in time.
+    """The names of each curve's components, by the curve's name. A curve has two or more.
 
-    A vector at a time has the components `v1@0.5`, ..., and the name `v@0.5`.
+    `v1`, `v2`, ... make the vector `v`, and `e@0.5`, ..., `e` the time series `e`. A vector at one
+    time has the components `v1@0.5`, `v2@0.5`, ... and the name `v@0.5`. No output is in two
+    curves.
     """
-    names, found = list(names), {}
-    free = set(names)
+    names, vectors = list(names), {}
+    unassigned = set(names)
     for name in names:
         base, at, time = name.partition("@")
-        if name in free and len(base) > 1 and base.endswith("1"):
-            run: list[str] = []
-            while (part := f"{base[:-1]}{len(run) + 1}{at}{time}") in free:
-                run.append(part)
-            if len(run) > 1:
-                found[f"{base[:-1]}{at}{time}"] = run
-                free -= set(run)
+        if name in unassigned and len(base) > 1 and base.endswith("1"):
+            components: list[str] = []
+            while (part := f"{base[:-1]}{len(components) + 1}{at}{time}") in unassigned:
+                components.append(part)
+            if len(components) > 1:
+                vectors[f"{base[:-1]}{at}{time}"] = components
+                unassigned -= set(components)
     series: dict[str, list[str]] = {}
-    for name in sorted((name for name in names if name in free), key=lambda n: "@" not in n):
+    remaining = [name for name in names if name in unassigned]
+    for name in sorted(remaining, key=lambda name: "@" not in name):  # The final time goes last.
         series.setdefault(name.partition("@")[0], []).append(name)
-    return {base: parts for base, parts in series.items() if len(parts) > 1} | found
+    return {base: parts for base, parts in series.items() if len(parts) > 1} | vectors
 
 
 def long_curves(names: Iterable[str]) -> dict[str, list[str]]:
-    return {name: parts for name, parts in curves(names).items() if len(parts) >= LONG}
+    """The curves that have too many components to be shown in full, with those components."""
+    return {name: parts for name, parts in curves(names).items() if len(parts) >= _LONG_CURVE}
 
 
 def meant(key: str, names: Sequence[str]) -> list[str]:
-    """The outputs that a name stands for: itself, and the components of its curves."""
-    found = {key}
+    """The outputs among `names` that a user's `key` refers to, in their order.
+
+    A key refers to the output of that name and to the components of the curve of that name. The
+    name of a vector also covers that vector at every time.
+    """
+    matches = {key}
     for curve, parts in curves(names).items():
         if key in (curve, curve.partition("@")[0]):
-            found.update(parts)
-    return [name for name in names if name in found]
+            matches.update(parts)
+    return [name for name in names if name in matches]
 
 
 def in_brief(names: Sequence[str]) -> str:
-    """The names as a list, in which a long curve has its ends only."""
+    """The names joined by commas for a message, with each long curve written as "v1 to v20"."""
     ends = {
         part: f"{parts[0]} to {parts[-1]}"
         for parts in long_curves(names).values()
@@ -52,7 +63,7 @@ def in_brief(names: Sequence[str]) -> str:
 
 
 def in_short(names: Iterable[str], count: int) -> list[str]:
-    """The names, with only so many of each long curve, its ends among them."""
+    """The names, with each long curve thinned to `count` components from its first to its last."""
     names = list(names)
     left_out = {
         name for parts in long_curves(names).values() for name in {*parts} - {*spaced(parts, count)}
@@ -61,6 +72,6 @@ def in_short(names: Iterable[str], count: int) -> list[str]:
 
 
 def spaced[T](items: Sequence[T], count: int) -> list[T]:
-    """At most so many, evenly spaced from the first to the last."""
+    """At most `count` ≥ 2 of the items, evenly spaced from the first to the last."""
     places = {round(i * (len(items) - 1) / (count - 1)) for i in range(count)}
     return [item for i, item in enumerate(items) if i in places]

@@ -1,23 +1,26 @@
-"""An estimate, and the table that shows it."""
+"""The result of `mfmc.estimate`, and its printed summary and table."""
 
 import math
 from dataclasses import dataclass
 
 from mfmc.results import explanations
 from mfmc.results.curves import curves, long_curves, spaced
-from mfmc.results.failures import Failures, with_failures
-from mfmc.results.formatting import Table, rounded_estimate, span, two_digits
+from mfmc.results.failures import Failures, with_failure_rows
+from mfmc.results.formatting import Table, rounded_estimate, two_digits, value_with_interval
 from mfmc.results.limit import Limit, limit_rows
 from mfmc.results.records import Provenance
 from mfmc.results.tables import Statistics
 
-_CONSTANT = 1e-9  # Of the mean. A solver lets a conserved output vary by less.
-_SHOWN = 5  # Components of a long curve.
+# An output counts as constant if it varies by less than this share of its mean, as a solver lets a
+# conserved output do.
+_CONSTANT_TOLERANCE = 1e-9
+# The number of components of a long curve that the table shows.
+_SHOWN_COMPONENTS = 5
 
 
 @dataclass(frozen=True)
 class Variance:
-    """Here and below, `low` and `high` bound a 95% interval."""
+    """An output's estimated variance, with its standard error and 95% interval [low, high]."""
 
     value: float
     stderr: float
@@ -27,7 +30,10 @@ class Variance:
 
 @dataclass(frozen=True)
 class Quantile:
-    """A bound is None where the samples are too few to give it."""
+    """An output's estimated quantile at `probability`, with its 95% interval [low, high].
+
+    An end is None where the samples are too few to bound that side.
+    """
 
     probability: float
     value: float
@@ -37,7 +43,7 @@ class Quantile:
 
 @dataclass(frozen=True)
 class Exceedance:
-    """The probability that the output is above the threshold."""
+    """The estimate of P(output > threshold), its standard error and 95% interval [low, high]."""
 
     threshold: float
     value: float
@@ -48,7 +54,7 @@ class Exceedance:
 
 @dataclass(frozen=True)
 class Step:
-    """The estimate from the first part of every group."""
+    """One point of a convergence history: the estimate from the first samples of every group."""
 
     cost: float
     mean: float
@@ -57,17 +63,25 @@ class Step:
 
 @dataclass(frozen=True)
 class Output:
-    """The estimates for one output.
+    """The estimated statistics of one output. All but `limit` are the high-fidelity model's.
 
     Attributes:
-        interval: The 95% interval of the mean: Student's, with `dof` degrees of freedom, and wider
-            where the samples may lack rare values. It need not be symmetric.
-        predicted_stderr: What the pilot promised; None without a pilot.
-        gain: The variance of plain Monte Carlo at the same cost over this estimate's. None where
+        mean: The estimate of the mean.
+        stderr: The standard error of `mean`, from sampling alone.
+        interval: The 95% interval of the mean: Student's t, and wider where the samples may lack
+            rare values. It need not be symmetric.
+        dof: The degrees of freedom of Student's t, by the Welch-Satterthwaite equation.
+        predicted_stderr: The standard error that the pilot predicted; None without a pilot.
+        gain: The variance of plain Monte Carlo at the same cost, over this estimate's. None where
             either is zero.
-        history: Empty for all but six components of a long curve.
-        fine_values: Up to 20,000 of the fine model's main samples, and fewer beyond ten outputs.
-        limit: The mean of the equation itself, if it was estimated. All else is the fine model's.
+        variance: The variance of the output itself.
+        quantiles: The quantiles that were asked for.
+        exceedances: The probability of exceeding each threshold that was asked for.
+        history: The estimate from a growing part of the samples. Of a long curve, only six
+            components have one.
+        fine_values: Up to 20,000 of the high-fidelity model's main samples, and fewer if there are
+            more than ten outputs.
+        limit: The mean extrapolated to the continuum limit, if that was estimated.
         gain_with_pilot: The same as `gain`, at a cost that includes the pilot and any trial.
         tolerance: The standard error that was to be reached, if any.
     """
@@ -90,7 +104,14 @@ class Output:
 
 @dataclass(frozen=True)
 class Group:
-    """Models that share inputs, with the weights of their sample means for each output."""
+    """Models that were evaluated on the same inputs.
+
+    Attributes:
+        models: The names of the models.
+        samples: The number of inputs.
+        stream: The label of the stream that the inputs came from.
+        weights: For each output, the weight of each model's sample mean in the estimate.
+    """
 
     models: list[str]
     samples: int
@@ -100,24 +121,40 @@ class Group:
 
 @dataclass(frozen=True, repr=False)
 class Result(Table):
-    """An estimate.
+    """What `mfmc.estimate` returns. All costs are in `provenance.unit`.
 
     Attributes:
+        outputs: The statistics of each output, by name.
+        method: The name of the estimator that was used.
         reason: Why this method was used.
-        candidates: The variance that the pilot predicts for each method weighed.
-        planned_for: The output to which `candidates` and `left_out` refer. The counts serve all.
-        samples: The main samples of each model.
-        evaluated: The evaluations that this call made, those of the pilot included.
-        cost: Of the main samples and the training, at the costs of the plan. The pilot is extra.
-        training: The model that the fitted surrogate imitates, and its solves for that.
-        pilot: The table of statistics for each output. Empty if no pilot was needed.
-        seconds: This call's wall time for `setup`, `pilot`, `training`, `trial` and `sampling`,
-            and as `models` the core-seconds that the main samples took, whenever they were made.
-        limit_cost: Of the levels behind the outputs' limits, beyond `cost`.
-        no_limit: Why there are no limits, where there could have been.
-        refinable: Whether an accuracy would give them.
+        candidates: The variance that the pilot predicts for each method that was considered.
+        planned_for: The output to which `candidates` and `left_out` refer. The sample counts serve
+            all outputs.
+        samples: The number of main samples of each model, the high-fidelity one first.
+        groups: The groups of models that share inputs, with their weights.
+        left_out: Why each model without main samples has none.
+        evaluated: The number of evaluations that this call made, those of the pilot included.
+        budget: The cost that was allowed, if any.
+        tolerance: The standard error that was asked for, if any.
+        cost: The cost of the main samples and the training, at the plan's costs per model. The
+            pilot is extra.
+        training: The model that the fitted surrogate imitates, and the number of its solves to
+            which the surrogate was fitted.
+        pilot: The pilot's statistics of the models, for each output. Empty if there was no pilot.
+        pilot_samples: The number of inputs in the pilot.
+        pilot_cost: The cost of the pilot.
+        seconds: This call's wall time for `setup`, `pilot`, `training`, `levels`, `trial` and
+            `sampling`, and as `models` the core-seconds that the main samples took, whenever they
+            were made.
+        warnings: Reasons to treat the result with care.
+        provenance: How the run was made.
+        accuracy: The total error, of sampling and discretisation, that was asked for, if any.
+        limit_cost: The cost of the levels behind the outputs' limits, in addition to `cost`.
+        no_limit: Why the outputs have no limits, where they could have had them.
         failures: The samples that failed, if any did.
-        trial_cost: Of the samples that fixed the counts for a tolerance, beyond `cost`.
+        trial_cost: The cost of the trial samples that fixed the counts for a tolerance, in addition
+            to `cost`.
+        refinable: Whether asking for an accuracy would give the limits that this result lacks.
     """
 
     outputs: dict[str, Output]
@@ -147,7 +184,11 @@ class Result(Table):
     refinable: bool = False
 
     def curve(self, name: str) -> list[Output]:
-        """The components of a vector in their order, or an output at all its times."""
+        """The statistics of a vector's components in order, or of an output at all its times.
+
+        Raises:
+            KeyError: If no curve has this name.
+        """
         found = curves(self.outputs)
         if name not in found:
             raise KeyError(f"there is no curve {name}; there are {', '.join(found) or 'none'}")
@@ -155,15 +196,17 @@ class Result(Table):
 
     @property
     def mean(self) -> float:
-        """Of the first output, as are `stderr` and `interval`."""
+        """The estimated mean of the first output."""
         return next(iter(self.outputs.values())).mean
 
     @property
     def stderr(self) -> float:
+        """The standard error of the first output's mean."""
         return next(iter(self.outputs.values())).stderr
 
     @property
     def interval(self) -> tuple[float, float]:
+        """The 95% interval of the first output's mean."""
         return next(iter(self.outputs.values())).interval
 
     def _lead(self) -> str:
@@ -182,7 +225,8 @@ def labelled_statistics(output: Output) -> list[tuple[str, Variance | Quantile |
     ]
 
 
-def _output(name: str, output: Output) -> list[tuple[str, str]]:
+def _output_rows(name: str, output: Output) -> list[tuple[str, str]]:
+    """The table rows of one output: any limit, then its mean and its other statistics."""
     mean, stderr, low, high = rounded_estimate(output.mean, output.stderr, output.interval)
     rows = limit_rows(name, output.limit) if output.limit else []
     rows += [
@@ -190,46 +234,51 @@ def _output(name: str, output: Output) -> list[tuple[str, str]]:
         ("  95% interval", f"[{low}, {high}]"),
     ]
     for label, statistic in labelled_statistics(output):
-        rows.append((f"  {label}", span(statistic.value, statistic.low, statistic.high)))
+        rows.append(
+            (f"  {label}", value_with_interval(statistic.value, statistic.low, statistic.high))
+        )
     return rows
 
 
-def _curve(name: str, parts: dict[str, Output]) -> list[tuple[str, str]]:
-    """A few components, and the range of the errors and gains of all."""
-    whole = any(output.limit for output in parts.values())
-    what = "the equation's mean ± its whole error" if whole else "mean ± standard error"
-    rows = [(name, f"{_SHOWN} of {len(parts)} components ({what}, and 95% interval)")]
-    for part, output in spaced(list(parts.items()), _SHOWN):
+def _curve_rows(name: str, parts: dict[str, Output]) -> list[tuple[str, str]]:
+    """The table rows of a long curve: a few components, the largest error, the range of gains."""
+    has_limits = any(output.limit for output in parts.values())
+    legend = "the equation's mean ± its whole error" if has_limits else "mean ± standard error"
+    rows = [(name, f"{_SHOWN_COMPONENTS} of {len(parts)} components ({legend}, and 95% interval)")]
+    for part, output in spaced(list(parts.items()), _SHOWN_COMPONENTS):
         estimate = output.limit or output
-        mean, error, low, high = rounded_estimate(estimate.mean, _error(output), estimate.interval)
+        mean, error, low, high = rounded_estimate(
+            estimate.mean, _reported_error(output), estimate.interval
+        )
         if output.limit and output.limit.doubt:
             rows.append((f"  {part}", f"{mean} ± {error} or more; no limit shows"))
         else:
             rows.append((f"  {part}", f"{mean} ± {error}  [{low}, {high}]"))
-    worst = max(parts, key=lambda part: _error(parts[part]))
-    rows.append(("  largest error", f"{_error(parts[worst]):.2g}, in {worst}"))
+    worst = max(parts, key=lambda part: _reported_error(parts[part]))
+    rows.append(("  largest error", f"{_reported_error(parts[worst]):.2g}, in {worst}"))
     gains = [output.gain for output in parts.values() if output.gain]
     if gains and max(gains) > 1.5:
-        spread = f"{two_digits(min(gains))} to {two_digits(max(gains))}"
-        rows.append(("  gain", f"plain Monte Carlo has about {spread} times the variance"))
+        gain_range = f"{two_digits(min(gains))} to {two_digits(max(gains))}"
+        rows.append(("  gain", f"plain Monte Carlo has about {gain_range} times the variance"))
     return rows
 
 
-def _error(output: Output) -> float:
+def _reported_error(output: Output) -> float:
+    """The total error of the output's limit if it has one, and otherwise its standard error."""
     return output.limit.error if output.limit else output.stderr
 
 
 def describe(result: Result) -> list[tuple[str, str]]:
-    """The rows of the result's table, without its warnings."""
+    """The (label, text) rows of an estimate's table, without its summary and its warnings."""
     rows, long = [], long_curves(result.outputs)
-    within = {part for parts in long.values() for part in parts}
-    firsts = {parts[0]: curve for curve, parts in long.items()}
+    in_long_curve = {part for parts in long.values() for part in parts}
+    curve_starting_at = {parts[0]: curve for curve, parts in long.items()}
     for name, output in result.outputs.items():
-        if curve := firsts.get(name):
-            rows += _curve(curve, {part: result.outputs[part] for part in long[curve]})
-        if name in within:
+        if curve := curve_starting_at.get(name):
+            rows += _curve_rows(curve, {part: result.outputs[part] for part in long[curve]})
+        if name in in_long_curve:
             continue
-        rows += _output(name, output)
+        rows += _output_rows(name, output)
         if output.gain and result.method != "mc":
             text = f"plain Monte Carlo has about {two_digits(output.gain)} times the variance"
             text += " at this cost"
@@ -237,40 +286,40 @@ def describe(result: Result) -> list[tuple[str, str]]:
                 text += f", or {two_digits(output.gain_with_pilot)} with the pilot counted"
             rows.append(("  gain", text))
     unused = {k: why for k, why in result.left_out.items() if k not in result.training}
-    what, *others = account(result)
-    models = explanations.model_rows(result.samples, described(result), unused, result.provenance)
-    rows += [what, others[0], *models, *others[1:]]
-    return with_failures(rows, result.failures)
+    problem, method, cost, advice = run_overview(result)
+    descriptions = model_descriptions(result)
+    models = explanations.model_rows(result.samples, descriptions, unused, result.provenance)
+    rows += [problem, method, *models, cost, advice]
+    return with_failure_rows(rows, result.failures)
 
 
 def _varies(output: Output) -> bool:
-    return math.sqrt(max(output.variance.value, 0)) > _CONSTANT * abs(output.mean)
+    return math.sqrt(max(output.variance.value, 0)) > _CONSTANT_TOLERANCE * abs(output.mean)
 
 
 def lead(result: Result) -> str:
-    """The mean of the first output that varies, with its error, as sentences."""
+    """The sentences that open an estimate: the first varying output's mean, with its error."""
     name, output = max(result.outputs.items(), key=lambda pair: _varies(pair[1]))
     if output.limit:
-        return explanations.of_limit(name, output.limit)
-    given = ", given that the fine model succeeds," * bool(
-        result.failures and result.failures.conditional
-    )
-    return explanations.of_mean(
-        name + given, output.mean, output.stderr, output.interval, result.no_limit
+        return explanations.limit_summary(name, output.limit)
+    if result.failures and result.failures.conditional:
+        name += ", given that the fine model succeeds,"
+    return explanations.mean_summary(
+        name, output.mean, output.stderr, output.interval, result.no_limit
     )
 
 
-def described(result: Result) -> dict[str, str]:
-    """What each model with samples is."""
+def model_descriptions(result: Result) -> dict[str, str]:
+    """A few words on what each model with main samples is, by name."""
     names, pilot = list(result.samples), result.pilot.get(result.planned_for, [])
-    fits = [pilot[-1].model] if result.training else []
-    return explanations.descriptions(result.provenance, names, result.training, fits)
+    fitted = [pilot[-1].model] if result.training else []  # The fitted surrogate comes last.
+    return explanations.describe_models(result.provenance, names, result.training, fitted)
 
 
-def account(result: Result) -> list[tuple[str, str]]:
-    """What was solved and how, what it cost, and what to do for a better answer."""
-    unit, whole = result.provenance.unit, result.cost + result.limit_cost
-    cost = f"{whole:.4g} {unit}" + (f" of a budget of {result.budget:g}" if result.budget else "")
+def run_overview(result: Result) -> list[tuple[str, str]]:
+    """Four (label, text) rows: the problem, the method, the cost, and how to do better."""
+    unit, spent = result.provenance.unit, result.cost + result.limit_cost
+    cost = f"{spent:.4g} {unit}" + (f" of a budget of {result.budget:g}" if result.budget else "")
     if result.limit_cost:
         cost += f", {result.limit_cost:.4g} of them for the whole error"
     if result.pilot_samples:
@@ -282,18 +331,18 @@ def account(result: Result) -> list[tuple[str, str]]:
     outputs = result.outputs.values()
     varying = [o for o in outputs if _varies(o)]
     limits = [
-        o.limit for o in (varying or outputs) if o.limit and o.limit.error > _CONSTANT * abs(o.mean)
+        o.limit
+        for o in (varying or outputs)
+        if o.limit and o.limit.error > _CONSTANT_TOLERANCE * abs(o.mean)
     ]
     errors = [o.stderr for o in varying] or [limit.error for limit in limits]
-    more = f"{two_digits(4 * max(whole, result.budget or 0))} {unit}"
+    larger_budget = f"{two_digits(4 * max(spent, result.budget or 0))} {unit}"
+    advice = explanations.improvement_advice(
+        limits, errors, larger_budget, accuracy=result.accuracy, refinable=result.refinable
+    )
     return [
-        ("solved", explanations.solved(result.provenance, next(iter(result.samples)))),
+        ("solved", explanations.problem_summary(result.provenance, next(iter(result.samples)))),
         ("method", f"{explanations.method_in_words(result.method)}, {why}"),
         ("cost", cost),
-        (
-            "to do better",
-            explanations.next_step(
-                limits, errors, more, accuracy=result.accuracy, refinable=result.refinable
-            ),
-        ),
+        ("to do better", advice),
     ]

@@ -1,4 +1,4 @@
-"""Numbers and tables as text, with no more digits than their errors support."""
+"""Formats numbers and tables as text or HTML, with no more digits than the errors support."""
 
 import html
 import math
@@ -6,19 +6,23 @@ from collections.abc import Callable, Sequence
 
 
 def columns(rows: Sequence[Sequence[object]]) -> str:
-    """Rows as left-aligned columns."""
+    """The rows as lines of text, with their cells aligned in columns on the left."""
     cells = [[str(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
 def under(lead: str, rows: Sequence[Sequence[object]]) -> str:
-    """Columns, under a paragraph if there is one."""
+    """The paragraph `lead`, unless it is empty, and below it the rows as aligned columns."""
     return "\n\n".join(filter(None, [lead, columns(rows)]))
 
 
-def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -> str:
-    """The same rows for a notebook. A row that starts with a blank belongs to the one above."""
+def _html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -> str:
+    """The rows and the warnings as an HTML table, for a notebook.
+
+    A row's first cell is its label. A label that starts with a space is indented under the row
+    above.
+    """
     lines = []
     for label, *cells in [*rows, *(("warning", text) for text in warnings)]:
         style = "; padding-left: 2em; font-weight: normal" * str(label).startswith(" ")
@@ -31,13 +35,18 @@ def html_table(rows: Sequence[Sequence[object]], warnings: Sequence[str] = ()) -
 
 
 class Table:
-    """Prints as its lead, its rows and its `warnings`, and shows as HTML in a notebook."""
+    """A base class that makes a result print as a table, or show as HTML in a notebook.
+
+    A subclass gives `_rows`, and may give `_lead` and an attribute `warnings`, which are shown
+    above and below the rows. A dataclass needs `repr=False` to keep this `__repr__`.
+    """
 
     def _lead(self) -> str:
-        """The answer in a sentence or two, if it has one."""
+        """The summary above the table, in a sentence or two; empty if there is none."""
         return ""
 
     def _rows(self) -> Sequence[Sequence[object]]:
+        """The rows of the table, each a label followed by its cells."""
         raise NotImplementedError
 
     def __repr__(self) -> str:
@@ -46,16 +55,20 @@ class Table:
 
     def _repr_html_(self) -> str:
         lead = f"<p>{html.escape(self._lead())}</p>\n" * bool(self._lead())
-        return lead + html_table(self._rows(), getattr(self, "warnings", ()))
+        return lead + _html_table(self._rows(), getattr(self, "warnings", ()))
 
 
 def as_text(text: str) -> str:
-    """A cell that no spreadsheet takes for a formula."""
+    """The text for a CSV cell, with a leading `'` if a spreadsheet could take it for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
 
 
 def rounded(value: float | None, error: float) -> str:
-    """The value to the second digit of its error."""
+    """The value as text, rounded to the second significant digit of `error`.
+
+    Digits before the decimal point are kept, and very large or small numbers get an exponent.
+    Without a positive error there are 12 significant digits. None gives "unknown".
+    """
     if value is None:
         return "unknown"
     if not error > 0:
@@ -74,21 +87,26 @@ def rounded_estimate(
     return rounded(mean, error), rounded(error, error), rounded(low, error), rounded(high, error)
 
 
-def span(value: float, low: float | None, high: float | None) -> str:
-    """A value and its interval."""
+def value_with_interval(value: float, low: float | None, high: float | None) -> str:
+    """The text "value  [low, high]", rounded as for an error of half the interval's longer side."""
     error = max((abs(bound - value) for bound in (low, high) if bound is not None), default=0) / 2
     error = error or abs(value) * 1e-4
     return f"{rounded(value, error)}  [{rounded(low, error)}, {rounded(high, error)}]"
 
 
 def by_reason(left_out: dict[str, str], label: Callable[[str], str] = str) -> list[str]:
+    """One line "model, model: reason" for each distinct reason that models were left out.
+
+    `left_out` maps a model's name to its reason, and `label` gives the text for a model's name.
+    """
     return [
-        f"{', '.join(label(name) for name, own in left_out.items() if own == reason)}: {reason}"
+        f"{', '.join(label(name) for name, why in left_out.items() if why == reason)}: {reason}"
         for reason in dict.fromkeys(left_out.values())
     ]
 
 
 def duration(seconds: float) -> str:
+    """A time as text to three digits, in the largest of s, min, h and days that it holds twice."""
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"
@@ -96,4 +114,5 @@ def duration(seconds: float) -> str:
 
 
 def two_digits(value: float) -> str:
+    """The value as text to two significant digits, such as 1200 and not 1.2e+03."""
     return f"{float(f'{value:.2g}'):g}"

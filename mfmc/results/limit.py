@@ -1,4 +1,4 @@
-"""The mean in the limit of ever finer levels, and the table that shows it."""
+"""The continuum limit of a mean, extrapolated from ever finer levels, and its printed table."""
 
 from dataclasses import dataclass, field
 
@@ -9,7 +9,15 @@ from mfmc.results.records import Provenance
 
 @dataclass(frozen=True)
 class Rung:
-    """The mean `difference` of a level from the one below. `cost` is of one sample of the level."""
+    """The sampled difference between one level and the next coarser level.
+
+    Attributes:
+        level: The name of the finer level.
+        samples: The number of inputs on which both levels were evaluated.
+        cost: The cost of one evaluation of the finer level.
+        difference: The mean of the finer level minus the coarser.
+        stderr: The standard error of `difference`.
+    """
 
     level: str
     samples: int
@@ -20,17 +28,20 @@ class Rung:
 
 @dataclass(frozen=True)
 class Limit:
-    """The limit of one output's mean.
+    """One output's mean, extrapolated to zero discretisation error: its continuum limit.
 
     Attributes:
-        error: The whole root-mean-square error, of which `sampling` and `discretisation` are the
-            two parts in quadrature.
-        interval: Its 95% interval.
-        order: With which the last levels converge; None where they show none.
-        doubt: Why the levels give no limit, or nothing. `mean` is then the finest level's, and
-            `error` the least that its error should be taken to be.
-        sources: The discretisation error by its sources, where they are known.
-        fine_error: Likewise, roughly, what the limit adds to the fine model's mean.
+        mean: The estimate of the limit.
+        error: The total root-mean-square error of `mean`.
+        interval: The 95% interval of `mean`.
+        sampling, discretisation: The two parts of `error`, which add in quadrature.
+        order: The measured order of convergence of the last levels, or None if none was measured.
+        doubt: Why the levels give no limit, or "" if they give one. Without a limit, `mean` is the
+            finest level's, and the true error may exceed `error`.
+        levels: The differences between successive levels, coarsest first.
+        sources: `discretisation` split by source, such as the step and the mesh, where known.
+        fine_error: The limit minus the high-fidelity model's mean, roughly split by the same
+            sources.
     """
 
     mean: float
@@ -46,15 +57,18 @@ class Limit:
 
 
 def limit_rows(name: str, limit: Limit) -> list[tuple[str, str]]:
+    """The table rows for the limit of the output `name`: its value, interval and error parts."""
     mean, error, low, high = rounded_estimate(limit.mean, limit.error, limit.interval)
-    sampling, rest = (rounded(part, limit.error) for part in (limit.sampling, limit.discretisation))
+    sampling, discretisation = (
+        rounded(part, limit.error) for part in (limit.sampling, limit.discretisation)
+    )
     finest = limit.levels[-1].level
     if limit.doubt:
         return [
             (name, f"{mean} ± {error} or more (the mean at {finest}; no limit shows)"),
-            ("  of which", f"sampling {sampling}, discretisation at least {rest}"),
+            ("  of which", f"sampling {sampling}, discretisation at least {discretisation}"),
         ]
-    beyond = (
+    order_text = (
         f"at order {limit.order:.2g} beyond {finest}"
         if limit.order
         else f"with no order seen up to {finest}"
@@ -62,18 +76,22 @@ def limit_rows(name: str, limit: Limit) -> list[tuple[str, str]]:
     return [
         (name, f"{mean} ± {error} (the equation's mean ± its whole error)"),
         ("  95% interval", f"[{low}, {high}]"),
-        ("  of which", f"sampling {sampling}, discretisation {rest} {beyond}"),
+        ("  of which", f"sampling {sampling}, discretisation {discretisation} {order_text}"),
     ]
 
 
 @dataclass(frozen=True, repr=False)
 class LimitResult(Table):
-    """What `limit` returns. `mean`, `error` and `interval` are those of the first output.
+    """What `mfmc.limit` returns. `mean`, `error` and `interval` are those of the first output.
 
     Attributes:
-        cost: Of all the samples used, in the unit of the levels' costs.
-        evaluated: The evaluations that this call made.
-        warnings: Among them, why the accuracy was not reached, if it was not.
+        outputs: The limit of each output, by name.
+        accuracy: The total error that was asked for, if any.
+        budget: The cost that was allowed, if any.
+        cost: The cost of all the samples used, in the unit of the levels' costs.
+        evaluated: The number of evaluations that this call made, and did not find in the store.
+        warnings: Any warnings, among them why the accuracy was not reached, if it was not.
+        provenance: How the run was made.
     """
 
     outputs: dict[str, Limit]

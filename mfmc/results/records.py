@@ -1,18 +1,25 @@
-"""What a result keeps about its run, and its way back from JSON."""
+"""The record of how a result was made: its seed, options, command and software versions."""
 
-import types
-import typing
-from dataclasses import dataclass, field, is_dataclass
+from dataclasses import dataclass, field
 from typing import Any
+
+from mfmc.results.from_json import revive as revive
 
 
 @dataclass(frozen=True)
 class Provenance:
-    """What it takes to repeat a run, and to read its result.
+    """What is needed to repeat a run, and to interpret its result.
 
     Attributes:
-        models: The description of each that has one.
-        unit: Of all costs and budgets.
+        seed: The seed of all the run's streams of inputs.
+        inputs: The names of the random inputs, in the order of θ.
+        options: The options of the call, such as its budget and method.
+        study: The study that the caller gave, as plain data, or None.
+        command: The command line that started the run.
+        versions: The versions of Python and of the main packages, by name.
+        ranks: The number of MPI ranks.
+        models: The description of each model that has one, by name.
+        unit: The unit of all costs and budgets. The default serves results stored without one.
     """
 
     seed: int
@@ -26,22 +33,5 @@ class Provenance:
     unit: str = "core-seconds or stated units"
 
     def described(self, model: str) -> str:
+        """The model's name, followed by its description in parentheses if it has one."""
         return f"{model} ({self.models[model]})" if model in self.models else model
-
-
-def revive(kind: Any, data: Any) -> Any:
-    """The inverse of `asdict` and a trip through JSON, for the type `kind`."""
-    kind = getattr(kind, "__value__", kind)
-    origin, inner = typing.get_origin(kind), typing.get_args(kind)
-    if data is None:
-        return None
-    if origin in (types.UnionType, typing.Union):
-        return revive(inner[0], data)
-    if isinstance(kind, type) and is_dataclass(kind):
-        hints = typing.get_type_hints(kind)
-        return kind(**{name: revive(hints[name], value) for name, value in data.items()})
-    if origin is dict:
-        return {key: revive(inner[1], value) for key, value in data.items()}
-    if origin in (list, tuple):
-        return origin(revive(inner[0], value) for value in data)
-    return data

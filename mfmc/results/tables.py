@@ -1,4 +1,9 @@
-"""The paper's tables: the statistics of models, their subsets, and an allocation."""
+"""What `mfmc.pilot` and `mfmc.plan` return: model statistics, subsets and sample allocations.
+
+The symbols are those of Khodabakhshi et al., arXiv 2310.10750. Model 1 is the high-fidelity model;
+σ_j, C_j and ρ_j are model j's standard deviation, cost and correlation with model 1; and B is the
+budget.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +12,14 @@ from mfmc.results.records import Provenance
 
 @dataclass(frozen=True)
 class Statistics:
-    """One model's correlation with the fine model, its cost and its standard deviation."""
+    """One model's pilot statistics for one output.
+
+    Attributes:
+        model: The name of the model.
+        correlation: ρ, its correlation with the high-fidelity model.
+        cost: C, the cost of one evaluation.
+        std: σ, its standard deviation.
+    """
 
     model: str
     correlation: float
@@ -17,7 +29,16 @@ class Statistics:
 
 @dataclass(frozen=True)
 class Subset:
-    """A feasible subset, with V, B_min and its ranks by each among those listed."""
+    """A subset of the models that is feasible for multifidelity Monte Carlo (MFMC).
+
+    Attributes:
+        models: The names of the high-fidelity model and then the surrogates, by falling ρ².
+        variance_ratio: V, the variance of MFMC over that of plain Monte Carlo at the same budget.
+        min_budget: B_min, the least budget at which the optimal allocation gives the high-fidelity
+            model one sample.
+        rank: The rank by increasing V among the listed subsets, from 1.
+        budget_rank: The rank by increasing B_min among the listed subsets, from 1.
+    """
 
     models: list[str]
     variance_ratio: float
@@ -28,15 +49,19 @@ class Subset:
 
 @dataclass(frozen=True)
 class Allocation:
-    """An MFMC estimator.
+    """The sample counts and weights of a multifidelity Monte Carlo estimator at one budget.
 
     Attributes:
-        samples: m, rounded down.
-        weights: α, with 1 for the fine model.
-        ratios: r, the optimal m_j / m_1.
-        variance: Of the estimator with these samples.
-        theoretical_mse: σ_1² V C_1 / B, the variance before rounding.
-        mc_variance: Of plain Monte Carlo at the same budget.
+        models: The names of the models, the high-fidelity one first.
+        samples: m_j, the number of samples of each model, rounded down.
+        weights: α_j = ρ_j σ_1 / σ_j, the control-variate weights, with 1 for the high-fidelity
+            model.
+        ratios: r_j, the optimal m_j / m_1 before rounding.
+        cost: The cost of these samples.
+        variance: The variance of the estimator with these samples.
+        theoretical_mse: σ_1² V C_1 / B, the variance before rounding, with V as in `Subset`.
+        mc_variance: The variance of plain Monte Carlo at the same budget.
+        below_min_budget: Whether B < B_min, so that the optimal m_1 would be less than 1.
     """
 
     models: list[str]
@@ -52,7 +77,16 @@ class Allocation:
 
 @dataclass(frozen=True)
 class Selection:
-    """`subsets` holds the `feasible` ones by rising V, or the best 4096 of them."""
+    """The outcome of model selection, which `mfmc.plan` returns.
+
+    Attributes:
+        subsets: The feasible subsets by increasing variance ratio V, or the best 4096 of them.
+        feasible: The number of feasible subsets.
+        total: The number of subsets with the high-fidelity model and at least one surrogate.
+        left_out: Why each model that is left out is of no use, or was not chosen.
+        chosen: The allocation of the best or the named subset; None without a budget.
+        warnings: Reasons to treat the selection with care.
+    """
 
     subsets: list[Subset]
     feasible: int
@@ -64,7 +98,17 @@ class Selection:
 
 @dataclass(frozen=True)
 class PilotResult:
-    """A table of statistics for each output. `output` is the first that varies."""
+    """What `mfmc.pilot` returns.
+
+    Attributes:
+        tables: The statistics of all models, for each output.
+        output: The name of the first output that varies.
+        samples: The number of inputs in the pilot.
+        cost: The cost of the pilot, in `provenance.unit`.
+        evaluated: The number of evaluations that this call made, and did not find in the store.
+        warnings: Reasons to treat the statistics with care.
+        provenance: How the run was made.
+    """
 
     tables: dict[str, list[Statistics]]
     output: str

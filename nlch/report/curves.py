@@ -1,4 +1,4 @@
-"""The section on curves: each one's mean, with its intervals and quantiles."""
+"""The report's section on curves, which are vector outputs and outputs over time."""
 
 from typing import Any
 
@@ -12,14 +12,18 @@ from nlch.report.elements import MAX_FIGURES_PER_KIND, Picture, Section
 
 
 def curve_sections(result: mfmc.Result) -> list[Section]:
-    """One section, or none if there is no curve."""
+    """A list of the one section that plots the estimate's curves; empty if it has none."""
     drawn = list(curves(result.outputs).items())[:MAX_FIGURES_PER_KIND]
-    pictures = [_picture(n, result, *pair) for n, pair in enumerate(drawn, start=1)]
+    pictures = [_curve_picture(n, result, *pair) for n, pair in enumerate(drawn, start=1)]
     return [Section("Curves", [*pictures])] if pictures else []
 
 
 def _abscissa(result: mfmc.Result, parts: list[str]) -> tuple[str, list[float]]:
-    """The times of an output of a study, whose last is the end; or else the components' numbers."""
+    """The label of a curve's horizontal axis, and the position of each of its components `parts`.
+
+    The positions are the times in the names, where a name without one stands for the study's end
+    time. Without a study, or without distinct times, they are the components' numbers from 1.
+    """
     try:
         end = (result.provenance.study or {})["fidelities"][0]["time"]["end"]
         times = [float(part.partition("@")[2] or end) for part in parts]
@@ -28,19 +32,25 @@ def _abscissa(result: mfmc.Result, parts: list[str]) -> tuple[str, list[float]]:
     return ("time", times) if len(set(times)) > 1 else ("component", [*range(1, len(parts) + 1)])
 
 
-def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> Picture:
-    label, places = _abscissa(result, parts)
-    outputs, x = [result.outputs[parts[i]] for i in np.argsort(places)], np.sort(places)
+def _curve_picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> Picture:
+    """The figure of one curve: its mean, 95% interval and quantiles, and any continuum limits.
+
+    The right panel shows the intervals and the limits with the mean subtracted.
+    """
+    label, positions = _abscissa(result, parts)
+    outputs, x = [result.outputs[parts[i]] for i in np.argsort(positions)], np.sort(positions)
     figure = new_figure(8.0, 3.3)
     left, right = figure.subplots(1, 2)
-    ranked = [sorted(output.quantiles, key=lambda q: q.probability) for output in outputs]
-    if len(ranked[0]) > 1:
-        low, high = ([own[end].value for own in ranked] for end in (0, -1))
-        text = f"{100 * ranked[0][0].probability:g}% to {100 * ranked[0][-1].probability:g}%"
+    quantiles = [sorted(output.quantiles, key=lambda q: q.probability) for output in outputs]
+    if len(quantiles[0]) > 1:
+        low, high = ([each[end].value for each in quantiles] for end in (0, -1))
+        text = f"{100 * quantiles[0][0].probability:g}% to {100 * quantiles[0][-1].probability:g}%"
         left.fill_between(x, low, high, color=COLOURS[6], alpha=0.3, lw=0, label=f"{text} quantile")
-    for k in range(1, len(ranked[0]) - 1):
-        inner = f"{100 * ranked[0][k].probability:g}% quantile"
-        left.plot(x, [own[k].value for own in ranked], "--", color=COLOURS[2], lw=1, label=inner)
+    for k in range(1, len(quantiles[0]) - 1):
+        inner = f"{100 * quantiles[0][k].probability:g}% quantile"
+        left.plot(
+            x, [each[k].value for each in quantiles], "--", color=COLOURS[2], lw=1, label=inner
+        )
     mean = np.array([output.mean for output in outputs])
     down, up = np.array([output.interval for output in outputs]).T
     left.fill_between(
@@ -49,19 +59,23 @@ def _picture(number: int, result: mfmc.Result, name: str, parts: list[str]) -> P
     left.plot(
         x, mean, "o-", color=COLOURS[1], markersize=3 * (len(x) < 40), label="the fine model's mean"
     )
-    found = [(t, o.limit) for t, o in zip(x, outputs, strict=True) if o.limit and not o.limit.doubt]
-    if found:
-        at, limit, lower, upper = np.array([(t, own.mean, *own.interval) for t, own in found]).T
-        bars: dict[str, Any] = {
+    limits = [
+        (t, o.limit) for t, o in zip(x, outputs, strict=True) if o.limit and not o.limit.doubt
+    ]
+    if limits:
+        at, limit, lower, upper = np.array([(t, each.mean, *each.interval) for t, each in limits]).T
+        bar_style: dict[str, Any] = {
             "fmt": "s",
             "color": COLOURS[0],
             "markersize": 3,
             "lw": 1,
             "capsize": 2,
         }
-        reach = [limit - lower, upper - limit]
-        left.errorbar(at, limit, reach, label="the equation's mean, with its whole error", **bars)
-        right.errorbar(at, limit - np.interp(at, x, mean), reach, **bars)
+        bar_lengths = [limit - lower, upper - limit]
+        left.errorbar(
+            at, limit, bar_lengths, label="the equation's mean, with its whole error", **bar_style
+        )
+        right.errorbar(at, limit - np.interp(at, x, mean), bar_lengths, **bar_style)
     left.set(xlabel=label, ylabel=literal(name))
     if mean.min() >= 0 and 0 < 300 * np.median(mean) < mean.max():
         left.set_yscale("log")

@@ -1,4 +1,8 @@
-"""What a report is made of."""
+"""The building blocks of a report, which the template `page.html` renders.
+
+The template tells the items of a section apart by the names of their classes, and reads their
+fields by name.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ MAX_FIGURES_PER_KIND = 6
 
 @dataclass(frozen=True)
 class Picture:
-    """A figure, with the stem of its files."""
+    """A Matplotlib figure with its caption. Its files are `figures/<name>.pdf` and `.png`."""
 
     name: str
     caption: str
@@ -21,8 +25,8 @@ class Picture:
 
 
 @dataclass(frozen=True)
-class Fact:
-    """One of the figures with which a page opens."""
+class KeyFigure:
+    """A headline number at the top of a chapter, with a label above and a detail below."""
 
     label: str
     value: str
@@ -31,7 +35,7 @@ class Fact:
 
 @dataclass(frozen=True)
 class Listing:
-    """Text shown as typed, folded away if it is long."""
+    """Preformatted text under a caption. A `folded` listing is hidden until it is clicked."""
 
     caption: str
     text: str
@@ -40,7 +44,7 @@ class Listing:
 
 @dataclass(frozen=True)
 class Section:
-    """A heading over paragraphs, tables, pictures and listings."""
+    """A heading over paragraphs (plain strings), tables, pictures and listings."""
 
     title: str
     items: Sequence[str | Table | Picture | Listing]
@@ -48,12 +52,22 @@ class Section:
 
 @dataclass(frozen=True)
 class Chapter:
-    """One run: its `lead`, `facts` and `account`, the sections, the warnings, and `closing`."""
+    """The part of a report on one run: an estimate, a validation or a sensitivity analysis.
+
+    Attributes:
+        name: The kind of run, for the chapter's heading.
+        key_figures: The headline numbers, below the summary.
+        sections: The body of the chapter, below the overview.
+        warnings: The run's warnings, below the sections.
+        closing: The last section, below the warnings.
+        summary: The answer in a sentence or two, with which the chapter opens.
+        overview: (label, text) rows on the problem, the cost and the like, below the key figures.
+    """
 
     name: str
-    facts: list[Fact]
+    key_figures: list[KeyFigure]
     sections: list[Section]
     warnings: list[str]
     closing: Section
-    lead: str = ""
-    account: Sequence[tuple[str, str]] = ()
+    summary: str = ""
+    overview: Sequence[tuple[str, str]] = ()

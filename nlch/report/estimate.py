@@ -1,87 +1,109 @@
-"""The chapter on an estimate."""
+"""The report's chapter on an estimate."""
 
 import numpy as np
 
 import mfmc
 from mfmc.results.curves import in_short
-from mfmc.results.estimate import Output, account, described, labelled_statistics, lead
+from mfmc.results.estimate import (
+    Output,
+    labelled_statistics,
+    lead,
+    model_descriptions,
+    run_overview,
+)
 from mfmc.results.explanations import method_in_words
 from mfmc.results.formatting import rounded_estimate, two_digits
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
 from nlch.report.curves import curve_sections
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, Fact, Picture, Section
-from nlch.report.limits import limit_facts, limit_section
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
+from nlch.report.limits import limit_key_figures, limit_section
 from nlch.report.shared_sections import (
+    cost_key_figure,
     left_out_paragraphs,
-    measured,
     models_table,
     pilot_table,
-    repeating,
-    total_cost_fact,
+    reproduction_section,
+    rounded_cell,
 )
 from nlch.report.table import Cell, Table
 
 
 def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
-    """The answer, then how it came about."""
-    shown = set(in_short(result.outputs, 2))  # A long curve has a figure of its own.
+    """The chapter on an estimate: first the answer, and then how it was reached.
+
+    `fields` holds the sections with maps of the solution, which come last.
+    """
+    # A long curve has a figure of its own, so only its two ends get the figures of an output.
+    shown = set(in_short(result.outputs, 2))
     numbered = enumerate(result.outputs.items(), start=1)
     drawn = [(n, item) for n, item in numbered if item[0] in shown][:MAX_FIGURES_PER_KIND]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     undrawn = f"{len(drawn)} of the {len(result.outputs)} outputs have figures of their own below."
     sections = [
         *([limit_section(limits, result.provenance.unit)] if limits else []),
-        Section("Means", [_means(result), *[undrawn] * (len(result.outputs) > len(drawn))]),
+        Section("Means", [_means_table(result), *[undrawn] * (len(result.outputs) > len(drawn))]),
         *curve_sections(result),
-        _pilot(result),
-        _plan(result),
+        _pilot_section(result),
+        _plan_section(result),
         Section(
             "Convergence",
-            [_convergence(n, name, output, result.provenance.unit) for n, (name, output) in drawn],
+            [
+                _convergence_picture(n, name, output, result.provenance.unit)
+                for n, (name, output) in drawn
+            ],
         ),
         Section(
             "Distribution",
-            [_statistics(result), *(_histogram(n, name, output) for n, (name, output) in drawn)],
+            [
+                _statistics_table(result),
+                *(_histogram_picture(n, name, output) for n, (name, output) in drawn),
+            ],
         ),
         *fields,
     ]
     return Chapter(
         "Estimate",
-        _facts(result),
+        _key_figures(result),
         sections,
         result.warnings,
-        repeating(result.provenance),
+        reproduction_section(result.provenance),
         lead(result),
-        account(result),
+        run_overview(result),
     )
 
 
-def _facts(result: mfmc.Result) -> list[Fact]:
+def _key_figures(result: mfmc.Result) -> list[KeyFigure]:
+    """The first output's limit if any, its mean and interval, the total cost, and the gain."""
     name, output = next(iter(result.outputs.items()))
     mean, error, low, high = rounded_estimate(output.mean, output.stderr, output.interval)
     gain = f"{two_digits(output.gain)} ×" if output.gain else "unknown"
-    counted = f"; {two_digits(both)} × with the pilot" if (both := output.gain_with_pilot) else ""
-    alone = f", as {result.no_limit}" if result.no_limit else ""
-    fine = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
+    gain_detail = "in the variance of that mean"
+    if output.gain_with_pilot:
+        gain_detail += f"; {two_digits(output.gain_with_pilot)} × with the pilot"
+    why_no_limit = f", as {result.no_limit}" if result.no_limit else ""
+    mean_label = f"The fine model's mean of {name}" if output.limit else f"Mean of {name}"
     cost = result.cost + result.limit_cost + result.trial_cost + result.pilot_cost
     return [
-        *(limit_facts(name, output.limit) if output.limit else []),
-        Fact(fine, f"{mean} ± {error}", "± one standard error"),
-        Fact("95% interval", f"{low} to {high}", f"sampling error only, for the fine model{alone}"),
-        total_cost_fact(cost, result.provenance),
-        Fact(
-            "Gain over plain Monte Carlo",
-            gain,
-            f"in the variance of that mean{counted}",
+        *(limit_key_figures(name, output.limit) if output.limit else []),
+        KeyFigure(mean_label, f"{mean} ± {error}", "± one standard error"),
+        KeyFigure(
+            "95% interval",
+            f"{low} to {high}",
+            f"sampling error only, for the fine model{why_no_limit}",
         ),
+        cost_key_figure(cost, result.provenance),
+        KeyFigure("Gain over plain Monte Carlo", gain, gain_detail),
     ]
 
 
-def _means(result: mfmc.Result) -> Table:
+def _means_table(result: mfmc.Result) -> Table:
     rows: list[list[Cell]] = [
         [
             name,
-            *(measured(v, output.stderr) for v in (output.mean, output.stderr, *output.interval)),
+            *(
+                rounded_cell(v, output.stderr)
+                for v in (output.mean, output.stderr, *output.interval)
+            ),
             output.gain and float(f"{output.gain:.2g}"),
         ]
         for name, output in result.outputs.items()
@@ -90,7 +112,8 @@ def _means(result: mfmc.Result) -> Table:
     return Table("means", "The fine model's means, with their 95% intervals.", header, rows)
 
 
-def _pilot(result: mfmc.Result) -> Section:
+def _pilot_section(result: mfmc.Result) -> Section:
+    """The section with the pilot's statistics of the output that the run was planned for."""
     if not result.pilot:
         return Section("Pilot", ["This method needed no pilot."])
     caption = (
@@ -102,7 +125,8 @@ def _pilot(result: mfmc.Result) -> Section:
     return Section("Pilot", [pilot_table("pilot", caption, rows, result.provenance)])
 
 
-def _plan(result: mfmc.Result) -> Section:
+def _plan_section(result: mfmc.Result) -> Section:
+    """The section on the method, the models' sample counts and weights, and the models left out."""
     rows: list[list[Cell]] = [
         [number, group.samples, model, weight]
         for number, group in enumerate(result.groups, start=1)
@@ -114,14 +138,15 @@ def _plan(result: mfmc.Result) -> Section:
     )
     items: list[str | Table] = [
         f"The method is {method_in_words(result.method)}, as {result.reason}.",
-        models_table("models", result.samples, described(result)),
+        models_table("models", result.samples, model_descriptions(result)),
         Table("plan", caption, ["group", "samples", "model", "weight"], rows),
         *left_out_paragraphs(result.left_out, result.provenance),
     ]
     return Section("Plan", items)
 
 
-def _convergence(number: int, name: str, output: Output, unit: str) -> Picture | str:
+def _convergence_picture(number: int, name: str, output: Output, unit: str) -> Picture | str:
+    """The figure of an output's mean and standard error against cost, or why there is none."""
     steps = [step for step in output.history if step.stderr > 0]
     if len(steps) < 2:
         return f"The samples of {name} are too few, or too alike, to show convergence."
@@ -143,13 +168,14 @@ def _convergence(number: int, name: str, output: Output, unit: str) -> Picture |
     return Picture(f"convergence{number}", caption, figure)
 
 
-def _statistics(result: mfmc.Result) -> Table:
+def _statistics_table(result: mfmc.Result) -> Table:
+    """The table of every output's variance, quantiles and exceedance probabilities."""
     rows: list[list[Cell]] = []
     for name, output in result.outputs.items():
-        for label, found in labelled_statistics(output):
-            values = (found.value, found.low, found.high)
-            error = max(abs(value - found.value) for value in values if value is not None) / 2
-            rows.append([name, label, *(measured(value, error) for value in values)])
+        for label, statistic in labelled_statistics(output):
+            values = (statistic.value, statistic.low, statistic.high)
+            error = max(abs(value - statistic.value) for value in values if value is not None) / 2
+            rows.append([name, label, *(rounded_cell(value, error) for value in values)])
     caption = (
         "The fine model's other statistics, from the samples of all models. Their 95% intervals "
         "hold the sampling error alone. A bound is blank if the samples are too few."
@@ -157,7 +183,8 @@ def _statistics(result: mfmc.Result) -> Table:
     return Table("statistics", caption, ["output", "statistic", "value", "low", "high"], rows)
 
 
-def _histogram(number: int, name: str, output: Output) -> Picture | str:
+def _histogram_picture(number: int, name: str, output: Output) -> Picture | str:
+    """The histogram of an output's high-fidelity samples, or a sentence if they are all equal."""
     values = np.array(output.fine_values)
     if np.ptp(values) <= 1e-9 * np.abs(values).max():
         return f"Every fine sample of {name} is {values[0]:.8g}."

@@ -1,51 +1,67 @@
-"""The section on failed samples, and the label on a result that is conditional on success."""
+"""The report's section on failed samples, and the labels of a result conditional on success."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from mfmc.results.failures import Failures, bracket_text, how_many, where
+from mfmc.results.failures import Failures, bracket_text, failure_count_text, failure_region_texts
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import Chapter, Fact, Picture, Section
+from nlch.report.elements import Chapter, KeyFigure, Picture, Section
 from nlch.report.table import Cell, Table
 
-_MOST_DRAWN = 500
+_MAX_PLOTTED_SAMPLES = 500  # The number of failed samples that the scatter plot shows.
 
 
-def with_failures(chapter: Chapter, failures: Failures | None, inputs: list[str]) -> Chapter:
-    """They come first if they bear on what the result means."""
+def with_failure_section(chapter: Chapter, failures: Failures | None, inputs: list[str]) -> Chapter:
+    """The chapter with a section on its failed samples, if any. `inputs` names the entries of θ.
+
+    If only surrogates failed, the section comes last. If the high-fidelity model failed, every
+    statistic is conditional on its success: the section comes first, and the chapter's name and key
+    figures say so.
+    """
     if not failures:
         return chapter
-    stand_ins = [_stand_ins(failures)] if failures.stand_ins else []
+    imputations = [_imputation_table(failures)] if failures.stand_ins else []
     if not failures.conditional:
-        return replace(chapter, sections=[*chapter.sections, Section("Failed samples", stand_ins)])
+        return replace(
+            chapter, sections=[*chapter.sections, Section("Failed samples", imputations)]
+        )
     items: list[str | Table | Picture] = [
-        f"{how_many(failures)}. Every statistic on this page is conditional on its success: "
+        f"{failure_count_text(failures)}. Every statistic on this page is conditional on its success: "
         f"{failures.replacements} further solves, on new inputs, replaced those that failed.",
         *(
             f"The mean of {name} over all inputs is {bracket_text(bracket)} at 95%, whatever "
             "values within its bounds the failed samples would have had."
             for name, bracket in failures.means.items()
         ),
-        f"Where they lie: {'; '.join(where(failures))}.",
-        _picture(failures, inputs),
-        _samples(failures, inputs),
-        *stand_ins,
+        f"Where they lie: {'; '.join(failure_region_texts(failures))}.",
+        _scatter_picture(failures, inputs),
+        _failed_samples_table(failures, inputs),
+        *imputations,
     ]
-    first, *others = chapter.facts
-    count = Fact("Failed", f"{failures.failed} of {failures.tried}", "samples of the fine model")
+    first, *others = chapter.key_figures
+    count = KeyFigure(
+        "Failed", f"{failures.failed} of {failures.tried}", "samples of the fine model"
+    )
     return replace(
         chapter,
         name=f"{chapter.name}, conditional on success",
-        facts=[replace(first, label=f"{first.label}, given success"), *others, count],
+        key_figures=[replace(first, label=f"{first.label}, given success"), *others, count],
         sections=[Section("Failed samples", items), *chapter.sections],
     )
 
 
-def _stand_ins(failures: Failures) -> Table:
+def _imputation_table(failures: Failures) -> Table:
+    """The table of each surrogate's failures, with the value imputed for its first output."""
     rows: list[list[Cell]] = [
-        [name, own.failed, own.tried, next(iter(own.values.values()), None), own.reason]
-        for name, own in failures.stand_ins.items()
+        [
+            name,
+            surrogate.failed,
+            surrogate.tried,
+            next(iter(surrogate.values.values()), None),
+            surrogate.reason,
+        ]
+        for name, surrogate in failures.stand_ins.items()
     ]
     caption = (
         "Where a surrogate failed it took a fixed value, given here for its first output. That "
@@ -54,15 +70,17 @@ def _stand_ins(failures: Failures) -> Table:
     return Table("stand_ins", caption, ["model", "failed", "of", "stand-in", "first reason"], rows)
 
 
-def _samples(failures: Failures, inputs: list[str]) -> Table:
+def _failed_samples_table(failures: Failures, inputs: list[str]) -> Table:
+    """The table of the inputs θ on which the high-fidelity model failed, with the reasons."""
     rows: list[list[Cell]] = [[*sample.theta, sample.reason] for sample in failures.samples]
     caption = "The inputs on which the fine model failed."
-    return Table("failures", caption, [*inputs, "reason"], rows, limit=10)
+    return Table("failures", caption, [*inputs, "reason"], rows, max_shown_rows=10)
 
 
-def _picture(failures: Failures, inputs: list[str]) -> Picture:
+def _scatter_picture(failures: Failures, inputs: list[str]) -> Picture:
+    """The scatter plot of failed and solved samples, in the one or two inputs that differ most."""
     names = [region.input for region in failures.regions[:2]]
-    failed = np.array([sample.theta for sample in failures.samples[:_MOST_DRAWN]])
+    failed = np.array([sample.theta for sample in failures.samples[:_MAX_PLOTTED_SAMPLES]])
     failed, solved = failed[:, list(map(inputs.index, names))], np.array(failures.solved)
     figure = new_figure(5.5, 3.6 if len(names) > 1 else 1.6)
     axes = figure.subplots()

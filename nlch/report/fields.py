@@ -1,4 +1,4 @@
-"""The mean field of an ensemble, and the probability of each phase."""
+"""The report's maps of the final phase field u: its mean, and the probability of each phase."""
 
 from collections.abc import Iterable
 
@@ -10,7 +10,12 @@ from nlch.report.elements import Picture, Section
 
 
 def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, int]:
-    """The mean of u, P(u > 0) and P(u < 0) stacked; the corners of their grid; and the count."""
+    """Average the final fields u that the samples stored as `attachments`.
+
+    Returns:
+        The mean of u, P(u > 0) and P(u < 0), stacked to shape (3, *grid), with NaN outside the
+        domain Ω; the grid's two corners, shape (2, dim); and the number of fields, which may be 0.
+    """
     total, box, count = np.zeros(()), np.zeros(0), 0
     for packed in attachments:
         u, box = raster.unpack(packed)
@@ -20,7 +25,10 @@ def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, in
 
 
 def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
-    """The section of pictures, if the fine model attached its fields."""
+    """A list of the one section with the maps; empty if no sample stored its field.
+
+    `name` is the stem of the figure's files. A 3D field is shown in its middle plane in z.
+    """
     maps, box, count = field_maps(attachments)
     if not count:
         return []

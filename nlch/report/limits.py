@@ -1,40 +1,52 @@
-"""The section on the limit: its error by source, and how the levels converge."""
+"""The report's section on continuum limits: their error budgets, and the levels' convergence."""
 
 from mfmc.results.formatting import rounded_estimate
 from mfmc.results.limit import Limit
 from nlch.pictures.convergence import plot_differences
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Fact, Picture, Section
-from nlch.report.shared_sections import measured
+from nlch.report.elements import MAX_FIGURES_PER_KIND, KeyFigure, Picture, Section
+from nlch.report.shared_sections import rounded_cell
 from nlch.report.table import Cell, Number, Table
 
 
-def limit_facts(name: str, limit: Limit) -> list[Fact]:
-    """The figures with which the page opens."""
+def limit_key_figures(name: str, limit: Limit) -> list[KeyFigure]:
+    """The headline numbers of an output: its limit and interval, or its finest level's mean."""
     mean, error, low, high = rounded_estimate(limit.mean, limit.error, limit.interval)
     if limit.doubt:
         detail = f"no limit shows, as {limit.doubt}"
-        return [Fact(f"Mean of {name} on the finest level", f"{mean} ± {error} or more", detail)]
+        return [
+            KeyFigure(f"Mean of {name} on the finest level", f"{mean} ± {error} or more", detail)
+        ]
     return [
-        Fact(f"The equation's mean of {name}", f"{mean} ± {error}", "± its whole error"),
-        Fact("Its 95% interval", f"{low} to {high}", "sampling and discretisation together"),
+        KeyFigure(f"The equation's mean of {name}", f"{mean} ± {error}", "± its whole error"),
+        KeyFigure("Its 95% interval", f"{low} to {high}", "sampling and discretisation together"),
     ]
 
 
 def limit_section(limits: dict[str, Limit], unit: str) -> Section:
+    """The section on the outputs' `limits` and their total errors. `unit` is that of the costs."""
     drawn = list(enumerate(limits.items(), start=1))[:MAX_FIGURES_PER_KIND]
-    pictures = [_picture(number, name, limit) for number, (name, limit) in drawn]
+    pictures = [_levels_picture(number, name, limit) for number, (name, limit) in drawn]
     return Section(
-        "The whole error", [_limits(limits), _budget(limits), *pictures, _levels(limits, unit)]
+        "The whole error",
+        [
+            _limits_table(limits),
+            _error_budget_table(limits),
+            *pictures,
+            _levels_table(limits, unit),
+        ],
     )
 
 
-def _limits(limits: dict[str, Limit]) -> Table:
+def _limits_table(limits: dict[str, Limit]) -> Table:
     rows: list[list[Cell]] = [
         [
             name,
-            *(measured(value, limit.error) for value in (limit.mean, limit.error)),
-            *(None if limit.doubt else measured(bound, limit.error) for bound in limit.interval),
+            *(rounded_cell(value, limit.error) for value in (limit.mean, limit.error)),
+            *(
+                None if limit.doubt else rounded_cell(bound, limit.error)
+                for bound in limit.interval
+            ),
             limit.order and round(limit.order, 1),
         ]
         for name, limit in limits.items()
@@ -46,7 +58,8 @@ def _limits(limits: dict[str, Limit]) -> Table:
     return Table("limits", caption, ["output", "limit", "error", "low", "high", "order"], rows)
 
 
-def _short(value: float | None) -> Cell:
+def _scientific_cell(value: float | None) -> Cell:
+    """A cell that shows `value` to two digits with an exponent; blank for None."""
     return None if value is None else Number(value, f"{value:.1e}" if value else "0")
 
 
@@ -54,9 +67,10 @@ def _error_by_source(limit: Limit) -> dict[str, float]:
     return {"sampling": limit.sampling} | limit.sources
 
 
-def _budget(limits: dict[str, Limit]) -> Table:
+def _error_budget_table(limits: dict[str, Limit]) -> Table:
+    """The table of each source's remaining error, and of the correction that the limit made."""
     rows: list[list[Cell]] = [
-        [name, source, _short(error), _short(limit.fine_error.get(source))]
+        [name, source, _scientific_cell(error), _scientific_cell(limit.fine_error.get(source))]
         for name, limit in limits.items()
         for source, error in _error_by_source(limit).items()
     ]
@@ -67,22 +81,31 @@ def _budget(limits: dict[str, Limit]) -> Table:
     return Table("error_budget", caption, ["output", "source", "left", "corrected"], rows)
 
 
-def _levels(limits: dict[str, Limit], unit: str) -> Table:
+def _levels_table(limits: dict[str, Limit], unit: str) -> Table:
+    """The table of the mean differences between successive levels, for each output."""
     rows: list[list[Cell]] = [
-        [name, rung.level, rung.samples, rung.cost, _short(rung.difference), _short(rung.stderr)]
+        [
+            name,
+            level.level,
+            level.samples,
+            level.cost,
+            _scientific_cell(level.difference),
+            _scientific_cell(level.stderr),
+        ]
         for name, limit in limits.items()
-        for rung in limit.levels
+        for level in limit.levels
     ]
     header = ["output", "level", "samples", "cost of one", "difference", "standard error"]
     caption = f"Each level less the one below, on shared inputs. Costs are in {unit}."
     return Table("levels", caption, header, rows)
 
 
-def _picture(number: int, name: str, limit: Limit) -> Picture:
+def _levels_picture(number: int, name: str, limit: Limit) -> Picture:
+    """The figure of one output's differences between levels, beside its error by source."""
     figure = new_figure(8.5, 3.0)
     left, right = figure.subplots(1, 2, width_ratios=[3, 2])
     names, differences, stderrs = (
-        [getattr(rung, key) for rung in limit.levels] for key in ("level", "difference", "stderr")
+        [getattr(level, key) for level in limit.levels] for key in ("level", "difference", "stderr")
     )
     plot_differences(left, names, differences, limit.order, stderrs)
     left.set_ylabel(literal(f"change of {name}"))

@@ -1,4 +1,4 @@
-"""Writes the page and its files."""
+"""Writes an output folder's `report.html`, with the files in its `figures/` and `tables/`."""
 
 import base64
 import contextlib
@@ -13,15 +13,16 @@ from mfmc.jobs.read_store import Saved
 from nlch.pictures.style import own_look, save
 from nlch.report.elements import Chapter, Picture
 from nlch.report.estimate import estimate_chapter
-from nlch.report.failures import with_failures
+from nlch.report.failures import with_failure_section
 from nlch.report.fields import field_sections
 from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
 from nlch.result_files import write_whole
 
-# The files of an earlier report, which must not pass for this one's.
-_OWN_FILES = {
+# Glob patterns, by subfolder, of the files that only some reports have. They are deleted first, so
+# that those of an earlier report cannot pass for this one's.
+_STALE_FILE_PATTERNS = {
     "figures": (
         "convergence[0-9].p??",
         "curve[0-9].p??",
@@ -49,7 +50,8 @@ _OWN_FILES = {
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `figures/` and `tables/` from the folder's store, and return the page.
 
-    Under `mpirun`, any rank or all may call it. Those that have to wait for another find it done.
+    Not collective: under `mpirun`, any rank or all may call it. A file lock lets one write at a
+    time, and a rank that finds the page rewritten while it waited does not write it again.
 
     Raises:
         mfmc.InputError: If the folder holds no finished estimate, validation or sensitivity.
@@ -58,27 +60,29 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
         raise mfmc.InputError("a report is made from the folder that was given to estimate as out")
     folder = Path(folder).expanduser()
     page = folder / "report.html"
-    before, saved = _stamp(page), mfmc.load(folder)
+    before, saved = _modified_ns(page), mfmc.load(folder)
     with (page.parent / ".report.lock").open("a") as lock:
         with contextlib.suppress(OSError):  # Some file systems have no locks.
             fcntl.flock(lock, fcntl.LOCK_EX)
-        if _stamp(page) == before:
-            _write(page, saved)
+        if _modified_ns(page) == before:
+            _write_page_and_files(page, saved)
     return page
 
 
-def _stamp(page: Path) -> int | None:
+def _modified_ns(page: Path) -> int | None:
+    """The page's modification time in nanoseconds, or None if it does not exist."""
     return page.stat().st_mtime_ns if page.exists() else None
 
 
 @own_look()
-def _write(path: Path, saved: Saved) -> None:
+def _write_page_and_files(path: Path, saved: Saved) -> None:
+    """Build a chapter for each saved run, save its tables and figures, and write the page."""
     folder = path.parent
     chapters: list[Chapter] = []
     if saved.estimate:
         fields = field_sections("fields", mfmc.attachments(folder))
         chapter, inputs = estimate_chapter(saved.estimate, fields), saved.estimate.provenance.inputs
-        chapters.append(with_failures(chapter, saved.estimate.failures, inputs))
+        chapters.append(with_failure_section(chapter, saved.estimate.failures, inputs))
     if saved.validation:
         fields = field_sections("validation_fields", mfmc.attachments(folder, "validation"))
         chapters.append(validation_chapter(saved.validation, fields))
@@ -90,7 +94,7 @@ def _write(path: Path, saved: Saved) -> None:
             f"{folder} holds no finished estimate, validation or sensitivity to report"
         )
 
-    for name, patterns in _OWN_FILES.items():
+    for name, patterns in _STALE_FILE_PATTERNS.items():
         (folder / name).mkdir(exist_ok=True)
         for stale in [path for pattern in patterns for path in (folder / name).glob(pattern)]:
             stale.unlink()

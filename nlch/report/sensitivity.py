@@ -1,4 +1,4 @@
-"""The chapter on Sobol indices."""
+"""The report's chapter on a sensitivity analysis, which gives Sobol indices."""
 
 import numpy as np
 
@@ -7,66 +7,74 @@ from mfmc.results.curves import in_short
 from mfmc.results.sensitivity import (
     Index,
     Indices,
-    account,
-    described,
     lead,
+    model_descriptions,
     most_influential,
     named_groups,
+    run_overview,
 )
 from nlch.pictures.style import COLOURS, literal, new_figure
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, Fact, Picture, Section
+from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import (
+    cost_key_figure,
     left_out_paragraphs,
     models_table,
-    repeating,
-    total_cost_fact,
+    reproduction_section,
 )
 from nlch.report.table import Cell, Number, Table
 
-_MOST_BARS = 24
+_MAX_BARS = 24  # The number of inputs or groups that a bar chart shows.
 
 
 def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
-    """The indices, then how they came about."""
+    """The chapter on a sensitivity analysis: first the indices, and then the sampling plan."""
     shown = in_short([name for name, output in result.outputs.items() if output.total], 2)
     varying = [(name, result.outputs[name]) for name in shown]
     items: list[str | Table | Picture] = [
         "A first-order index is the share of an output's variance that an input causes alone. A "
         "total index adds its interactions with the others; an input whose total index is near 0 "
         "may be fixed.",
-        *(f"{name}: {own.message}." for name, own in result.outputs.items() if own.message),
-        *(_picture(n, *pair) for n, pair in enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)),
-        *([_indices(result)] if varying else []),
+        *(
+            f"{name}: {output.message}."
+            for name, output in result.outputs.items()
+            if output.message
+        ),
+        *(
+            _indices_picture(n, *pair)
+            for n, pair in enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)
+        ),
+        *([_indices_table(result)] if varying else []),
     ]
     if groups := named_groups(result):
         items.append(Table("groups", "The inputs of each group.", ["group", "inputs"], groups))
-    facts = [fact for pair in varying[:1] for fact in _facts(*pair)]
-    cost = total_cost_fact(result.cost + result.pilot_cost, result.provenance)
+    key_figures = [_largest_index_key_figure(*varying[0])] if varying else []
+    cost = cost_key_figure(result.cost + result.pilot_cost, result.provenance)
     return Chapter(
         "Sensitivity",
-        [*facts, cost],
-        [Section("Sobol indices", items), _plan(result)],
+        [*key_figures, cost],
+        [Section("Sobol indices", items), _plan_section(result)],
         result.warnings,
-        repeating(result.provenance),
+        reproduction_section(result.provenance),
         lead(result),
-        account(result),
+        run_overview(result),
     )
 
 
-def _facts(name: str, output: Indices) -> list[Fact]:
+def _largest_index_key_figure(name: str, output: Indices) -> KeyFigure:
     top = most_influential(output)
     value, low, high = output.total[top].texts()
     detail = f"{value}, with the 95% interval {low} to {high}"
-    return [Fact(f"The largest total index of {name}", top, detail)]
+    return KeyFigure(f"The largest total index of {name}", top, detail)
 
 
-def _cells(index: Index) -> list[Cell]:
+def _index_cells(index: Index) -> list[Cell]:
+    """The three cells of an index: its value, and the ends of its interval."""
     return list(map(Number, (index.value, *index.interval), index.texts()))
 
 
-def _indices(result: mfmc.Sensitivity) -> Table:
+def _indices_table(result: mfmc.Sensitivity) -> Table:
     rows: list[list[Cell]] = [
-        [name, key, *_cells(output.first[key]), *_cells(total)]
+        [name, key, *_index_cells(output.first[key]), *_index_cells(total)]
         for name, output in result.outputs.items()
         for key, total in output.total.items()
     ]
@@ -76,8 +84,9 @@ def _indices(result: mfmc.Sensitivity) -> Table:
     return Table("indices", caption, header, rows)
 
 
-def _picture(number: int, name: str, output: Indices) -> Picture:
-    largest = sorted(output.total, key=lambda key: -output.total[key].value)[:_MOST_BARS]
+def _indices_picture(number: int, name: str, output: Indices) -> Picture:
+    """The bar chart of one output's first-order and total indices, the largest total first."""
+    largest = sorted(output.total, key=lambda key: -output.total[key].value)[:_MAX_BARS]
     figure = new_figure(6.5, 1.2 + 0.32 * len(largest))
     axes, places = figure.subplots(), np.arange(len(largest))
     for shift, label, colour, indices in (
@@ -85,8 +94,8 @@ def _picture(number: int, name: str, output: Indices) -> Picture:
         (0.2, "total", COLOURS[5], output.total),
     ):
         values = [indices[key].value for key in largest]
-        halves = [np.ptp(indices[key].interval) / 2 for key in largest]
-        axes.barh(places + shift, values, 0.38, xerr=halves, color=colour, label=label)
+        half_widths = [np.ptp(indices[key].interval) / 2 for key in largest]
+        axes.barh(places + shift, values, 0.38, xerr=half_widths, color=colour, label=label)
     axes.axvline(0, color=COLOURS[0], lw=0.8)
     axes.set_yticks(places, [literal(key) for key in largest])
     axes.set(xlabel=literal(f"share of the variance of {name}"), ylim=(len(largest) - 0.4, -0.6))
@@ -97,7 +106,8 @@ def _picture(number: int, name: str, output: Indices) -> Picture:
     return Picture(f"indices{number}", caption, figure)
 
 
-def _plan(result: mfmc.Sensitivity) -> Section:
+def _plan_section(result: mfmc.Sensitivity) -> Section:
+    """The section on the estimator's levels, the models' sample counts, and the models left out."""
     width = len(result.groups) + 2
     rows: list[list[Cell]] = [
         [number, ", ".join(level.models), level.rows, level.rows * width]
@@ -109,7 +119,7 @@ def _plan(result: mfmc.Sensitivity) -> Section:
     )
     items: list[str | Table] = [
         Table("index_plan", caption, ["level", "models", "rows", "samples of each"], rows),
-        models_table("index_models", result.samples, described(result)),
+        models_table("index_models", result.samples, model_descriptions(result)),
         *left_out_paragraphs(result.left_out, result.provenance),
     ]
     return Section("Plan", items)

@@ -1,4 +1,4 @@
-"""The sections that an estimate and a validation share."""
+"""The cells, tables and sections that several chapters of the report share."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -7,33 +7,38 @@ from typing import Any
 from mfmc import Statistics
 from mfmc.results.formatting import by_reason, rounded
 from mfmc.results.records import Provenance
-from nlch.report.elements import Fact, Listing, Section
+from nlch.report.elements import KeyFigure, Listing, Section
 from nlch.report.table import Cell, Number, Table
 
 
-def measured(value: float | None, error: float) -> Cell:
-    """A number shown to the second digit of its error."""
+def rounded_cell(value: float | None, error: float) -> Cell:
+    """A cell that shows `value` to the second significant digit of `error`; blank for None."""
     return None if value is None else Number(value, rounded(value, error))
 
 
 def pilot_table(
     name: str, caption: str, rows: Sequence[Statistics], provenance: Provenance
 ) -> Table:
-    """Each model's statistics, after the keys that set the fidelities apart."""
+    """The table of each model's pilot statistics. `rows` starts with the high-fidelity model.
+
+    The cells, cutoff and time step each get a column if the study's fidelities differ in them.
+    """
     settings = {
-        fidelity["name"]: _settings(fidelity)
+        fidelity["name"]: _discretisation(fidelity)
         for fidelity in (provenance.study or {}).get("fidelities", [])
     }
     keys = [
         key
         for key in ("cells", "cutoff", "step")
-        if len({own[key] for own in settings.values() if own}) > 1
+        if len({values[key] for values in settings.values() if values}) > 1
     ]
-    # On a box, the columns of the keys say it all.
-    boxes = all(isinstance(own.get("cells"), int) for own in settings.values()) and keys
-    described = (
+    # If every fidelity is a mesh of a box, those columns describe the models, and no words need to.
+    columns_suffice = (
+        all(isinstance(values.get("cells"), int) for values in settings.values()) and keys
+    )
+    descriptions = (
         {}
-        if boxes or not provenance.models
+        if columns_suffice or not provenance.models
         else {**provenance.models, rows[0].model: "the fine model"}
     )
     cells: list[list[Cell]] = [
@@ -45,17 +50,20 @@ def pilot_table(
             row.cost,
             row.cost / rows[0].cost,
             Number(row.std, f"{row.std:.3e}"),
-            *[described.get(row.model)] * bool(described),
+            *[descriptions.get(row.model)] * bool(descriptions),
         ]
         for row in rows
     ]
     header = ["model", *keys, "correlation", "1 − ρ", "cost", "share of fine", "std"]
-    header += ["what it is"] * bool(described)
+    header += ["what it is"] * bool(descriptions)
     return Table(name, f"{caption} Costs are in {provenance.unit}.", header, cells)
 
 
-def models_table(name: str, samples: Mapping[str, int], described: Mapping[str, str]) -> Table:
-    rows: list[list[Cell]] = [[model, count, described[model]] for model, count in samples.items()]
+def models_table(name: str, samples: Mapping[str, int], descriptions: Mapping[str, str]) -> Table:
+    """The table of each model's number of samples and its description."""
+    rows: list[list[Cell]] = [
+        [model, count, descriptions[model]] for model, count in samples.items()
+    ]
     return Table(name, "The models that were sampled.", ["model", "samples", "what it is"], rows)
 
 
@@ -64,12 +72,13 @@ def left_out_paragraphs(left_out: dict[str, str], provenance: Provenance) -> lis
     return [f"Left out {text}." for text in by_reason(left_out, provenance.described)]
 
 
-def total_cost_fact(cost: float, provenance: Provenance) -> Fact:
+def cost_key_figure(cost: float, provenance: Provenance) -> KeyFigure:
     """The key figure that gives the total cost of a run, in the run's unit."""
-    return Fact("Cost", f"{cost:.4g}", f"{provenance.unit} in all")
+    return KeyFigure("Cost", f"{cost:.4g}", f"{provenance.unit} in all")
 
 
-def _settings(fidelity: dict[str, Any]) -> dict[str, Any]:
+def _discretisation(fidelity: dict[str, Any]) -> dict[str, Any]:
+    """A fidelity's cells (or mesh file), cutoff and time step; empty if it has no mesh."""
     if "mesh" not in fidelity:
         return {}
     kernel, mesh = fidelity["kernel"], fidelity["mesh"]
@@ -80,8 +89,8 @@ def _settings(fidelity: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def repeating(provenance: Provenance) -> Section:
-    """What it takes to repeat the run."""
+def reproduction_section(provenance: Provenance) -> Section:
+    """The section on how to repeat the run: its command, seed, versions and study."""
     versions = ", ".join(f"{name} {version}" for name, version in provenance.versions.items())
     items: list[str | Listing] = [
         f"The seed was {provenance.seed}, on {provenance.ranks} rank(s), with {versions}.",

@@ -1,4 +1,7 @@
-"""A table, for the page, as CSV and as LaTeX. Text stays text in all three."""
+"""A table of the report, which is shown on the page and saved as CSV and as LaTeX.
+
+A user's text is escaped, so that it never acts as a spreadsheet formula or a LaTeX command.
+"""
 
 import csv
 import re
@@ -11,15 +14,16 @@ from mfmc.results.formatting import as_text
 
 @dataclass(frozen=True)
 class Number:
-    """A number that is shown as `text`, and goes to CSV in full."""
+    """A number that the page and LaTeX show as `text`, and that goes to CSV in full precision."""
 
     value: float
     text: str
 
 
 type Cell = str | int | float | Number | None
+"""A table's cell. A float is shown to four significant digits, and None as a blank."""
 
-_LATEX = str.maketrans(
+_LATEX_ESCAPES = str.maketrans(
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"{{{character}}}" for character in "[]*"}
     | {
@@ -42,38 +46,43 @@ _LATEX = str.maketrans(
 
 @dataclass(frozen=True)
 class Table:
-    """A table, with the stem of its files. The page shows at most `limit` rows."""
+    """A table with its caption. Its files are `tables/<name>.csv` and `.tex`.
+
+    The page shows the first `max_shown_rows` rows, and the files hold them all.
+    """
 
     name: str
     caption: str
     header: Sequence[str]
     rows: Sequence[Sequence[Cell]]
-    limit: int = 40
+    max_shown_rows: int = 40
 
     @property
-    def numeric(self) -> list[bool]:
-        """For each column, whether it holds no text."""
+    def numeric_columns(self) -> list[bool]:
+        """For each column, whether it holds no text, and so is aligned on the right."""
         columns = range(len(self.header))
         return [not any(isinstance(row[i], str) for row in self.rows) for i in columns]
 
     @property
-    def shown(self) -> list[list[str]]:
-        """The rows on the page."""
-        return [[_text(cell) for cell in row] for row in self.rows[: self.limit]]
+    def shown_rows(self) -> list[list[str]]:
+        """The rows that the page shows, with every cell as text."""
+        return [[_display_text(cell) for cell in row] for row in self.rows[: self.max_shown_rows]]
 
     def save(self, folder: Path) -> None:
-        """Write the CSV file, and a LaTeX `tabular` for the package booktabs."""
+        """Write into `folder` the CSV file, and a LaTeX `tabular` for the package booktabs."""
         # The byte-order mark is what makes Excel read UTF-8.
         with (folder / f"{self.name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
-            csv.writer(file).writerows(map(_csv, row) for row in (self.header, *self.rows))
-        header, *rows = (" & ".join(map(_latex, row)) + r" \\" for row in (self.header, *self.rows))
-        alignment = "".join("r" if numeric else "l" for numeric in self.numeric)
+            csv.writer(file).writerows(map(_csv_value, row) for row in (self.header, *self.rows))
+        header, *rows = (
+            " & ".join(map(_latex_text, row)) + r" \\" for row in (self.header, *self.rows)
+        )
+        alignment = "".join("r" if numeric else "l" for numeric in self.numeric_columns)
         lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{alignment}}}"]
         lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
         (folder / f"{self.name}.tex").write_text("\n".join(lines), encoding="utf-8")
 
 
-def _text(cell: Cell) -> str:
+def _display_text(cell: Cell) -> str:
     if isinstance(cell, Number):
         return cell.text
     if isinstance(cell, float):
@@ -81,14 +90,17 @@ def _text(cell: Cell) -> str:
     return "" if cell is None else str(cell)
 
 
-def _csv(cell: Cell) -> str | float | None:
+def _csv_value(cell: Cell) -> str | float | None:
     if isinstance(cell, Number):
         return cell.value
     return as_text(cell) if isinstance(cell, str) else cell
 
 
-def _latex(cell: Cell) -> str:
+def _latex_text(cell: Cell) -> str:
+    """The cell as LaTeX: escaped text, or a number in math mode with powers of ten."""
     if isinstance(cell, str) or cell is None:
-        return _text(cell).translate(_LATEX)
-    text = re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", _text(cell))
+        return _display_text(cell).translate(_LATEX_ESCAPES)
+    text = re.sub(
+        r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", _display_text(cell)
+    )
     return "$" + text.replace("inf", r"\infty") + "$"

@@ -1,4 +1,8 @@
-"""The chapter on a validation: the tables and figures of the paper's section 4."""
+"""The report's chapter on a validation.
+
+The tables and figures follow section 4 of Khodabakhshi et al., arXiv 2310.10750. A case is one of
+the estimators compared; every argument `cases` here holds only those that have measured points.
+"""
 
 import numpy as np
 from matplotlib.lines import Line2D
@@ -7,13 +11,16 @@ import mfmc
 from mfmc.results.formatting import rounded_estimate
 from mfmc.results.validation import Case
 from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
-from nlch.report.elements import Chapter, Fact, Picture, Section
-from nlch.report.shared_sections import pilot_table, repeating
+from nlch.report.elements import Chapter, KeyFigure, Picture, Section
+from nlch.report.shared_sections import pilot_table, reproduction_section
 from nlch.report.table import Cell, Table
 
 
 def validation_chapter(result: mfmc.Validation, fields: list[Section]) -> Chapter:
-    """The validation mean, then the pilot, the subsets, the cases and their errors."""
+    """The chapter on a validation: the reference mean, the pilot, subsets, cases and errors.
+
+    `fields` holds the sections with maps of the solution, which come last.
+    """
     cases = [case for case in result.cases if case.points]
     caption = f"{result.output} on {result.pilot_samples} inputs that all models share."
     pilot = pilot_table("validation_pilot", caption, result.pilot, result.provenance)
@@ -24,42 +31,49 @@ def validation_chapter(result: mfmc.Validation, fields: list[Section]) -> Chapte
     ]
     sections = [
         Section("Pilot", [pilot]),
-        Section("Subsets", [_subsets(result)]),
-        Section("Cases", [_cases(result, cases), *infeasible, _shares(result, cases)]),
-        Section("Error against budget", [_errors(result, cases), _points(result, cases)]),
-        Section("Distribution", [_spread(result, cases)]),
+        Section("Subsets", [_subsets_table(result)]),
+        Section(
+            "Cases",
+            [_cases_table(result, cases), *infeasible, _sample_shares_picture(result, cases)],
+        ),
+        Section("Error against budget", [_mse_picture(result, cases), _mse_table(result, cases)]),
+        Section("Distribution", [_replicates_picture(result, cases)]),
         *fields,
     ]
-    closing = repeating(result.provenance)
-    return Chapter("Validation", _facts(result, cases), sections, result.warnings, closing)
+    closing = reproduction_section(result.provenance)
+    return Chapter("Validation", _key_figures(result, cases), sections, result.warnings, closing)
 
 
-def _facts(result: mfmc.Validation, cases: list[Case]) -> list[Fact]:
+def _key_figures(result: mfmc.Validation, cases: list[Case]) -> list[KeyFigure]:
+    """The reference mean and its interval, the cost, and the best case's predicted gain."""
     centre, stderr = result.reference.mean, result.reference.stderr
     interval = (centre - 2 * stderr, centre + 2 * stderr)
     mean, error, low, high = rounded_estimate(centre, stderr, interval)
     best = min((case.points[-1] for case in cases), key=lambda point: point.allocation.variance)
     gain = best.allocation.mc_variance / best.allocation.variance
     return [
-        Fact(
+        KeyFigure(
             f"Mean of {result.output}",
             f"{mean} ± {error}",
             f"{result.reference.samples} independent fine solves, by {result.reference.method}",
         ),
-        Fact("Two standard errors", f"{low} to {high}", "sampling error only, for the fine model"),
-        Fact(
+        KeyFigure(
+            "Two standard errors", f"{low} to {high}", "sampling error only, for the fine model"
+        ),
+        KeyFigure(
             "Cost",
             f"{result.cost:.4g}",
             f"{result.provenance.unit}, with {result.replicates} replicates",
         ),
-        Fact("Gain over plain Monte Carlo", f"{gain:.2g} ×", "predicted for the best case"),
+        KeyFigure("Gain over plain Monte Carlo", f"{gain:.2g} ×", "predicted for the best case"),
     ]
 
 
-def _subsets(result: mfmc.Validation) -> Table:
-    selection, fine = result.selection, result.pilot[0].cost
+def _subsets_table(result: mfmc.Validation) -> Table:
+    """The table of the feasible subsets, with their variance ratios and least budgets."""
+    selection, fine_cost = result.selection, result.pilot[0].cost
     rows: list[list[Cell]] = [
-        [s.rank, ", ".join(s.models), s.variance_ratio, s.min_budget / fine, s.budget_rank]
+        [s.rank, ", ".join(s.models), s.variance_ratio, s.min_budget / fine_cost, s.budget_rank]
         for s in selection.subsets
     ]
     caption = (
@@ -67,10 +81,11 @@ def _subsets(result: mfmc.Validation) -> Table:
         "variance to plain Monte Carlo's, and the least budget B_min is in fine solves."
     )
     header = ["rank by V", "models", "V", "least budget", "rank by budget"]
-    return Table("validation_subsets", caption, header, rows, limit=10)
+    return Table("validation_subsets", caption, header, rows, max_shown_rows=10)
 
 
-def _cases(result: mfmc.Validation, cases: list[Case]) -> Table:
+def _cases_table(result: mfmc.Validation, cases: list[Case]) -> Table:
+    """The table of each case's models, and their sample counts at the largest budget."""
     rows: list[list[Cell]] = [
         [
             case.name,
@@ -87,12 +102,13 @@ def _cases(result: mfmc.Validation, cases: list[Case]) -> Table:
     )
 
 
-def _shares(result: mfmc.Validation, cases: list[Case]) -> Picture:
+def _sample_shares_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    """The bar charts of each model's share of a case's samples, at the largest budget."""
     figure = new_figure(7.5, 3.2)
     panels = figure.subplots(
         1, len(cases), sharey=True, squeeze=False, width_ratios=[len(c.models) + 1 for c in cases]
     )[0]
-    for axes, case, colour in zip(panels, cases, _colours(cases), strict=True):
+    for axes, case, colour in zip(panels, cases, _case_colours(cases), strict=True):
         bars = axes.bar(list(map(literal, case.models)), 100 * np.array(case.shares), color=colour)
         axes.bar_label(bars, list(map(str, case.points[-1].allocation.samples)), fontsize=7)
         axes.set_title(literal(case.name), fontsize=8)
@@ -104,28 +120,31 @@ def _shares(result: mfmc.Validation, cases: list[Case]) -> Picture:
     return Picture("validation_shares", caption, figure)
 
 
-def _colours(cases: list[Case]) -> list[str]:
-    """Black for plain Monte Carlo."""
+def _case_colours(cases: list[Case]) -> list[str]:
+    """A colour for each case: black for plain Monte Carlo, and the other colours in turn."""
     others = COLOURS[1:]
     return [others[i % len(others)] if c.models[1:] else COLOURS[0] for i, c in enumerate(cases)]
 
 
-def _errors(result: mfmc.Validation, cases: list[Case]) -> Picture:
+def _mse_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    """The log-log plot of each case's measured and theoretical MSE against the budget."""
     figure = new_figure(7.5, 4.2)
     axes = figure.subplots()
-    keys = {}
-    for case, colour in zip(cases, _colours(cases), strict=True):
+    legend = {}
+    for case, colour in zip(cases, _case_colours(cases), strict=True):
         budget, mse = np.array([(point.budget, point.mse) for point in case.points]).T
         theory = [point.allocation.theoretical_mse for point in case.points]
         faces = [colour if p.allocation.below_min_budget else "white" for p in case.points]
         axes.loglog(budget, theory, "--", color=colour, lw=1)
-        (keys[literal(case.name)],) = axes.loglog(budget, mse, color=colour)
+        (legend[literal(case.name)],) = axes.loglog(budget, mse, color=colour)
         axes.scatter(budget, mse, 25, faces, edgecolors=colour, zorder=3)
-    keys["theory"] = Line2D([], [], color="grey", ls="--", lw=1)
-    keys["below the least budget"] = Line2D([], [], color="grey", marker="o", ls="")
-    if (floor := result.reference.stderr**2) > axes.get_ylim()[0] / 10:
-        keys["variance of the validation mean"] = axes.axhline(floor, color="grey", ls=":")
-    axes.legend(keys.values(), keys.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+    legend["theory"] = Line2D([], [], color="grey", ls="--", lw=1)
+    legend["below the least budget"] = Line2D([], [], color="grey", marker="o", ls="")
+    if (reference_variance := result.reference.stderr**2) > axes.get_ylim()[0] / 10:
+        legend["variance of the validation mean"] = axes.axhline(
+            reference_variance, color="grey", ls=":"
+        )
+    axes.legend(legend.values(), legend.keys(), loc="upper left", bbox_to_anchor=(1, 1))
     axes.set(xlabel="budget", ylabel="mean squared error")
     plain_log_ticks(axes.xaxis)
     caption = (
@@ -135,7 +154,8 @@ def _errors(result: mfmc.Validation, cases: list[Case]) -> Picture:
     return Picture("validation_errors", caption, figure)
 
 
-def _points(result: mfmc.Validation, cases: list[Case]) -> Table:
+def _mse_table(result: mfmc.Validation, cases: list[Case]) -> Table:
+    """The table of the measured and theoretical MSEs. The page shows the largest budget's rows."""
     rows: list[list[Cell]] = [
         [
             case.name,
@@ -151,13 +171,16 @@ def _points(result: mfmc.Validation, cases: list[Case]) -> Table:
         if point.budget == budget
     ]
     header = ["case", "budget", "MSE", "its standard error", "theory", "below the least budget"]
-    return Table("validation_errors", "The points of the figure.", header, rows, limit=len(cases))
+    return Table(
+        "validation_errors", "The points of the figure.", header, rows, max_shown_rows=len(cases)
+    )
 
 
-def _spread(result: mfmc.Validation, cases: list[Case]) -> Picture:
+def _replicates_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
+    """The plot of each case's replicates at the largest budget, around the reference mean."""
     figure = new_figure(6.5, 2.8)
     axes = figure.subplots()
-    for row, (case, colour) in enumerate(zip(cases, _colours(cases), strict=True)):
+    for row, (case, colour) in enumerate(zip(cases, _case_colours(cases), strict=True)):
         estimates = case.points[-1].estimates
         axes.plot(estimates, [row] * len(estimates), "o", color=colour, alpha=0.6, markersize=4)
     mean, error = result.reference.mean, result.reference.stderr

@@ -11,17 +11,18 @@ from mfmc.inference import intervals
 from mfmc.inference.functionals import Functionals
 from mfmc.inference.means import Samples
 
-ONE = np.ones((1, 1))
+UNIT_WEIGHT = np.ones((1, 1))
 
 
-def plain(law, count, replicates=400):
+def monte_carlo_replicates(law, count, replicates=400):
+    """Yield the samples and the mean of independent plain Monte Carlo runs of `count` samples."""
     for values in law.rvs((replicates, count, 1), random_state=np.random.default_rng(1)):
         samples = Samples(((0,),), (1.0 * values,))
-        yield samples, samples.mean(ONE)
+        yield samples, samples.mean(UNIT_WEIGHT)
 
 
 @pytest.mark.parametrize(
-    ("law", "least", "widest"),
+    ("law", "min_coverage", "max_width"),
     [
         (scipy.stats.norm(), 0.93, 1.02),
         (scipy.stats.expon(), 0.93, 1.05),
@@ -29,31 +30,31 @@ def plain(law, count, replicates=400):
         (scipy.stats.lognorm(2), 0.91, 1.8),
     ],
 )
-def test_means_and_variances_are_covered_with_no_needless_width(law, least, widest):
+def test_means_and_variances_are_covered_with_no_needless_width(law, min_coverage, max_width):
     rows = []
-    for samples, mean in plain(law, 400):
-        _, low, high = intervals.estimate(samples, ONE, mean)
-        spread = Functionals(samples, Design(((0,),), (400,), "nested"), None).variance(mean)
+    for samples, mean in monte_carlo_replicates(law, 400):
+        _, low, high = intervals.estimate(samples, UNIT_WEIGHT, mean)
+        variance = Functionals(samples, Design(((0,),), (400,), "nested"), None).variance(mean)
         width = (high - low) / (2 * mean.factor * mean.stderr)
-        rows.append((low < law.mean() < high, spread.low < law.var() < spread.high, width))
+        rows.append((low < law.mean() < high, variance.low < law.var() < variance.high, width))
     means, variances, widths = np.array(rows).T
-    assert means.mean() > least
-    assert variances.mean() > least
-    assert np.median(widths) < widest
+    assert means.mean() > min_coverage
+    assert variances.mean() > min_coverage
+    assert np.median(widths) < max_width
 
 
 def test_the_interval_of_a_mirrored_output_is_mirrored():
-    for samples, mean in plain(scipy.stats.lognorm(1.5), 100, 20):
+    for samples, mean in monte_carlo_replicates(scipy.stats.lognorm(1.5), 100, 20):
         mirrored = samples.map(lambda y: 5 - 1e3 * y)
-        down, up = intervals.reach(samples, ONE, mean)
+        down, up = intervals.half_widths(samples, UNIT_WEIGHT, mean)
         assert up > down
-        assert intervals.reach(mirrored, ONE, mirrored.mean(ONE)) == pytest.approx(
-            (1e3 * up, 1e3 * down)
-        )
+        assert intervals.half_widths(
+            mirrored, UNIT_WEIGHT, mirrored.mean(UNIT_WEIGHT)
+        ) == pytest.approx((1e3 * up, 1e3 * down))
 
 
-def paired(fine, surrogate, seed):
-    """The samples of an MFMC estimate of fine(x), for a Gaussian x, with what it planned on."""
+def mfmc_samples(fine, surrogate, seed):
+    """The samples, design and pilot moments of an MFMC estimate of fine(x), for a Gaussian x."""
     rng = np.random.default_rng(seed)
 
     def draw(count):
@@ -69,7 +70,7 @@ def paired(fine, surrogate, seed):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_quantiles_and_probabilities_stay_in_range_where_the_surrogate_leaves_it(seed):
-    samples, design, moments = paired(scipy.stats.norm.cdf, lambda x: x, seed)
+    samples, design, moments = mfmc_samples(scipy.stats.norm.cdf, lambda x: x, seed)
     functionals = Functionals(samples, design, moments)
     for q in functionals.quantiles([0.001, 0.05, 0.5, 0.95, 0.999]):
         ordered = [0, *(v for v in (q.low, q.value, q.high) if v is not None), 1]
@@ -83,7 +84,7 @@ def test_quantiles_and_probabilities_stay_in_range_where_the_surrogate_leaves_it
 def test_the_mean_of_an_event_is_covered_and_is_a_probability():
     truth, covered = scipy.stats.norm.sf(1.5), []
     for seed in range(200):
-        samples, design, moments = paired(lambda x: x > 1.5, lambda x: x > 1.4, seed)
+        samples, design, moments = mfmc_samples(lambda x: x > 1.5, lambda x: x > 1.4, seed)
         weights = design.weights(moments.hedged()) * moments.scale
         value, low, high = intervals.estimate(samples, weights, samples.mean(weights))
         assert 0 <= low <= value <= high <= 1

@@ -1,3 +1,5 @@
+"""Dependent inputs, from a Gaussian copula or a table of samples, and pick-freeze rows."""
+
 import pickle
 
 import numpy as np

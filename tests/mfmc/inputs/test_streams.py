@@ -1,3 +1,5 @@
+"""Streams of inputs are reproducible, independent of each other, and stratified if Sobol."""
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -29,6 +31,6 @@ def test_seeds_streams_and_laws_do_not_share_samples():
 def test_each_scrambling_is_stratified_and_differs_from_the_others():
     points = Inputs(LAWS, 0).draw(Stream("a", sobol=True), np.arange(256 * SCRAMBLINGS))[:, 0]
     scramblings = points.reshape(256, SCRAMBLINGS).T
-    for own in scramblings:
-        np.testing.assert_array_equal(np.sort(np.floor(256 * own)), np.arange(256))
+    for scrambling in scramblings:
+        np.testing.assert_array_equal(np.sort(np.floor(256 * scrambling)), np.arange(256))
     assert len(set(scramblings[:, 0])) == SCRAMBLINGS
