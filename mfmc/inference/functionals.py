@@ -58,6 +58,7 @@ class Functionals:
             self._samples = samples
             self._square_weights = self._indicator_weights = np.ones((1, 1))
             return
+        # Map each surrogate linearly onto the high-fidelity model's mean, scale and direction.
         sign = np.where(moments.correlations < 0, -1, 1)
         slope = sign * moments.scale
         offset = moments.mean[0] - slope * moments.mean
@@ -77,9 +78,11 @@ class Functionals:
         """The output's variance and its 95% interval, given the estimate `mean` of its mean.
 
         Samples that lack the far tail give too small a variance v and too small an error of it. The
-        interval is therefore that of log v: the half-widths a, b of the mean square become [v
-        exp(−a/v), v exp(b/v)]. The upper half-width then grows by the factor 1 +
-        `_HEAVY_TAIL_WIDENING` · (tail heaviness)².
+        interval is therefore that of log v. With the half-widths a, b of the mean square, it is
+
+            [v exp(−a/v), v exp(b/v)]
+
+        The upper half-width then grows by the factor 1 + `_HEAVY_TAIL_WIDENING` · (heaviness)².
         """
         samples = self._samples.map(lambda y: (y - mean.value) ** 2)
         squares = samples.mean(self._square_weights)
@@ -97,11 +100,10 @@ class Functionals:
 
         Every value of every model is a point, whose mass is its weight over its group's count.
         """
-        parts = zip(
-            self._samples.groups, self._samples.values, self._indicator_weights, strict=True
-        )
+        samples = self._samples
+        parts = zip(samples.groups, samples.values, self._indicator_weights, strict=True)
         masses = [np.tile(row[list(g)] / len(values), len(values)) for g, values, row in parts]
-        all_values = np.concatenate([values.ravel() for values in self._samples.values])
+        all_values = np.concatenate([values.ravel() for values in samples.values])
         points, positions = np.unique(all_values, return_inverse=True)
         # Negative weights can make the function decrease. Sorting its values (monotone
         # rearrangement) restores the order and adds no error.
@@ -119,11 +121,8 @@ class Functionals:
         fine_in_window = 0.0
         if self._continuous and width > 0:
             thresholds = self._inverse_cdf(1 - mean.value + np.linspace(-width, width, 24))
-            mean = Mean(
-                tuple(
-                    self._smoothed_term(g, t, thresholds, width) for g, t in enumerate(mean.terms)
-                )
-            )
+            terms = (self._smoothed_term(g, t, thresholds, width) for g, t in enumerate(mean.terms))
+            mean = Mean(tuple(terms))
             fine_in_window = 2 * width * len(self._fine)
         # With no high-fidelity sample near the threshold, nothing shows how often the models
         # disagree there. This heuristic error stands in, and fades as such samples appear.
@@ -148,25 +147,21 @@ class Functionals:
     def exceedance(self, threshold: float) -> Exceedance:
         """The probability that the output exceeds `threshold`, with its 95% interval.
 
-        As in Wilson's score interval, the centre moves from the estimate p towards ½, here by h² (½
-        − p) / (p (1 − p)) for the half-width h, and by at most h / 2. Near 0 or 1, a low count
-        would otherwise make its own error look small.
+        Near 0 or 1, a low count makes its own error look small. So, as in Wilson's score interval,
+        the centre moves from the estimate p towards ½. For the half-width h, it moves by
+
+            min(h² |½ − p| / (p (1 − p)), h / 2)
         """
         value, stderr, half_width = self._probability_above(threshold)
         value = min(max(value, 0.0), 1.0)
-        low, high, zero_count_bound = (
-            value - half_width,
-            value + half_width,
-            _ZERO_COUNT_BOUND / len(self._fine),
-        )
+        low, high = value - half_width, value + half_width
         if 0 < value < 1:
-            shift = min(
-                half_width**2 / (value * (1 - value)) * (0.5 - value), half_width / 2, key=abs
-            )
-            shift = math.copysign(abs(shift), 0.5 - value)
+            wilson_shift = half_width**2 / (value * (1 - value)) * (0.5 - value)
+            shift = math.copysign(min(abs(wilson_shift), half_width / 2), 0.5 - value)
             low, high = low + shift, high + shift
         # Where all high-fidelity values lie on one side, the other side may be rare or impossible,
         # whatever the surrogates give.
+        zero_count_bound = _ZERO_COUNT_BOUND / len(self._fine)
         if self._fine.max() <= threshold:
             high = max(high, zero_count_bound)
         if self._fine_with_pilot.max() <= threshold:

@@ -29,7 +29,7 @@ _MAX_JUMP_WIDENING = 1.6
 # The largest factor by which a larger error in the trial samples widens the interval. It is capped
 # because Sobol points converge faster than the trial's error suggests.
 _MAX_TRIAL_WIDENING = 2.0
-# The further relative widening after a trial, for a tail of heaviness 1.
+# The further relative widening in a run with trial samples, for a tail of heaviness 1.
 _HEAVY_TAIL_WIDENING = 0.5
 # The number of steps of a discrete output that the samples may have missed. By the rule of three,
 # an event that none of n samples shows may have a probability of up to 3/n.
@@ -53,9 +53,8 @@ def half_widths(samples: Samples, weights: np.ndarray, mean: Mean) -> tuple[floa
     for group, values, row in zip(samples.groups, samples.values, weights, strict=True):
         if len(values) >= FEW:
             y = values @ row[list(group)] / stderr
-            squared_allowances += (
-                _TAIL_ALLOWANCE * np.prod(_tail_lengths_and_heaviness(y), axis=0) / len(y)
-            ) ** 2
+            lengths, heaviness = _tail_lengths_and_heaviness(y)
+            squared_allowances += (_TAIL_ALLOWANCE * (lengths * heaviness) / len(y)) ** 2
             # The means of Sobol scramblings are hardly skewed, and too few to measure skewness.
             if not samples.sobol:
                 y -= y.mean()
@@ -116,9 +115,8 @@ def _light_tail_threshold(n: int, k: int) -> float:
     """
     from scipy.special import ndtri
 
-    return max(
-        _LIGHT_TAIL_INDEX, _hill_index(-ndtri((np.arange(k + 1) + 0.5) / n)) + _HEAVINESS_RAMP / 2
-    )
+    gaussian_extremes = -ndtri((np.arange(k + 1) + 0.5) / n)
+    return max(_LIGHT_TAIL_INDEX, _hill_index(gaussian_extremes) + _HEAVINESS_RAMP / 2)
 
 
 def jump_contribution(samples: Samples) -> float:
@@ -133,7 +131,7 @@ def estimate(
 
     The interval starts from `half_widths`, and is then adjusted:
 
-    - After a trial, both sides grow by the ratio of `trial_stderr` to the standard error, kept
+    - Given a `trial_stderr`, both sides grow by its ratio to the standard error, kept
       within 1 to `_MAX_TRIAL_WIDENING`, and by 1 + `_HEAVY_TAIL_WIDENING` · (tail heaviness).
     - Surrogates and Sobol points can make the standard error smaller than the effect of a jump that
       no sample has met. So each side is at least `_MISSED_JUMPS` · σ/n, or `_MAX_JUMP_WIDENING`
@@ -159,9 +157,8 @@ def estimate(
         scale = min(max(trial_stderr / mean.stderr, 1), _MAX_TRIAL_WIDENING) * tail_factor
     distinct = np.unique(fine)
     if 1 < len(distinct) <= len(fine) / 8:  # The output is discrete, such as a count.
-        min_half_width = max(
-            min_half_width, _MISSED_STEPS * float(np.diff(distinct).min()) / len(fine)
-        )
+        smallest_step = float(np.diff(distinct).min())
+        min_half_width = max(min_half_width, _MISSED_STEPS * smallest_step / len(fine))
     down, up = (max(scale * side, min_half_width) for side in half_widths(samples, weights, mean))
     low, high = -math.inf, math.inf
     if len(fine) >= FEW and distinct.tolist() == [0, 1]:  # The mean is a probability.

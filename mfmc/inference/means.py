@@ -82,8 +82,8 @@ class Samples:
     Attributes:
         groups: The indices of the models in each group.
         values: The main samples. `values[g]` has shape (samples of group g, len(groups[g])).
-        sobol: Whether the inputs were Sobol points. Sample i then belongs to the scrambling i %
-            `SCRAMBLINGS`, and every count is a multiple of `SCRAMBLINGS`.
+        sobol: Whether the inputs were Sobol points. Sample i then belongs to the scrambling
+            i % `SCRAMBLINGS`, and every count is a multiple of `SCRAMBLINGS`.
         pilot: The pilot's values, shape (pilot samples, models), or None if there was no pilot.
     """
 

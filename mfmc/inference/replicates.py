@@ -34,7 +34,7 @@ def measure(
         names: The names of all models, by index.
         pilot: The pilot, whose first varying output gives the control-variate weights.
         replicates: For each replicate, the values of that output by model index. The estimator
-            takes the first so many of each model.
+            takes as many of each model's first values as `allocation` gives it.
         reference: The independent estimate that stands for the true mean.
     """
     design = nested(tuple(map(names.index, allocation.models)), allocation.samples)

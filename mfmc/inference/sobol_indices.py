@@ -1,7 +1,8 @@
 """Multifidelity estimates of first-order and total Sobol indices, by the pick-freeze method.
 
-A pick-freeze row holds an output's values, less a fixed centre: a and b at two independent inputs A
-and B, and for each index c, at A with that index's inputs taken from B. The partial variances are
+A pick-freeze row holds an output's values, less a fixed centre. The values a and b are those at two
+independent inputs A and B. For each Sobol index, a value c is that at A with the index's inputs
+taken from B. The partial variances are
 
     first-order   E[b (c − a)]       (Saltelli et al., 2010)
     total         E[(c − a)²] / 2    (Jansen, 1999)
@@ -77,13 +78,10 @@ def shares(levels: Sequence[Pair]) -> SobolEstimate | None:
         Index(value, (value - half, value + half))
         for value, half in zip(values.tolist(), _half_widths(index_influence).tolist(), strict=True)
     ]
-    count, relative_error = (
-        len(indices) // 2,
-        math.sqrt(_variances_of_means(variance_influence).sum()),
-    )
-    return SobolEstimate(
-        indices[:count], indices[count:], scale * math.sqrt(variance), relative_error
-    )
+    count = len(indices) // 2
+    first, total = indices[:count], indices[count:]
+    variance_relative_error = math.sqrt(_variances_of_means(variance_influence).sum())
+    return SobolEstimate(first, total, scale * math.sqrt(variance), variance_relative_error)
 
 
 def _variances_of_means(terms: Sequence[np.ndarray]) -> np.ndarray:

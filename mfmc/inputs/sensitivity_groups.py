@@ -31,11 +31,8 @@ def select(given: object, names: Sequence[str], what: str) -> list[str]:
         matches = [text] if text in names else list(filter(regex.fullmatch, names))
         if not matches:
             nearest = difflib.get_close_matches(text, names, 1)
-            hint = (
-                f"the nearest is {nearest[0]}"
-                if nearest
-                else f"there are {listed(names) or 'none'}"
-            )
+            available = listed(names) or "none"
+            hint = f"the nearest is {nearest[0]}" if nearest else f"there are {available}"
             raise InputError(f"{what} names {text}, which is no random input; {hint}")
         chosen += matches
     return chosen

@@ -196,6 +196,5 @@ class Inputs:
     def _generator(self, stream: Stream, part: int) -> np.random.Generator:
         """The independent generator of one `part` of a stream: a block, or a Sobol scrambling."""
         label_hash = int.from_bytes(hashlib.sha256(stream.label.encode()).digest()[:16])
-        return np.random.default_rng(
-            np.random.SeedSequence(self.seed, spawn_key=(label_hash, part))
-        )
+        seeds = np.random.SeedSequence(self.seed, spawn_key=(label_hash, part))
+        return np.random.default_rng(seeds)

@@ -234,9 +234,8 @@ def _output_rows(name: str, output: Output) -> list[tuple[str, str]]:
         ("  95% interval", f"[{low}, {high}]"),
     ]
     for label, statistic in labelled_statistics(output):
-        rows.append(
-            (f"  {label}", value_with_interval(statistic.value, statistic.low, statistic.high))
-        )
+        text = value_with_interval(statistic.value, statistic.low, statistic.high)
+        rows.append((f"  {label}", text))
     return rows
 
 
@@ -294,6 +293,7 @@ def describe(result: Result) -> list[tuple[str, str]]:
 
 
 def _varies(output: Output) -> bool:
+    """Whether the output's standard deviation is more than a solver's noise on its mean."""
     return math.sqrt(max(output.variance.value, 0)) > _CONSTANT_TOLERANCE * abs(output.mean)
 
 

@@ -108,9 +108,8 @@ def describe_models(
     """
     solves = " and ".join(f"{n} solves of {provenance.described(m)}" for m, n in training.items())
     texts = dict.fromkeys(models, "a surrogate") | provenance.models
-    texts |= dict.fromkeys(fitted, f"an interpolant through {solves}") | {
-        models[0]: "the fine model"
-    }
+    texts |= dict.fromkeys(fitted, f"an interpolant through {solves}")
+    texts[models[0]] = "the fine model"
     return {name: texts[name] for name in models}
 
 

@@ -109,9 +109,8 @@ def failure_count_text(failures: Failures) -> str:
     """A clause on how many high-fidelity samples failed, with the interval of the failure rate."""
     text = f"{failures.failed} of {failures.tried} samples of the fine model failed"
     if interval := failures.probability:
-        text += (
-            f" (95% interval {100 * (interval.low or 0):.2g}% to {100 * (interval.high or 1):.2g}%)"
-        )
+        low, high = interval.low or 0, interval.high or 1
+        text += f" (95% interval {100 * low:.2g}% to {100 * high:.2g}%)"
     return text
 
 
@@ -153,12 +152,8 @@ def with_failure_rows(
             rows.append(
                 ("  theta", f"{more} more, with failed replacements, are under failures.samples")
             )
-        rows += [
-            (
-                f"  {name}",
-                f"mean over all inputs {bracket_text(b)}, whatever the failed values were",
-            )
-            for name, b in failures.means.items()
-        ]
+        for name, bracket in failures.means.items():
+            text = f"mean over all inputs {bracket_text(bracket)}, whatever the failed values were"
+            rows.append((f"  {name}", text))
     counts = [f"{name} {s.failed} of {s.tried}" for name, s in failures.stand_ins.items()]
     return rows + [("stand-ins", ", ".join(counts))] * bool(counts)

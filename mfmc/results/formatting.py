@@ -106,7 +106,7 @@ def by_reason(left_out: dict[str, str], label: Callable[[str], str] = str) -> li
 
 
 def duration(seconds: float) -> str:
-    """A time as text to three digits, in the largest of s, min, h and days that it holds twice."""
+    """A duration as text to three digits: in days, h or min from two of that unit, or else in s."""
     for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * size:
             return f"{seconds / size:.3g} {unit}"

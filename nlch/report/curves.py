@@ -48,9 +48,8 @@ def _curve_picture(number: int, result: mfmc.Result, name: str, parts: list[str]
         left.fill_between(x, low, high, color=COLOURS[6], alpha=0.3, lw=0, label=f"{text} quantile")
     for k in range(1, len(quantiles[0]) - 1):
         inner = f"{100 * quantiles[0][k].probability:g}% quantile"
-        left.plot(
-            x, [each[k].value for each in quantiles], "--", color=COLOURS[2], lw=1, label=inner
-        )
+        values = [each[k].value for each in quantiles]
+        left.plot(x, values, "--", color=COLOURS[2], lw=1, label=inner)
     mean = np.array([output.mean for output in outputs])
     down, up = np.array([output.interval for output in outputs]).T
     left.fill_between(

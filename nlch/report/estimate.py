@@ -39,26 +39,17 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     drawn = [(n, item) for n, item in numbered if item[0] in shown][:MAX_FIGURES_PER_KIND]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
     undrawn = f"{len(drawn)} of the {len(result.outputs)} outputs have figures of their own below."
+    unit = result.provenance.unit
+    convergence = [_convergence_picture(n, name, output, unit) for n, (name, output) in drawn]
+    histograms = [_histogram_picture(n, name, output) for n, (name, output) in drawn]
     sections = [
-        *([limit_section(limits, result.provenance.unit)] if limits else []),
+        *([limit_section(limits, unit)] if limits else []),
         Section("Means", [_means_table(result), *[undrawn] * (len(result.outputs) > len(drawn))]),
         *curve_sections(result),
         _pilot_section(result),
         _plan_section(result),
-        Section(
-            "Convergence",
-            [
-                _convergence_picture(n, name, output, result.provenance.unit)
-                for n, (name, output) in drawn
-            ],
-        ),
-        Section(
-            "Distribution",
-            [
-                _statistics_table(result),
-                *(_histogram_picture(n, name, output) for n, (name, output) in drawn),
-            ],
-        ),
+        Section("Convergence", convergence),
+        Section("Distribution", [_statistics_table(result), *histograms]),
         *fields,
     ]
     return Chapter(
@@ -97,17 +88,12 @@ def _key_figures(result: mfmc.Result) -> list[KeyFigure]:
 
 
 def _means_table(result: mfmc.Result) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            name,
-            *(
-                rounded_cell(v, output.stderr)
-                for v in (output.mean, output.stderr, *output.interval)
-            ),
-            output.gain and float(f"{output.gain:.2g}"),
-        ]
-        for name, output in result.outputs.items()
-    ]
+    """The table of every output's mean, standard error, 95% interval and gain."""
+    rows: list[list[Cell]] = []
+    for name, output in result.outputs.items():
+        values = (output.mean, output.stderr, *output.interval)
+        gain = output.gain and float(f"{output.gain:.2g}")
+        rows.append([name, *(rounded_cell(value, output.stderr) for value in values), gain])
     header = ["output", "mean", "standard error", "low", "high", "gain"]
     return Table("means", "The fine model's means, with their 95% intervals.", header, rows)
 

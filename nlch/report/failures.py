@@ -23,12 +23,12 @@ def with_failure_section(chapter: Chapter, failures: Failures | None, inputs: li
         return chapter
     imputations = [_imputation_table(failures)] if failures.stand_ins else []
     if not failures.conditional:
-        return replace(
-            chapter, sections=[*chapter.sections, Section("Failed samples", imputations)]
-        )
+        section = Section("Failed samples", imputations)
+        return replace(chapter, sections=[*chapter.sections, section])
     items: list[str | Table | Picture] = [
-        f"{failure_count_text(failures)}. Every statistic on this page is conditional on its success: "
-        f"{failures.replacements} further solves, on new inputs, replaced those that failed.",
+        f"{failure_count_text(failures)}. Every statistic on this page is conditional on its "
+        f"success: {failures.replacements} further solves, on new inputs, replaced those that "
+        "failed.",
         *(
             f"The mean of {name} over all inputs is {bracket_text(bracket)} at 95%, whatever "
             "values within its bounds the failed samples would have had."
@@ -53,16 +53,10 @@ def with_failure_section(chapter: Chapter, failures: Failures | None, inputs: li
 
 def _imputation_table(failures: Failures) -> Table:
     """The table of each surrogate's failures, with the value imputed for its first output."""
-    rows: list[list[Cell]] = [
-        [
-            name,
-            surrogate.failed,
-            surrogate.tried,
-            next(iter(surrogate.values.values()), None),
-            surrogate.reason,
-        ]
-        for name, surrogate in failures.stand_ins.items()
-    ]
+    rows: list[list[Cell]] = []
+    for name, surrogate in failures.stand_ins.items():
+        imputed = next(iter(surrogate.values.values()), None)
+        rows.append([name, surrogate.failed, surrogate.tried, imputed, surrogate.reason])
     caption = (
         "Where a surrogate failed it took a fixed value, given here for its first output. That "
         "adds no bias. One without a value always failed, and was given up."

@@ -27,30 +27,17 @@ def limit_section(limits: dict[str, Limit], unit: str) -> Section:
     """The section on the outputs' `limits` and their total errors. `unit` is that of the costs."""
     drawn = list(enumerate(limits.items(), start=1))[:MAX_FIGURES_PER_KIND]
     pictures = [_levels_picture(number, name, limit) for number, (name, limit) in drawn]
-    return Section(
-        "The whole error",
-        [
-            _limits_table(limits),
-            _error_budget_table(limits),
-            *pictures,
-            _levels_table(limits, unit),
-        ],
-    )
+    tables = [_limits_table(limits), _error_budget_table(limits)]
+    return Section("The whole error", [*tables, *pictures, _levels_table(limits, unit)])
 
 
 def _limits_table(limits: dict[str, Limit]) -> Table:
-    rows: list[list[Cell]] = [
-        [
-            name,
-            *(rounded_cell(value, limit.error) for value in (limit.mean, limit.error)),
-            *(
-                None if limit.doubt else rounded_cell(bound, limit.error)
-                for bound in limit.interval
-            ),
-            limit.order and round(limit.order, 1),
-        ]
-        for name, limit in limits.items()
-    ]
+    """The table of every output's limit, total error, 95% interval and order of convergence."""
+    rows: list[list[Cell]] = []
+    for name, limit in limits.items():
+        interval = (None, None) if limit.doubt else limit.interval
+        cells = [rounded_cell(value, limit.error) for value in (limit.mean, limit.error, *interval)]
+        rows.append([name, *cells, limit.order and round(limit.order, 1)])
     caption = (
         "The means as the mesh width and the step go to zero, with their root-mean-square errors "
         "and 95% intervals. Where no limit shows there is no interval, and the error may be larger."
@@ -64,6 +51,7 @@ def _scientific_cell(value: float | None) -> Cell:
 
 
 def _error_by_source(limit: Limit) -> dict[str, float]:
+    """The parts of a limit's total error: of sampling, and of each source of discretisation."""
     return {"sampling": limit.sampling} | limit.sources
 
 
@@ -83,18 +71,11 @@ def _error_budget_table(limits: dict[str, Limit]) -> Table:
 
 def _levels_table(limits: dict[str, Limit], unit: str) -> Table:
     """The table of the mean differences between successive levels, for each output."""
-    rows: list[list[Cell]] = [
-        [
-            name,
-            level.level,
-            level.samples,
-            level.cost,
-            _scientific_cell(level.difference),
-            _scientific_cell(level.stderr),
-        ]
-        for name, limit in limits.items()
-        for level in limit.levels
-    ]
+    rows: list[list[Cell]] = []
+    for name, limit in limits.items():
+        for level in limit.levels:
+            difference, stderr = _scientific_cell(level.difference), _scientific_cell(level.stderr)
+            rows.append([name, level.level, level.samples, level.cost, difference, stderr])
     header = ["output", "level", "samples", "cost of one", "difference", "standard error"]
     caption = f"Each level less the one below, on shared inputs. Costs are in {unit}."
     return Table("levels", caption, header, rows)

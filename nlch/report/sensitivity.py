@@ -30,19 +30,14 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
     """The chapter on a sensitivity analysis: first the indices, and then the sampling plan."""
     shown = in_short([name for name, output in result.outputs.items() if output.total], 2)
     varying = [(name, result.outputs[name]) for name in shown]
+    drawn = enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)
+    messages = {name: output.message for name, output in result.outputs.items()}
     items: list[str | Table | Picture] = [
         "A first-order index is the share of an output's variance that an input causes alone. A "
         "total index adds its interactions with the others; an input whose total index is near 0 "
         "may be fixed.",
-        *(
-            f"{name}: {output.message}."
-            for name, output in result.outputs.items()
-            if output.message
-        ),
-        *(
-            _indices_picture(n, *pair)
-            for n, pair in enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)
-        ),
+        *(f"{name}: {message}." for name, message in messages.items() if message),
+        *(_indices_picture(number, name, output) for number, (name, output) in drawn),
         *([_indices_table(result)] if varying else []),
     ]
     if groups := named_groups(result):
@@ -61,6 +56,7 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
 
 
 def _largest_index_key_figure(name: str, output: Indices) -> KeyFigure:
+    """The headline that names the input with the largest total index of the output `name`."""
     top = most_influential(output)
     value, low, high = output.total[top].texts()
     detail = f"{value}, with the 95% interval {low} to {high}"
@@ -73,6 +69,7 @@ def _index_cells(index: Index) -> list[Cell]:
 
 
 def _indices_table(result: mfmc.Sensitivity) -> Table:
+    """The table of every output's first-order and total indices, with their 95% intervals."""
     rows: list[list[Cell]] = [
         [name, key, *_index_cells(output.first[key]), *_index_cells(total)]
         for name, output in result.outputs.items()

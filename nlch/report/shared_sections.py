@@ -32,15 +32,11 @@ def pilot_table(
         for key in ("cells", "cutoff", "step")
         if len({values[key] for values in settings.values() if values}) > 1
     ]
-    # If every fidelity is a mesh of a box, those columns describe the models, and no words need to.
-    columns_suffice = (
-        all(isinstance(values.get("cells"), int) for values in settings.values()) and keys
-    )
-    descriptions = (
-        {}
-        if columns_suffice or not provenance.models
-        else {**provenance.models, rows[0].model: "the fine model"}
-    )
+    # If every fidelity is a mesh of a box, the columns of `keys` already tell the models apart.
+    all_boxes = all(isinstance(values.get("cells"), int) for values in settings.values())
+    descriptions = {}
+    if provenance.models and not (all_boxes and keys):
+        descriptions = provenance.models | {rows[0].model: "the fine model"}
     cells: list[list[Cell]] = [
         [
             row.model,

@@ -83,6 +83,7 @@ class Table:
 
 
 def _display_text(cell: Cell) -> str:
+    """The cell as the page shows it, with a plain float to four significant digits."""
     if isinstance(cell, Number):
         return cell.text
     if isinstance(cell, float):
@@ -91,6 +92,7 @@ def _display_text(cell: Cell) -> str:
 
 
 def _csv_value(cell: Cell) -> str | float | None:
+    """The cell for the CSV file: a number in full, or text that cannot act as a formula."""
     if isinstance(cell, Number):
         return cell.value
     return as_text(cell) if isinstance(cell, str) else cell
@@ -98,9 +100,8 @@ def _csv_value(cell: Cell) -> str | float | None:
 
 def _latex_text(cell: Cell) -> str:
     """The cell as LaTeX: escaped text, or a number in math mode with powers of ten."""
+    text = _display_text(cell)
     if isinstance(cell, str) or cell is None:
-        return _display_text(cell).translate(_LATEX_ESCAPES)
-    text = re.sub(
-        r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", _display_text(cell)
-    )
+        return text.translate(_LATEX_ESCAPES)
+    text = re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
     return "$" + text.replace("inf", r"\infty") + "$"
