@@ -1,21 +1,27 @@
-"""Arrays of numbers in `.npy` and text files."""
+"""Reads initial values from `.npy` and text files, and checks that a grid holds values only."""
 
-import io
 import re
-from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mfmc import InputError
-from nlch.study.readers.encoding import read_text
+from nlch.study.readers.table import TextTable, read_table, trimmed
 
-_HEADER_LINES = 30
-_AXIS = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
+# A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
+_COMMENT = re.compile(r"\s*#+( |$)")
+_COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MULTILINE)
+# The heading of a coordinate, such as x, pos_x, x-coordinate or x/nm.
+_AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
 
 
 def load(path: Path) -> tuple[np.ndarray, list[str]]:
-    """Finite numbers or truth values, and the names of the columns if a header gives them."""
+    """Read an array of finite numbers or truth values from a `.npy` or text file.
+
+    Returns:
+        The array, and the names of its columns if the file has a header.
+    """
     names: list[str] = []
     try:
         if path.suffix.lower() == ".npy":
@@ -23,14 +29,86 @@ def load(path: Path) -> tuple[np.ndarray, list[str]]:
             if array.dtype != bool:
                 array = array.astype(float, casting="same_kind")
         else:
-            names, text = _header(read_text(path))
-            needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
-            array = _parse(text, [at for at, name in enumerate(names) if name not in needed])
+            array, names = _read_text_array(path)
     except (OSError, EOFError, TypeError, ValueError) as error:
-        raise InputError(f"initial.file {path} must be an array of numbers: {error}") from None
+        cause = str(error).removeprefix(f"{path}, ").removeprefix(f"{path}: ")
+        raise InputError(f"initial.file {path} must be an array of numbers: {cause}") from None
     if not np.isfinite(array).all():
         raise InputError(f"initial.file {path} must hold finite numbers only")
-    return array.squeeze(), names
+    return array if names else array.squeeze(), names
+
+
+def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
+    """The numbers of a text file, shape (rows, columns), and the names that its header gives.
+
+    A column with no heading, or any but x, y and z beside a column u, may hold anything and
+    becomes zero.
+    """
+    table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
+    if not table.rows:
+        raise ValueError("it is empty")
+    if table.empty_rows and not table.header:  # To skip it would shift the rest of a grid.
+        raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
+    if (named := len(table.header)) and not any(any(cells[named:]) for _, cells in table.rows):
+        table = replace(table, rows=[(line, cells[:named]) for line, cells in table.rows])
+    first_line, width = table.rows[0][0], len(table.rows[0][1])
+    for line, cells in table.rows:
+        if len(cells) != width:
+            raise ValueError(
+                f"line {line} has {len(cells)} fields, and line {first_line} has {width}"
+            )
+    names = list(map(_column_name, table.header[:width] + trimmed(table.header[width:])))
+    needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
+    used = [at for at in range(width) if at >= len(names) or names[at] in needed]
+    array = np.zeros((len(table.rows), width))
+    array[:, used] = table.numbers(
+        [(f"column {at + 1}", at) for at in used],
+        thousands=False,
+        decimal_comma=_suggests_decimal_comma(table),
+    )
+    return array, names
+
+
+def _simplified(text: str) -> str:
+    """The text with 1 and 0 for truth values, plain blanks, and no comments after numbers.
+
+    Quotes stay only around a cell that holds a comma. A spreadsheet also puts them around a whole
+    line that it took for one cell.
+    """
+    if not text.isascii():
+        text = re.sub(r"[^\S\n\t]", " ", text)
+    if '"' in text:
+        text = re.sub(r'(?m)^ *"([^"\n]*)" *$', r"\1", text)
+        text = re.sub(r'"([^"\n]*)"|"', lambda m: m[0] if "," in m[0] else m[1] or "", text)
+    if "#" in text:
+        text = _COMMENT_AFTER_NUMBERS.sub(r"\1", text)
+    for word, digit in (("TRUE", "1"), ("True", "1"), ("FALSE", "0"), ("False", "0")):
+        text = text.replace(word, digit)
+    return text
+
+
+def _names_x(cells: list[str]) -> int:
+    """1 if the cells are several headings and one of them is the coordinate x, else 0."""
+    return int(len(cells) > 1 and "x" in map(_column_name, cells))
+
+
+def _column_name(heading: str) -> str:
+    """The heading in lower case without its unit, and x, y or z if it names a coordinate."""
+    name = re.sub(r"""\(.*?\)|\[.*?\]|["']""", "", heading).strip().lower()
+    if paraview := re.fullmatch(r"points[:_]([012])", name):
+        return "xyz"[int(paraview[1])]
+    return axis[1] if (axis := re.fullmatch(_AXIS_HEADING, name)) else name
+
+
+def _suggests_decimal_comma(table: TextTable) -> bool:
+    """Whether 1,000 means one in this table, even if no number such as 0,5 shows it.
+
+    Semicolons separate the cells where the comma is the decimal mark, and ±1,000 are the pure
+    phases.
+    """
+    with_comma = (cell for _, cells in table.rows for cell in cells if "," in cell)
+    pure_phases = (cell.lstrip("+-−") == "1,000" for cell in with_comma)
+    return table.delimiter == ";" or all(pure_phases)
 
 
 def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
@@ -92,51 +170,3 @@ def _alike(lines: np.ndarray, *, even: bool) -> bool:
     """Whether the second line is a ramp too, or lies close to the first."""
     near = np.abs(lines[1] - lines[0]).mean() < 0.2 * np.ptp(lines[0])
     return bool(near or (even and np.ptp(lines[1]) > 0))
-
-
-def _header(text: str) -> tuple[list[str], str]:
-    """The names in the first line that has a column x, and the text below it."""
-    lines = text.split("\n", _HEADER_LINES)
-    for at, line in enumerate(lines[:_HEADER_LINES]):
-        bare = re.sub(r"""\(.*?\)|\[.*?\]|["']|^\s*[#%]+""", "", line).strip().lower()
-        names = [
-            _name(cell) for cell in re.split("[,;\t]" if re.search("[,;\t]", bare) else " +", bare)
-        ]
-        if "x" in names and len(names) > 1:
-            below = "\n".join(lines[at + 1 :])
-            # A comment is a header only if it fits the columns.
-            if not line.lstrip().startswith("#") or _parse(below).shape[1:] == (len(names),):
-                return names, below
-    return [], text
-
-
-def _name(cell: str) -> str:
-    cell = cell.strip()
-    if paraview := re.fullmatch(r"points[:_]([012])", cell):
-        return "xyz"[int(paraview[1])]
-    return axis[1] if (axis := re.fullmatch(_AXIS, cell)) else cell
-
-
-def _parse(text: str, ignored: Sequence[int] = ()) -> np.ndarray:
-    """Rows of numbers, between commas, or between semicolons or blanks with any decimal mark.
-
-    The `ignored` columns may hold anything, and become zero.
-    """
-    # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
-    text = re.sub(r"#+( .*)?$", "", text.replace('"', "").replace("−", "-"), flags=re.MULTILINE)
-    text = re.sub("TRUE|True", "1", re.sub("FALSE|False", "0", text.replace("\xa0", " ")))
-    # A row of empty cells is missing data, unless nothing follows it.
-    lines = re.sub(r"\n[,;\s]*$", "", re.sub(r"\Asep=.\n", "", text)).split("\n")
-    text = "\n".join(line.strip(" ") for line in lines if line.strip())
-    if not text:
-        raise ValueError("it is empty")
-    if ";" in text or "\t" in text:
-        text, delimiter = text.replace(",", "."), ";" if ";" in text else "\t"
-    elif "," in text and ("." in text or not re.search(r"\d [-\d]", text)):
-        if all(re.fullmatch(r"-?\d+(,\d+)?", line) for line in text.split("\n")):
-            raise ValueError("its commas may be decimal marks or part columns; use decimal points")
-        delimiter = ","
-    else:
-        text, delimiter = text.replace(",", "."), None
-    zeros: dict[int | str, Callable[[str], int]] = dict.fromkeys(ignored, lambda cell: 0)
-    return np.loadtxt(io.StringIO(text), delimiter=delimiter, comments=None, converters=zeros)

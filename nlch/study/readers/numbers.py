@@ -1,0 +1,110 @@
+"""Converts the cells of a table to numbers, with a decimal point or a decimal comma."""
+
+import contextlib
+import math
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from mfmc import InputError
+
+# Digits in groups of three, once `format` has filled in the thousands separator.
+_GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
+_GROUPING_BLANK = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_FLOAT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+_NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+-]?\d+)?")
+_PLAIN_CHARACTERS = re.compile(r"[0-9.,eE+\n-]*")
+_SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹]")
+
+
+def looks_numeric(cell: str) -> bool:
+    """Whether the cell holds only digits, points and commas, with an optional sign and exponent."""
+    return bool(_NUMERIC.fullmatch(cell))
+
+
+def parse_numbers(
+    cells: Sequence[str],
+    place: Callable[[int], str],
+    *,
+    thousands: bool = True,
+    decimal_comma: bool = False,
+) -> np.ndarray:
+    """The finite numbers in all the cells of one table, shape (cells,).
+
+    A cell such as 1,234 or 1.234 could have decimals or thousands. It follows the decimal mark of
+    the cells that leave no doubt, such as 0,5. If there are none, a point is a decimal mark and a
+    comma is refused. A percent sign divides by 100.
+
+    Args:
+        cells: The text of each number.
+        place: Says where the cell of an index stands, for a message.
+        thousands: Whether a number may have thousands separators.
+        decimal_comma: Whether to take a comma for the decimal mark if no cell shows one.
+
+    Raises:
+        InputError: If a cell is ambiguous, or is no finite number.
+    """
+    if (numbers := _parse_at_once(cells, decimal_comma)) is not None:
+        return numbers
+    marks = set(map(_decimal_mark, cells)) - {""}
+    if not marks and decimal_comma and any("," in cell for cell in cells):
+        marks = {","}
+    return np.array([_parse(cell, marks, place(at), thousands) for at, cell in enumerate(cells)])
+
+
+def _parse_at_once(cells: Sequence[str], decimal_comma: bool) -> np.ndarray | None:
+    """The fast path for plain numbers that share one decimal mark. None for any other cells."""
+    text = "\n".join(cells).replace("−", "-")
+    if not _PLAIN_CHARACTERS.fullmatch(text):
+        return None
+    if "," in text:
+        if "." in text or not (decimal_comma or any(map(_decimal_mark, cells))):
+            return None
+        text = text.replace(",", ".")
+    with contextlib.suppress(ValueError):
+        numbers = np.array(text.split("\n"), float)
+        if len(numbers) == len(cells) and np.isfinite(numbers).all():
+            return numbers
+    return None
+
+
+def _normalised(cell: str) -> str:
+    """The cell with ASCII digits and signs, and without a spreadsheet's leading apostrophe."""
+    if not _SUPERSCRIPT.search(cell):  # NFKC would turn 10² into 102.
+        cell = unicodedata.normalize("NFKC", cell)
+    return cell.replace("−", "-").replace("–", "-").lstrip("'")
+
+
+def _decimal_mark(cell: str) -> str:
+    """The decimal mark that this number shows beyond doubt, or "" as for 12 and 1,234."""
+    cell = _GROUPING_BLANK.sub("", _normalised(cell))
+    marks = re.findall("[.,]", cell)
+    return marks[-1] if marks and not re.fullmatch(_GROUPED.format(marks[-1]), cell) else ""
+
+
+def _parse(cell: str, marks: set[str], place: str, thousands: bool) -> float:
+    """The number in one cell, given the decimal `marks` that the table's cells show."""
+    text, mark = _normalised(cell), _decimal_mark(cell)
+    if thousands:
+        text = _GROUPING_BLANK.sub("", text)
+    if not mark and re.search("[.,]", text):
+        if len(marks) == 1 and (thousands or marks <= set(text)):
+            [mark] = marks
+        elif not marks and "," not in text:
+            mark = "."
+        else:
+            raise InputError(
+                f"{place} {cell} could have decimals or thousands, as the table does not keep to "
+                "one decimal mark; write it with a decimal point and four decimals"
+            )
+    separator = "." if mark == "," else ","
+    if thousands and re.match(_GROUPED.format(separator) + rf"(?![\d{separator}])", text):
+        text = text.replace(separator, "")
+    elif separator in text:
+        text = ""
+    text, percent = text.replace(",", ".").removesuffix("%").strip(), text.endswith("%")
+    if not _FLOAT.fullmatch(text) or math.isinf(float(text)):
+        raise InputError(f"{place} must be a finite number, not {cell!r}")
+    return float(text) / 100 if percent else float(text)
