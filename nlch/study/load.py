@@ -1,4 +1,4 @@
-"""From a study file and its overrides to a checked study."""
+"""Builds a checked study from a study file and its overrides."""
 
 import contextlib
 from collections.abc import Mapping
@@ -23,13 +23,10 @@ from nlch.study.schema.study_file import CheckedStudy, Entry, Fidelity, File, Pr
 
 type Table = dict[str, Any]
 
-_NAMED = {
-    "inputs",
-    "functions",
-    "parameters",
-    "groups",
-}  # Tables whose keys are the user's own names.
-_OWN_MODELS = {"function", "command"}  # Keys of a fidelity that is no phase-field problem.
+# The keys of these tables are names that the user chose, and keep their letter case.
+_USER_NAMED_TABLES = {"inputs", "functions", "parameters", "groups"}
+# With one of these keys, a fidelity is the user's own model and no phase-field problem.
+_EXTERNAL_MODEL_KEYS = {"function", "command"}
 
 
 def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStudy:
@@ -48,64 +45,73 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
         table = _merge(table, change)
     file = _validate(File, table)
     base = {key: value for key, value in table.items() if key in Problem.model_fields}
-    solves = not file.fidelity or any(_OWN_MODELS.isdisjoint(fold_keys(f)) for f in file.fidelity)
-    links = read_links(
-        file.dependence, list(random_inputs(file) if solves else file.inputs), folder
+    has_phase_field = not file.fidelity or any(
+        _EXTERNAL_MODEL_KEYS.isdisjoint(fold_keys(f)) for f in file.fidelity
     )
-    for link in links if solves else ():
-        base = _with_samples(base, link, file)
+    links = read_links(
+        file.dependence, list(random_inputs(file) if has_phase_field else file.inputs), folder
+    )
+    for link in links if has_phase_field else ():
+        base = _with_sampled_laws(base, link, file)
     if file.initial.kind == "noise" and file.initial.cells is None:
         # Every fidelity must see the same random field.
         base = _merge(base, {"initial.cells": file.mesh.cells})
 
     if file.fidelity:
-        fidelities = [_fidelity(base, _merge({}, entry), folder) for entry in file.fidelity]
+        fidelities = [_read_fidelity(base, _merge({}, entry), folder) for entry in file.fidelity]
     else:
         fidelities = _default_fidelities(base, folder)
     _check_fidelities(fidelities, fine := _validate(Problem, base))
     fidelities = [replace(f, problem=f.problem and averaging(f.problem, fine)) for f in fidelities]
-    words = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
+    arguments = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
     return CheckedStudy(
         title=file.title,
         fidelities=tuple(fidelities),
-        inputs=tie(_inputs(file, fidelities, links), links, [f"model.{k}" for k in MODEL_KEYS]),
+        inputs=tie(_input_laws(file, fidelities, links), links, [f"model.{k}" for k in MODEL_KEYS]),
         dependence=tuple(links),
         sensitivity=file.sensitivity,
         ensemble=file.ensemble,
         validation=file.validation,
         folder=folder,
-        arguments=None if overrides and isinstance(overrides, Mapping) else words,
+        arguments=None if overrides and isinstance(overrides, Mapping) else arguments,
     )
 
 
-def _merge(table: Table, changes: Mapping[str, Any], *, named: bool = False) -> Table:
-    """A copy of the table with the changes, whose keys may be dotted and in any letter case."""
-    named = named or case_matters({**table, **changes})
-    if not named:
+def _merge(table: Table, changes: Mapping[str, Any], *, keep_case: bool = False) -> Table:
+    """A copy of the nested table with the changes, whose keys may be dotted.
+
+    Keys are put in lower case, unless `keep_case` is set or they are the user's own names.
+    """
+    keep_case = keep_case or case_matters({**table, **changes})
+    if not keep_case:
         fold_keys(changes)  # Refuses a key that is given twice.
     merged = dict(table)
     for dotted, value in changes.items():
         key, _, rest = dotted.partition(".")
-        key = key if named else key.lower()
+        key = key if keep_case else key.lower()
         value = {rest: value} if rest else value
         if isinstance(value, dict):
             # A whole new law replaces the old one, whose parameters have other names.
             new_law = any(inner.lower() == "law" for inner in value)
             old = {} if new_law or not isinstance(merged.get(key), dict) else merged[key]
-            value = _merge(old, value, named=not named and key in _NAMED)
+            value = _merge(old, value, keep_case=not keep_case and key in _USER_NAMED_TABLES)
         merged[key] = value
     return merged
 
 
 def _validate[S: BaseModel](section: type[S], table: Table) -> S:
+    """Build a section from its table. Raises `InputError` for the first invalid key."""
     try:
         return section.model_validate(table)
     except ValidationError as error:
         raise InputError(explain(error.errors()[0], section)) from None
 
 
-def _with_samples(base: Table, link: Link, problem: Problem) -> Table:
-    """The keys of a file's inputs take their laws from it, and so check the samples' range."""
+def _with_sampled_laws(base: Table, link: Link, problem: Problem) -> Table:
+    """The problem's table, with each key that a file of samples sets given its empirical law.
+
+    Raises `InputError` if the samples leave the range that a key allows.
+    """
     for name, law in link.laws.items():
         if key := key_of(name, problem):
             base = _merge(base, {key: law})
@@ -117,7 +123,8 @@ def _with_samples(base: Table, link: Link, problem: Problem) -> Table:
     return base
 
 
-def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
+def _read_fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
+    """Build and check one fidelity from its `[[fidelity]]` table, which overrides `base`."""
     if "name" not in table:
         raise InputError('every [[fidelity]] needs a name, such as name = "coarse"')
     try:
@@ -141,24 +148,30 @@ def _fidelity(base: Table, table: Table, folder: Path) -> Fidelity:
 
 
 def _default_fidelities(base: Table, folder: Path) -> list[Fidelity]:
+    """The high-fidelity model and its distinct, valid default surrogates."""
     first, *others = default_pool(_validate(Problem, base))
-    fidelities = [_fidelity(base, first, folder)]
+    fidelities = [_read_fidelity(base, first, folder)]
     for table in others:
         # The user did not ask for these, so one that is too coarse is simply not offered.
         with contextlib.suppress(InputError):
-            fidelity = _fidelity(base, table, folder)
+            fidelity = _read_fidelity(base, table, folder)
             if all(fidelity.problem != other.problem for other in fidelities):
                 fidelities.append(fidelity)
     return fidelities
 
 
 def _check_fidelities(fidelities: list[Fidelity], base: Problem) -> None:
+    """Raise `InputError` unless the fidelities can be combined in one estimate.
+
+    Their names must differ, the first must be the study's own problem `base`, and all must have the
+    same random inputs and outputs.
+    """
     names = [fidelity.name for fidelity in fidelities]
     for name in names:
         if names.count(name) > 1:
             raise InputError(f"two fidelities are named {name}")
     fine = fidelities[0].problem
-    if fine and _settings(fine) != _settings(base):
+    if fine and _comparable_settings(fine) != _comparable_settings(base):
         raise InputError(
             f"the first fidelity, {names[0]}, is the fine model and takes the study's own values; "
             "move its overrides to the study's sections, or list a fidelity without any before it"
@@ -171,11 +184,17 @@ def _check_fidelities(fidelities: list[Fidelity], base: Problem) -> None:
             raise InputError(f"fidelity {fidelity.name} changes the outputs, which all share")
 
 
-def _settings(problem: Problem) -> Table:
+def _comparable_settings(problem: Problem) -> Table:
+    """The problem's keys as a nested dict, in which an unstated cutoff equals the horizon."""
     return _merge(problem.model_dump(), {"kernel.cutoff": problem.kernel.reach})
 
 
-def _inputs(file: File, fidelities: list[Fidelity], links: list[Link]) -> dict[str, Law]:
+def _input_laws(file: File, fidelities: list[Fidelity], links: list[Link]) -> dict[str, Law]:
+    """The marginal law of each random input, in the order of θ.
+
+    The laws are those of the phase-field problem if there is one, and otherwise those of `[inputs]`
+    and the files of samples.
+    """
     problems = [fidelity.problem for fidelity in fidelities if fidelity.problem]
     if problems and file.inputs:
         raise InputError(

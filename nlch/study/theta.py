@@ -1,4 +1,4 @@
-"""The random inputs θ of a single solve."""
+"""Chooses and checks the values θ of the random inputs for a single solve."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -16,7 +16,7 @@ from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 type Theta = Sequence[float] | np.ndarray | Mapping[str, float] | str
 
 # (μ, η_x, η_y) of the four nuclei in the snapshots of arXiv 2310.10750.
-_FIGURE_THETA = (
+_PAPER_SNAPSHOT_THETA = (
     *(0.9815, 0.0072, -0.0039),
     *(0.9276, 0.0232, 0.0208),
     *(0.9162, -0.0220, 0.0041),
@@ -25,13 +25,17 @@ _FIGURE_THETA = (
 
 
 def choose_theta(study: CheckedStudy, given: Theta | None, seed: int | None) -> np.ndarray:
-    """The given values, or a draw by the seed. With neither, the paper's problem gets its own."""
+    """The random inputs θ of one solve: the `given` values, or else a draw with the seed.
+
+    With neither, a study with the paper's inputs gets the θ of the paper's snapshots, and any other
+    a draw with `ensemble.seed`.
+    """
     if given is not None:
         if seed is not None:
             raise InputError("theta and a seed both set the random inputs; give only one")
-        return _read(given, list(study.inputs))
+        return _parse_theta(given, list(study.inputs))
     if seed is None and not study.dependence and study.inputs == random_inputs(Problem()):
-        return np.array(_FIGURE_THETA)
+        return np.array(_PAPER_SNAPSHOT_THETA)
     seed = study.ensemble.seed if seed is None else seed
     require_count("the seed", seed, 0)
     if not study.inputs:
@@ -43,7 +47,11 @@ def choose_theta(study: CheckedStudy, given: Theta | None, seed: int | None) -> 
 def choose_sample(
     study: CheckedStudy, fidelity: Fidelity, given: Theta | None, seed: int | None
 ) -> tuple[np.ndarray, int]:
-    """θ, and the seed to offer a function. With θ given, `seed` is that very one."""
+    """The random inputs θ of one solve, and the seed for a model that takes a `seed`.
+
+    Giving both θ and a seed is allowed only for such a model, which then gets that very seed.
+    Otherwise its seed is derived from the seed that draws θ.
+    """
     if not fidelity.problem and given is not None and seed is not None:
         require_count("the seed", seed, 0)
         if "seed" in asks_for(foreign_model(study, fidelity.entry).function):
@@ -52,15 +60,16 @@ def choose_sample(
     return theta, sample_seed(study.ensemble.seed if seed is None else seed, "solve", 0)
 
 
-def _read(given: Theta, names: list[str]) -> np.ndarray:
+def _parse_theta(given: Theta, names: list[str]) -> np.ndarray:
+    """Convert θ from text, a mapping or a sequence to an array in the order of `names`."""
     label = "--theta" if isinstance(given, str) else "theta"
     values: list[object]
     if isinstance(given, str):
         values = [*given.replace("−", "-").replace(",", " ").split()]
     elif hasattr(given, "keys"):
         named = dict(given)
-        if odd := named.keys() ^ set(names):
-            first = min(map(str, odd - set(names) or odd))
+        if mismatched := named.keys() ^ set(names):
+            first = min(map(str, mismatched - set(names) or mismatched))
             raise InputError(f"theta must name just {', '.join(names)}; it differs in {first}")
         values = [named[name] for name in names]
     else:
@@ -76,7 +85,7 @@ def _read(given: Theta, names: list[str]) -> np.ndarray:
 
 
 def outside_their_laws(study: CheckedStudy, theta: np.ndarray) -> list[str]:
-    """A warning for each value that its law cannot take."""
+    """A warning for each component of θ that lies outside the support of its distribution."""
     supports = [law.frozen().support() for law in study.inputs.values()]
     return [
         f"theta gives {name} = {value:g}, outside its law's range from {low:g} to {high:g}"

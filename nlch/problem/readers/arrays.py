@@ -112,13 +112,16 @@ def _suggests_decimal_comma(table: TextTable) -> bool:
 
 
 def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
-    """The array, if it can be values on a uniform grid over Ω."""
+    """Return the array, after checking that it can be the values on a uniform grid over Ω.
+
+    Raises `InputError` if it does not have `dim` axes, or if its first row or column is an index.
+    """
     if array.ndim != dim or array.size < 2:
         raise InputError(
             f"initial.file {path} must have {dim} axes of two or more values, as the mesh has "
             f"dimension {dim}; its shape is {array.shape}"
         )
-    # A spreadsheet's or a data frame's labels, around values that are far smaller.
+    # A spreadsheet or a data frame numbers its rows and columns, while u stays near [−1, 1].
     if dim == 2 and min(array.shape) > 3 and np.abs(array[1:, 1:]).max() <= 1.5:
         for word, line in (("row", array[0, 1:]), ("column", array[1:, 0])):
             if (np.diff(line) == 1).all() and line[-1] > 2:
@@ -130,7 +133,7 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
 
 
 def coordinates(grid: np.ndarray) -> list[str]:
-    """A warning for each outer row or column that looks like an axis, and not like values."""
+    """A warning for each outer row or column of a 2D grid that looks like coordinates."""
     if grid.ndim != 2 or min(grid.shape) < 4:
         return []
     values = grid.astype(float)
@@ -148,25 +151,34 @@ def coordinates(grid: np.ndarray) -> list[str]:
 
 
 def _is_axis(lines: np.ndarray) -> bool:
-    """Whether the first line rises or falls throughout, and does not continue the others."""
+    """Whether the first row of `lines` looks like coordinates and not like values.
+
+    Such a row is monotonic and does not continue the other rows smoothly: the finite differences
+    across the rows are much larger at the first row than further in.
+    """
     steps, span = np.diff(lines[0]), np.ptp(lines[0])
     if not ((steps > 0).all() or (steps < 0).all()):
         return False
-    bends = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
-    if bends[0] < 1e-3 * max(span, np.ptp(lines[1:])):  # Rounding explains it.
+    second_differences = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
+    if second_differences[0] < 1e-3 * max(span, np.ptp(lines[1:])):  # Within rounding.
         return False
-    # The last bend is left out, since the far side may be an axis too.
-    inner = bends[1:-1] if len(bends) > 2 else bends[1:]
-    # On a coarse grid, smooth values bend as much as the axis, but higher differences stay small.
-    kinks = np.abs(np.diff(lines, 4, axis=0)).mean(axis=1) if len(lines) > 8 else bends
-    if len(steps) > 4 and any(d[0] > 3 * d[1 : max(2, len(d) - 1)].max() for d in (bends, kinks)):
+    # The last difference is left out, since the far side may be an axis too.
+    inner = second_differences[1:-1] if len(second_differences) > 2 else second_differences[1:]
+    # On a coarse grid, smooth values have large second differences too, but small fourth ones.
+    fourth_differences = (
+        np.abs(np.diff(lines, 4, axis=0)).mean(axis=1) if len(lines) > 8 else second_differences
+    )
+    if len(steps) > 4 and any(
+        d[0] > 3 * d[1 : max(2, len(d) - 1)].max() for d in (second_differences, fourth_differences)
+    ):
         return True
     even = [np.ptp(np.diff(line)) <= 0.25 * np.abs(np.diff(line)).mean() for line in lines[:2]]
-    # Among rough values no bend stands out, but an even line does.
-    return bool(even[0] and (bends[0] > 3 * inner.max() or not _alike(lines, even=even[1])))
+    # Among rough values no difference stands out, but an evenly spaced line does.
+    jumps = second_differences[0] > 3 * inner.max()
+    return bool(even[0] and (jumps or not _continues_first(lines, even=even[1])))
 
 
-def _alike(lines: np.ndarray, *, even: bool) -> bool:
-    """Whether the second line is a ramp too, or lies close to the first."""
+def _continues_first(lines: np.ndarray, *, even: bool) -> bool:
+    """Whether the second row lies close to the first, or is an `even`ly spaced ramp too."""
     near = np.abs(lines[1] - lines[0]).mean() < 0.2 * np.ptp(lines[0])
     return bool(near or (even and np.ptp(lines[1]) > 0))

@@ -1,4 +1,4 @@
-"""Pictures and stacks of them, as grey values."""
+"""Reads an image, or a stack of images, as an array of grey values."""
 
 import re
 import warnings
@@ -10,19 +10,30 @@ import numpy as np
 from mfmc import InputError
 
 SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".pbm")
-MOST_PIXELS = 150_000_000
+_MAX_PIXELS = 150_000_000
 
-_WHITE = {"I;16": 65535, "I;16L": 65535, "I;16B": 65535, "I;16N": 65535, "I": None, "F": None}
+# The value of white in Pillow's modes of more than 8 bits. None means that the mode has none.
+_WHITE_BY_MODE = {
+    "I;16": 65535,
+    "I;16L": 65535,
+    "I;16B": 65535,
+    "I;16N": 65535,
+    "I": None,
+    "F": None,
+}
 
 
 def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]:
-    """The values indexed [x, y, z], the value of white if there is one, and warnings.
+    """Read an image as grey values indexed [x, y, z], with `dim` axes.
 
     x runs to the right and y upwards in the picture as a viewer shows it, and z through the pages.
+
+    Returns:
+        The values, the value of white if the format defines one, and warnings for the user.
     """
     from PIL import Image, ImageSequence
 
-    found: list[str] = []
+    notes: list[str] = []
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", Image.DecompressionBombWarning)
@@ -31,19 +42,19 @@ def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]
             with Image.open(path) as image:
                 # The further frames of a camera's JPEG are previews.
                 count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-                if count * image.width * image.height > MOST_PIXELS:
-                    raise ValueError(f"it has over {MOST_PIXELS:,} pixels; scale it down")
-                loaded, white = _whites(image)
+                if count * image.width * image.height > _MAX_PIXELS:
+                    raise ValueError(f"it has over {_MAX_PIXELS:,} pixels; scale it down")
+                loaded_white, white = _white_values(image)
                 frames = zip(range(count), ImageSequence.Iterator(image), strict=False)
-                pages = [_grey(frame, found) for _, frame in frames]
+                pages = [_to_grey(frame, notes) for _, frame in frames]
     except Exception as error:  # Pillow signals a damaged file by many kinds of error.
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"initial.file {path} cannot be read as an image: {cause}") from None
     if len({page.shape for page in pages}) > 1:
         raise InputError(f"initial.file {path} has pages of several sizes; keep those of one")
     array = np.stack([page[::-1].T for page in pages], axis=-1)
-    if loaded and white and loaded != white:
-        array = np.rint(array * (white / loaded)).astype(array.dtype)
+    if loaded_white and white and loaded_white != white:
+        array = np.rint(array * (white / loaded_white)).astype(array.dtype)
     if array.squeeze().ndim != dim:
         raise InputError(
             f"initial.file {path} has {count} page{'s' * (count > 1)} of {array.shape[0]} × "
@@ -52,12 +63,15 @@ def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]
         )
     if not np.isfinite(array).all():
         raise InputError(f"initial.file {path} must hold finite numbers only")
-    return array.squeeze(), white, list(dict.fromkeys(found))
+    return array.squeeze(), white, list(dict.fromkeys(notes))
 
 
-def _whites(image: Any) -> tuple[int | None, int | None]:
-    """White as Pillow gives it, which stretches some depths to 8 or 16 bits, and in the file."""
-    white = _WHITE.get(image.mode, 255)
+def _white_values(image: Any) -> tuple[int | None, int | None]:
+    """The value of white as Pillow loads the image, and as the file stores it.
+
+    The two differ where Pillow stretches a bit depth to 8 or 16 bits.
+    """
+    white = _WHITE_BY_MODE.get(image.mode, 255)
     if not image.tile or image.mode not in ("L", "I", "I;16"):
         return white, white
     decoder, _, _, arguments = image.tile[0]
@@ -70,19 +84,20 @@ def _whites(image: Any) -> tuple[int | None, int | None]:
     return (4095, 4095) if packing == "I;12" else (white, white)
 
 
-def _grey(frame: Any, found: list[str]) -> np.ndarray:
+def _to_grey(frame: Any, notes: list[str]) -> np.ndarray:
+    """Convert one page to grey values, and append to `notes` a warning for what is lost."""
     from PIL import Image, ImageOps
 
     frame = ImageOps.exif_transpose(frame)
-    if frame.mode in _WHITE:
+    if frame.mode in _WHITE_BY_MODE:
         return np.array(frame)
     if frame.has_transparency_data:
         frame = frame.convert("RGBA")
         if frame.getextrema()[3][0] < 255:
-            found.append("its transparent pixels are taken as white")
+            notes.append("its transparent pixels are taken as white")
             frame = Image.alpha_composite(Image.new("RGBA", frame.size, "white"), frame)
     grey = frame.convert("L")
-    few = frame.convert("RGB").getcolors(8)
-    if few and len(few) > len(grey.getcolors()):
-        found.append("some of its colours are equally bright, and become one grey; recolour it")
+    colours = frame.convert("RGB").getcolors(8)
+    if colours and len(colours) > len(grey.getcolors()):
+        notes.append("some of its colours are equally bright, and become one grey; recolour it")
     return np.array(grey)

@@ -1,4 +1,4 @@
-"""Initial values in a table with one row for each point: x, y, u."""
+"""Recognises and interpolates initial values in a table with one row for each point: x, y, u."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -19,12 +19,17 @@ class Table:
     values: np.ndarray
 
     def lines(self) -> list[np.ndarray] | None:
-        """The grid lines, if the points are all those of a grid."""
+        """The coordinates along each axis if the points form a full tensor grid, else None."""
         lines = [np.unique(column) for column in self.x.T]
         return lines if np.prod([len(line) for line in lines], dtype=float) == len(self.x) else None
 
     def interpolant(self, values: np.ndarray, box: np.ndarray) -> Interpolant:
-        """Linear between the points, constant beyond them, and mirrored at the sides of the box."""
+        """A piecewise linear interpolant of `values` at the table's points.
+
+        It is multilinear on a tensor grid, and linear on the Delaunay triangulation of scattered
+        points. Beyond the points it takes the nearest value, and it is mirrored at the sides of the
+        `box`, whose rows are the lower and the upper corner.
+        """
         from scipy import interpolate
 
         low, sides = box[0], box[1] - box[0]
@@ -47,16 +52,24 @@ class Table:
 
 
 def as_table(array: np.ndarray, names: list[str], box: np.ndarray, path: Path) -> Table | None:
-    """The array as a table of points that covers the box, or None if it is a grid of values."""
+    """Interpret an array as rows of coordinates and a value. Returns None for a grid of values.
+
+    `names` are the columns' headings, if any. Raises `InputError` if a point has several values, or
+    if the points do not cover the `box`, whose rows are the lower and the upper corner.
+    """
     if array.ndim != 2 or array.dtype == bool:
         return None
     dim = box.shape[1]
-    columns = _named(array, names, dim, path) if names else _unnamed(array, box, path)
+    columns = (
+        _columns_by_name(array, names, dim, path)
+        if names
+        else _columns_by_position(array, box, path)
+    )
     if columns is None:
         return None
-    x, first, place = np.unique(columns[:, :dim], axis=0, return_index=True, return_inverse=True)
+    x, first, inverse = np.unique(columns[:, :dim], axis=0, return_index=True, return_inverse=True)
     values = columns[first, dim]
-    if (clash := values[place.ravel()] != columns[:, dim]).any():
+    if (clash := values[inverse.ravel()] != columns[:, dim]).any():
         point = columns[clash][0, :dim].tolist()
         raise InputError(f"initial.file {path} is a table with several values at {point}; keep one")
     if not _covers(x, box) or np.linalg.matrix_rank((x - x[0]) / (box[1] - box[0])) < dim:
@@ -68,10 +81,12 @@ def as_table(array: np.ndarray, names: list[str], box: np.ndarray, path: Path) -
 
 
 def spans(x: np.ndarray) -> str:
+    """The bounding box of the points (n, dim) as text, such as "[0, 1] × [0, 2]"."""
     return " × ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in x.T)
 
 
-def _named(array: np.ndarray, names: list[str], dim: int, path: Path) -> np.ndarray:
+def _columns_by_name(array: np.ndarray, names: list[str], dim: int, path: Path) -> np.ndarray:
+    """The coordinates and u, shape (points, dim + 1), selected by the columns' headings."""
     axes = list("xyz"[:dim])
     others = [name for name in names if name not in ("x", "y", "z", "")]
     wanted = [*axes, "u" if "u" in others or len(others) != 1 else others[0]]
@@ -83,15 +98,19 @@ def _named(array: np.ndarray, names: list[str], dim: int, path: Path) -> np.ndar
     return array[:, [names.index(name) for name in wanted]]
 
 
-def _unnamed(array: np.ndarray, box: np.ndarray, path: Path) -> np.ndarray | None:
-    """Only in two dimensions can a table be taken for a grid; its coordinates then betray it."""
+def _columns_by_position(array: np.ndarray, box: np.ndarray, path: Path) -> np.ndarray | None:
+    """The coordinates and u, shape (points, dim + 1), of an array without headings, or None.
+
+    The points may be its rows or its columns. In two dimensions the array could also be a grid of
+    values, so there its first two columns must look like coordinates.
+    """
     dim = box.shape[1]
     for rows in (array, array.T):
         count, width = rows.shape
         if dim != 2:
             if width == dim + 1:
                 return rows
-        elif 2 < width < count and width < 8 and _are_points(rows[:, :2], box):
+        elif 2 < width < count and width < 8 and _look_like_points(rows[:, :2], box):
             if width == 3 or (width == 4 and not np.ptp(rows[:, 2])):
                 return rows[:, [0, 1, -1]]
             raise InputError(
@@ -101,7 +120,8 @@ def _unnamed(array: np.ndarray, box: np.ndarray, path: Path) -> np.ndarray | Non
     return None
 
 
-def _are_points(x: np.ndarray, box: np.ndarray) -> bool:
+def _look_like_points(x: np.ndarray, box: np.ndarray) -> bool:
+    """Whether the pairs (n, 2) form a tensor grid, or are scattered all over the box."""
     distinct = np.unique(x, axis=0)
     lines = Table(distinct, distinct[:, 0]).lines()
     if lines and len(distinct) == len(x) and min(map(len, lines)) > 1:
@@ -117,6 +137,6 @@ def _covers(x: np.ndarray, box: np.ndarray) -> bool:
     """Whether the points come within about their own spacing of each side of the box."""
     sides = box[1] - box[0]
     counts = np.array([len(np.unique(column)) for column in x.T])
-    share = np.maximum(1 / counts, len(x) ** (-1 / len(sides))).clip(0.02, 0.3)
+    spacing = np.maximum(1 / counts, len(x) ** (-1 / len(sides))).clip(0.02, 0.3)
     gaps = np.maximum(x.min(axis=0) - box[0], box[1] - x.max(axis=0))
-    return bool((gaps <= share * sides).all())
+    return bool((gaps <= spacing * sides).all())

@@ -1,4 +1,4 @@
-"""The field that an earlier solve wrote, as a table of points."""
+"""Reads the field that an earlier solve wrote, to restart from it."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -11,7 +11,7 @@ SUFFIXES = (".pvd", ".vtu")
 
 
 def last_frame(path: Path) -> Path:
-    """The file itself, or for a series, that of its last time."""
+    """The path of the latest frame of a `.pvd` time series. Any other path is returned as it is."""
     if path.suffix.lower() != ".pvd":
         return path
     try:
@@ -24,19 +24,23 @@ def last_frame(path: Path) -> Path:
 
 
 def read_field(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
-    """A row for each point, and the names of the columns."""
+    """Read u from a `.vtu` file, or from the last frame of a `.pvd` series.
+
+    Returns:
+        The coordinates and u of each point, shape (points, dim + 1), and the names of the columns.
+    """
     from vtkmodules.util.numpy_support import vtk_to_numpy
     from vtkmodules.vtkCommonCore import vtkCommand
     from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
-    frame, reader, faults = last_frame(path), vtkXMLUnstructuredGridReader(), []
+    frame, reader, errors = last_frame(path), vtkXMLUnstructuredGridReader(), []
     for part in (reader, reader.GetExecutive()):
-        part.AddObserver(vtkCommand.ErrorEvent, lambda *_: faults.append(1))
+        part.AddObserver(vtkCommand.ErrorEvent, lambda *_: errors.append(1))
     reader.SetFileName(str(frame))
     if frame.is_file():
         reader.Update()
     grid = reader.GetOutput()
-    if faults or not grid.GetNumberOfPoints():
+    if errors or not grid.GetNumberOfPoints():
         raise InputError(f"initial.file {frame} is missing or damaged")
     u, x = grid.GetPointData().GetArray("u"), vtk_to_numpy(grid.GetPoints().GetData())
     if u is None or u.GetNumberOfComponents() > 1:

@@ -1,4 +1,4 @@
-"""The surrogates of a study that lists no fidelities, scaled from its own fine model."""
+"""The default low-fidelity models: coarser meshes, shorter cutoffs and longer time steps."""
 
 from typing import Any
 
@@ -20,25 +20,30 @@ _FACTORS = {
     "f12": (0.25, 1, 2),
     "f13": (0.25, 1, 5),
 }
-# A step on a file's lattices costs more than on a box, so they take fewer and solve them roughly.
-_ON_LATTICES = {"f14": (0.5, 1, 5)}
-_ROUGH = 1e-5
+# A mesh file is coarsened to a lattice, on which a time step costs more than on a box. So it gets
+# one more surrogate with long steps, and a looser solver tolerance on every lattice.
+_MESH_FILE_FACTORS = {"f14": (0.5, 1, 5)}
+_LATTICE_TOLERANCE = 1e-5
 _FEWEST_CELLS = 4
 
 
 def default_pool(fine: Problem) -> list[dict[str, Any]]:
-    """`[[fidelity]]` tables. They may repeat each other, or be too coarse for the kernel."""
+    """The `[[fidelity]]` tables of a study that lists none, scaled from its problem `fine`.
+
+    The first is the high-fidelity model. The others may repeat each other, or be too coarse for the
+    kernel.
+    """
     tables = []
-    more = _ON_LATTICES if fine.mesh.file else {}
-    for name, (cells, cutoff, step) in (_FACTORS | more).items():
+    extra = _MESH_FILE_FACTORS if fine.mesh.file else {}
+    for name, (cells, cutoff, step) in (_FACTORS | extra).items():
         table: dict[str, Any] = {"name": name}
         # A shorter cutoff could change which cells of a file are its collar, and saves little.
         if cutoff != 1 and fine.mesh.file:
             continue
         if cells != 1 and fine.mesh.file:
-            own = (fine.mesh.coarsen or 1) / 2**fine.mesh.refine
-            table["mesh"] = {"coarsen": own / cells, "refine": 0}
-            table["solver"] = {"tolerance": max(fine.solver.tolerance, _ROUGH)}
+            width = (fine.mesh.coarsen or 1) / 2**fine.mesh.refine
+            table["mesh"] = {"coarsen": width / cells, "refine": 0}
+            table["solver"] = {"tolerance": max(fine.solver.tolerance, _LATTICE_TOLERANCE)}
         if cells != 1 and not fine.mesh.file:
             count = max(round(cells * fine.mesh.cells), min(_FEWEST_CELLS, fine.mesh.cells))
             table["mesh"] = {"cells": count}
@@ -51,13 +56,17 @@ def default_pool(fine: Problem) -> list[dict[str, Any]]:
 
 
 def averaging(problem: Problem, fine: Problem) -> Problem:
-    """The problem, with its noise averaged if it stands in for `fine` on a coarser mesh."""
-    mesh, keys = problem.mesh, problem.initial
+    """The problem with `initial.average` on, if it takes the noise of `fine` on a coarser mesh.
+
+    Each node then gets the local mean of the initial noise, and not its value at one point. A
+    stated `initial.average` is kept.
+    """
+    mesh, initial = problem.mesh, problem.initial
     if mesh.file:
-        other = (mesh.file, mesh.coarsen) != (fine.mesh.file, fine.mesh.coarsen)
-        coarser = other or mesh.refine < fine.mesh.refine
+        other_mesh = (mesh.file, mesh.coarsen) != (fine.mesh.file, fine.mesh.coarsen)
+        coarser = other_mesh or mesh.refine < fine.mesh.refine
     else:
-        coarser = mesh.cells < min(fine.mesh.cells, keys.cells or 0)
-    if keys.kind != "noise" or "average" in keys.model_fields_set or not coarser:
+        coarser = mesh.cells < min(fine.mesh.cells, initial.cells or 0)
+    if initial.kind != "noise" or "average" in initial.model_fields_set or not coarser:
         return problem
-    return problem.model_copy(update={"initial": keys.model_copy(update={"average": True})})
+    return problem.model_copy(update={"initial": initial.model_copy(update={"average": True})})

@@ -1,4 +1,4 @@
-"""A study's fidelities in a few words each."""
+"""Short descriptions of a study's fidelities, for tables and reports."""
 
 import shlex
 from typing import Any
@@ -6,7 +6,8 @@ from typing import Any
 from nlch.study.schema.laws import extremes
 from nlch.study.schema.study_file import Fidelity, Problem
 
-_SAID = {
+# The keys that the phrases for the mesh, the cutoff and the step already cover.
+_DISCRETISATION_KEYS = {
     "mesh": ("cells", "file", "coarsen", "refine"),
     "kernel": ("cutoff",),
     "time": ("step", "tolerance"),
@@ -14,7 +15,7 @@ _SAID = {
 
 
 def describe(fidelity: Fidelity, fine: Fidelity) -> str:
-    """The fine model in whole, and another by what sets it apart from that."""
+    """Describe a fidelity in one line: in full if it is `fine`, else by how it differs from it."""
     entry, problem = fidelity.entry, fidelity.problem
     if problem is None:
         what = (
@@ -24,20 +25,22 @@ def describe(fidelity: Fidelity, fine: Fidelity) -> str:
         )
         return f"the {what}"
     if fidelity is fine or fine.problem is None:
-        return f"{_equation(problem)}; {discretisation(problem)}"
-    own, theirs = _parts(problem), _parts(fine.problem)
+        return f"{_describe_equation(problem)}; {discretisation(problem)}"
+    own, reference = _phrases(problem), _phrases(fine.problem)
     return (
-        ", ".join(text for key, text in own.items() if text != theirs.get(key))
+        ", ".join(text for key, text in own.items() if text != reference.get(key))
         or "the same problem"
     )
 
 
 def discretisation(problem: Problem) -> str:
-    parts = _parts(problem)
-    return ", ".join(parts[key] for key in ("mesh", "cutoff", "step") if key in parts)
+    """Describe the mesh, cutoff and time step, as in "128 cells, cutoff 0.25, step 0.01"."""
+    phrases = _phrases(problem)
+    return ", ".join(phrases[key] for key in ("mesh", "cutoff", "step") if key in phrases)
 
 
-def _equation(problem: Problem) -> str:
+def _describe_equation(problem: Problem) -> str:
+    """Describe the equation, its potential, its box and its end time."""
     model, mesh = problem.model, problem.mesh
     name = "Cahn-Hilliard" if extremes(model.beta2)[1] else "Allen-Cahn"
     potential = (
@@ -50,17 +53,20 @@ def _equation(problem: Problem) -> str:
     return f"{model.operator} {name} with {potential}{box}, to t = {problem.time.end:g}"
 
 
-def _parts(problem: Problem) -> dict[str, str]:
+def _phrases(problem: Problem) -> dict[str, str]:
+    """A phrase for the mesh, the cutoff, the time step, and each other key of the problem."""
     time = problem.time
-    parts = {"mesh": problem.mesh.label}
-    parts |= {"cutoff": f"cutoff {problem.collar:.3g}"} if problem.collar else {}
-    parts["step"] = f"steps within {time.tolerance:g}" if time.tolerance else f"step {time.step:g}"
+    phrases = {"mesh": problem.mesh.label}
+    phrases |= {"cutoff": f"cutoff {problem.collar:.3g}"} if problem.collar else {}
+    phrases["step"] = (
+        f"steps within {time.tolerance:g}" if time.tolerance else f"step {time.step:g}"
+    )
     settings: dict[str, dict[str, Any]] = problem.model_dump(mode="json")
-    for section, said in _SAID.items():
+    for section, covered in _DISCRETISATION_KEYS.items():
         settings[section] = {
-            key: value for key, value in settings[section].items() if key not in said
+            key: value for key, value in settings[section].items() if key not in covered
         }
-    return parts | {
+    return phrases | {
         f"{section}.{key}": f"{section}.{key} = {value}"
         for section, keys in settings.items()
         for key, value in keys.items()

@@ -1,4 +1,4 @@
-"""A fidelity that is not the phase-field problem: a Python function, or another program."""
+"""Builds the model of a fidelity that is a Python function or an external program."""
 
 from collections.abc import Iterable
 from dataclasses import replace
@@ -12,17 +12,19 @@ from nlch.study.usercode.functions import function_digest, load_function
 
 
 def foreign_model(study: CheckedStudy, entry: Entry) -> mfmc.Model:
+    """Build the `mfmc.Model` that calls a fidelity's Python function or runs its command."""
     if not entry.function:
-        model = program_model(entry.name, entry, study.inputs, study.folder, entry.version)
+        model = _program_model(entry.name, entry, study.inputs, study.folder, entry.version)
         return replace(model, cost=entry.cost)
-    named = (entry.function, study.folder, f"fidelity {entry.name}: function")
-    version = entry.version or function_digest(*named)
-    return mfmc.Model(entry.name, load_function(*named), version=version, cost=entry.cost)
+    reference = (entry.function, study.folder, f"fidelity {entry.name}: function")
+    version = entry.version or function_digest(*reference)
+    return mfmc.Model(entry.name, load_function(*reference), version=version, cost=entry.cost)
 
 
-def program_model(
+def _program_model(
     name: str, keys: ProgramKeys, inputs: Iterable[str], folder: Path, version: str | None
 ) -> mfmc.Model:
+    """Build the `mfmc.Model` that runs a command. An error names the fidelity."""
     try:
         return mfmc.program(
             name,

@@ -1,4 +1,4 @@
-"""A problem on finer and coarser meshes and steps. A level halves the widths of the one below."""
+"""The levels of a problem under refinement. Each halves the mesh width and the time step."""
 
 import math
 from pathlib import Path
@@ -12,11 +12,11 @@ from nlch.study.schema.study_file import Problem
 
 _FEWEST_CELLS = 4
 COARSER = 3
-"""The most levels below a problem's own that are of use."""
+"""The greatest number of levels below level 0."""
 
 
 def changed(problem: Problem, **sections: dict[str, Any]) -> Problem:
-    """A copy with these keys of these sections."""
+    """An unchecked copy of the problem with some keys replaced, as in `mesh={"cells": 64}`."""
     parts = {
         name: getattr(problem, name).model_copy(update=keys) for name, keys in sections.items()
     }
@@ -24,7 +24,11 @@ def changed(problem: Problem, **sections: dict[str, Any]) -> Problem:
 
 
 def whole_collar(problem: Problem) -> Problem:
-    """With no grading and no cutoff, neither of which vanishes as the mesh is refined."""
+    """The problem with an ungraded collar mesh and an untruncated kernel.
+
+    The errors of grading and of a cutoff do not vanish as the mesh is refined. A local problem and
+    one on a mesh file are returned unchanged.
+    """
     if not problem.collar or problem.mesh.file:
         return problem
     cut = problem.kernel.reach < problem.kernel.horizon
@@ -36,6 +40,7 @@ def whole_collar(problem: Problem) -> Problem:
 
 
 def finer_mesh(problem: Problem, level: int) -> Problem:
+    """The problem with its mesh width divided by 2^level. A negative level coarsens it."""
     mesh = problem.mesh
     keys = (
         {"refine": mesh.refine + level} if mesh.file else {"cells": round(mesh.cells * 2.0**level)}
@@ -44,6 +49,11 @@ def finer_mesh(problem: Problem, level: int) -> Problem:
 
 
 def finer_steps(problem: Problem, level: int) -> Problem:
+    """The problem with its time step divided by 2^level. A negative level lengthens it.
+
+    The tolerance of adaptive steps is divided by 2^(level (p + 1)), where p is the scheme's order,
+    since the local error is proportional to the step to the power p + 1.
+    """
     time = problem.time
     keys = {"step": min(time.step, time.end) / 2.0**level}
     if time.tolerance:
@@ -52,26 +62,29 @@ def finer_steps(problem: Problem, level: int) -> Problem:
 
 
 def home_level(problem: Problem) -> Problem:
-    """The level that is most like the problem, of those that lead to the equation itself."""
+    """Level 0 of the refinement: the problem with BDF2 steps and with `whole_collar` applied.
+
+    It has the problem's own mesh, and its refinements converge to the continuum limit.
+    """
     time = problem.time
     if time.tolerance:
         return changed(whole_collar(problem), time={"scheme": "bdf2"})
     # BDF2 is more accurate than Euler's scheme even at three times its step.
     steps = time.end / time.step / (3 if time.scheme == "euler" else 1)
-    # The coarser levels too should end on a whole step.
+    # Round the number of steps so that each coarser level also has a whole number of them.
     below = max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0)
-    unit = 2 ** min(COARSER, problem.mesh.refine if problem.mesh.file else below)
-    step = time.end / (unit * max(round(steps / unit), 1))
+    multiple = 2 ** min(COARSER, problem.mesh.refine if problem.mesh.file else below)
+    step = time.end / (multiple * max(round(steps / multiple), 1))
     return changed(whole_collar(problem), time={"scheme": "bdf2", "step": step})
 
 
 def level_of(problem: Problem, level: int) -> Problem:
-    """Level 0 is the `home_level`."""
+    """The problem at a level of refinement in both space and time. Level 0 is `home_level`."""
     return finer_steps(finer_mesh(home_level(problem), level), level)
 
 
 def is_sound(problem: Problem, folder: Path) -> bool:
-    """Whether a level that no user asked for can be solved."""
+    """Whether a generated level is a valid problem, with enough cells and a usable time step."""
     time = problem.time
     try:
         check_problem(problem, folder)
@@ -82,19 +95,23 @@ def is_sound(problem: Problem, folder: Path) -> bool:
 
 
 def label(problem: Problem) -> str:
-    """Its mesh and its steps in a few words."""
+    """A short name for a level, such as "128 cells, 32 steps"."""
     time, mesh = problem.time, problem.mesh.label
     steps = math.ceil(time.end / time.step - 1e-9)
     return f"{mesh}, " + (f"tolerance {time.tolerance:.2g}" if time.tolerance else f"{steps} steps")
 
 
 def work(problem: Problem, fine: Problem, dim: int = 2) -> float:
-    """About what a solve costs, in solves of `fine`. `dim` is that of a mesh file."""
-    own, theirs = problem.mesh, fine.mesh
-    nodes = ((own.cells + 1) / (theirs.cells + 1)) ** len(theirs.size)
+    """Estimate the cost of a solve relative to one of `fine`, as nodes times time steps.
+
+    The number of adaptive steps is taken as proportional to tolerance^(−1/3), as for BDF2. `dim` is
+    the dimension of a mesh file.
+    """
+    own, reference = problem.mesh, fine.mesh
+    nodes = ((own.cells + 1) / (reference.cells + 1)) ** len(reference.size)
     if own.file:
         nodes = (
-            2 ** (own.refine - theirs.refine) * (theirs.coarsen or 1) / (own.coarsen or 1)
+            2 ** (own.refine - reference.refine) * (reference.coarsen or 1) / (own.coarsen or 1)
         ) ** dim
     if problem.time.tolerance and fine.time.tolerance:
         return nodes * (fine.time.tolerance / problem.time.tolerance) ** (1 / 3)

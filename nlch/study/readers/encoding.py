@@ -1,4 +1,4 @@
-"""Text files, however people's editors and spreadsheets have saved them."""
+"""Reads a text file in whichever common encoding an editor or a spreadsheet saved it."""
 
 from pathlib import Path
 
@@ -7,7 +7,7 @@ from mfmc import InputError
 
 
 def read_text(path: str | Path) -> str:
-    """The text of a UTF-8, UTF-16, UTF-32 or cp1252 file, with lines that end in a line feed."""
+    """Read a UTF-8, UTF-16, UTF-32 or cp1252 file, with every line ending in a line feed."""
     try:
         text = decode(Path(path).read_bytes())
     except OSError as error:

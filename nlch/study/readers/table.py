@@ -49,7 +49,11 @@ class TextTable:
     empty_rows: list[int]
 
     def numbers(
-        self, columns: Sequence[tuple[str, int]], *, thousands: bool = True, decimal_comma: bool = False
+        self,
+        columns: Sequence[tuple[str, int]],
+        *,
+        thousands: bool = True,
+        decimal_comma: bool = False,
     ) -> np.ndarray:
         """The numbers in some columns, shape (rows, columns). The options are `parse_numbers`'s.
 

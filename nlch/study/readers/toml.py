@@ -1,4 +1,4 @@
-"""TOML as people type it: slips with only one possible meaning are mended, others named."""
+"""Parses TOML, repairing the typing errors that have only one possible meaning."""
 
 import re
 import tomllib
@@ -6,12 +6,15 @@ from typing import Any
 
 from mfmc import InputError
 
-_TYPOGRAPHY = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
-_COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
+_TO_ASCII = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
+_DECIMAL_COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """The table in the text. Only a line that TOML itself rejects is ever changed."""
+    """Parse a TOML text into a dict. Only a line that TOML itself rejects is ever repaired.
+
+    Raises `InputError` for a line that cannot be repaired. `source` names the text in the message.
+    """
     if not text.strip():  # More likely a failed save than a wish for every default.
         raise InputError(f"{source} is empty; for the paper's problem, name no study")
     lines = text.split("\n")
@@ -24,20 +27,20 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
                 raise InputError(f"{source} is not valid TOML: {error}") from None
             at = int(where[1]) - 1
             line, place = lines[at], f"{source}, line {at + 1}"
-            mended = "" if _is_title(lines, at) else _mend(line, place)
-            if mended == line:
+            repaired = "" if _is_title(lines, at) else _repair_line(line, place)
+            if repaired == line:
                 cause = str(error)[: where.start()].strip().lower()
                 if "\\" in line:
                     cause += "; write a path with / or in single quotes"
                 elif re.search(r"=\s*[A-Za-z]", line):
                     cause += "; text needs quotes"
                 raise InputError(f"{place} is not valid TOML ({cause}): {line.strip()}") from None
-            lines[at] = mended
+            lines[at] = repaired
 
 
 def parse_value(text: str, source: str) -> Any:
-    """A value typed on the command line: TOML if it is that, otherwise plain text."""
-    for line in (f"value = {text}", _mend(f"value = {text}", source)):
+    """Parse a value typed on the command line: as TOML if possible, otherwise as plain text."""
+    for line in (f"value = {text}", _repair_line(f"value = {text}", source)):
         try:
             return tomllib.loads(line)["value"]
         except tomllib.TOMLDecodeError:
@@ -46,14 +49,20 @@ def parse_value(text: str, source: str) -> Any:
 
 
 def _is_title(lines: list[str], at: int) -> bool:
-    """Whether the line is words above all keys, and no mistyped key or header."""
+    """Whether the line of index `at` is a title above all keys, and no mistyped key or table."""
     above = all(not line.strip() or line.lstrip().startswith("#") for line in lines[:at])
     below = any("=" in line for line in lines[at + 1 :])
     return above and below and not re.search(r"[=\[\]]|^\s*[A-Za-z_]+\.\w", lines[at])
 
 
-def _mend(line: str, place: str) -> str:
-    if (plain := line.translate(_TYPOGRAPHY)) != line:
+def _repair_line(line: str, place: str) -> str:
+    """The line with one round of typing errors repaired, or unchanged if it has none.
+
+    Repaired are typographic quotes, dashes and spaces, decimal commas, semicolons in lists or at
+    the end, `True` and `FALSE`, and numbers such as `.5` and `5.`. Raises `InputError` for a number
+    like 1,234, which could have decimals or thousands.
+    """
+    if (plain := line.translate(_TO_ASCII)) != line:
         return plain
     match = re.fullmatch(r"([^=#]+=\s*)([^#\"']*?)(\s*(?:#.*)?)", line)
     if not match:
@@ -64,7 +73,7 @@ def _mend(line: str, place: str) -> str:
             f"{place}: {value} could be {value.replace(',', '.')} or {value.replace(',', '')}; "
             "write one of these"
         )
-    if re.fullmatch(_COMMA_NUMBER, value):
+    if re.fullmatch(_DECIMAL_COMMA_NUMBER, value):
         value = value.replace(",", ".")
     elif ";" in value.rstrip("; "):
         value = value.replace(",", ".").replace(";", ",")

@@ -1,4 +1,4 @@
-"""Rules that tie several keys of a problem together."""
+"""Checks the rules that involve several keys of a problem, and builds its kernel."""
 
 from pathlib import Path
 
@@ -6,15 +6,19 @@ from fem import Kernel
 from fem.potentials import POTENTIALS
 from meshes.collars.grid_lines import cell_counts
 from mfmc import InputError
-from nlch.study.schema.geometry import check_initial, check_mesh
+from nlch.study.schema.initial import check_initial
 from nlch.study.schema.laws import extremes
+from nlch.study.schema.mesh import check_mesh
 from nlch.study.schema.random_inputs import centres
 from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import load_function
 
 
 def check_problem(problem: Problem, folder: Path) -> None:
-    """Raise `InputError` unless the keys agree. What needs a mesh file is checked on reading it."""
+    """Raise `InputError` if the keys of a problem contradict each other.
+
+    For a mesh file, the rules of `check_geometry` are left until the file is read.
+    """
     model, time, outputs = problem.model, problem.time, problem.outputs
     if extremes(model.beta1)[0] == extremes(model.beta2)[0] == 0:
         raise InputError("model.beta1 and model.beta2 are both 0; at least one must be > 0")
@@ -52,7 +56,11 @@ def check_problem(problem: Problem, folder: Path) -> None:
 
 
 def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> None:
-    """The rules that need the mesh's dimension and its width h in Ω."""
+    """Raise `InputError` if the problem does not suit a mesh of this dimension and width h.
+
+    The nuclei must have `dim` coordinates, the kernel must reach at least h, and ξ = c_γ − c_F must
+    not be negative, where c_γ is ε² times the kernel's integral.
+    """
     # The default nuclei of a mesh file lie in a plane, which serves a solid too.
     planar = bool(problem.mesh.file) and problem.initial.centres is None and dim == 3
     wrong = not planar and any(len(c) != dim for c in centres(problem))
@@ -81,22 +89,23 @@ def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> No
 
 
 def make_kernel(problem: Problem, folder: Path, dim: int) -> Kernel | None:
-    """The problem's kernel, or None for the local operator."""
+    """Build the problem's interaction kernel. Returns None for the local operator."""
     if problem.model.operator == "local":
         return None
-    keys = problem.kernel
-    if not keys.function:
-        return Kernel(dim, keys.horizon, keys.reach, keys.shape)
-    if "shape" in keys.model_fields_set:
+    section = problem.kernel
+    if not section.function:
+        return Kernel(dim, section.horizon, section.reach, section.shape)
+    if "shape" in section.model_fields_set:
         raise InputError("kernel.function replaces kernel.shape; give only one of them")
-    profile = load_function(keys.function, folder, "kernel.function")
+    profile = load_function(section.function, folder, "kernel.function")
     try:
-        return Kernel(dim, keys.horizon, keys.reach, profile)
+        return Kernel(dim, section.horizon, section.reach, profile)
     except Exception as error:
         raise InputError(f"kernel.function, given an array of s = r/horizon: {error}") from None
 
 
 def _check_free_energy(problem: Problem, folder: Path) -> None:
+    """Raise `InputError` unless a user's free energy loads and no other key sets the potential."""
     model = problem.model
     if not model.free_energy:
         if model.parameters:

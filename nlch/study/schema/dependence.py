@@ -1,4 +1,4 @@
-"""The `[[dependence]]` tables, which tie random inputs together."""
+"""The `[[dependence]]` tables, which make random inputs dependent by a copula or by samples."""
 
 import hashlib
 from collections.abc import Mapping, Sequence
@@ -20,6 +20,8 @@ Names = Annotated[tuple[str, ...], OneOrMore]
 
 
 class Dependence(Section):
+    """One `[[dependence]]` table: some inputs, and their correlation or a file of samples."""
+
     inputs: Names = ()
     correlation: Any = None
     file: str | None = None
@@ -35,7 +37,7 @@ class Dependence(Section):
         return data
 
     @model_validator(mode="after")
-    def _complete(self) -> Self:
+    def _check_complete(self) -> Self:
         if not self.inputs:
             raise ValueError('every [[dependence]] needs its inputs, such as inputs = ["a", "b"]')
         if (self.correlation is None) == (not self.file):
@@ -47,7 +49,13 @@ class Dependence(Section):
 
 @dataclass(frozen=True)
 class Link:
-    """A checked table. `laws` are those of its file, and `digest` is that of their samples."""
+    """A checked `[[dependence]]` table.
+
+    Attributes:
+        inputs: The names of its inputs, with wildcards expanded.
+        laws: The empirical law of each input if the table names a file, and otherwise empty.
+        digest: The SHA-256 digest of that file's samples.
+    """
 
     table: Dependence
     inputs: list[str]
@@ -55,15 +63,20 @@ class Link:
     digest: str = ""
 
     def describe(self) -> str:
+        """The source of the dependence, in a few words."""
         return f"the rows of {self.table.file}" if self.laws else "a Gaussian copula"
 
     def record(self) -> dict[str, Any]:
+        """The table as plain data, with the digest of its samples."""
         given = self.table.model_dump(mode="json", exclude_defaults=True) | {"inputs": self.inputs}
         return given | ({"sha256": self.digest} if self.digest else {})
 
 
 def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path) -> list[Link]:
-    """A file may also name inputs that are not `random` without it."""
+    """Check the `[[dependence]]` tables, expand their inputs' names, and read their files.
+
+    `random` names the inputs that already have a law. A table with a file may name further ones.
+    """
     links: list[Link] = []
     for table in tables:
         names: list[str] = []
@@ -77,11 +90,14 @@ def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path
                 raise InputError(f"dependence.inputs names {name} twice")
             if any(name in link.inputs for link in links):
                 raise InputError(f"{name} is in two [[dependence]] tables; join them into one")
-        links.append(_read(table, names, folder) if table.file else Link(table, names, {}))
+        links.append(
+            _read_sample_file(table, names, folder) if table.file else Link(table, names, {})
+        )
     return links
 
 
-def _read(table: Dependence, names: list[str], folder: Path) -> Link:
+def _read_sample_file(table: Dependence, names: list[str], folder: Path) -> Link:
+    """Read a table's file of samples, and give each of the `names` its empirical law."""
     if table.columns and len(table.columns) != len(names):
         raise InputError(
             f"dependence.columns must give a heading for each of the {len(names)} inputs, "
@@ -90,15 +106,19 @@ def _read(table: Dependence, names: list[str], folder: Path) -> Link:
     samples = read_samples(folder / Path(table.file or "").expanduser(), table.columns or names)
     laws, columns = {}, dict(zip(names, samples.T, strict=True))
     for name, law in mfmc.sampled(columns).items():
-        marks = np.quantile(columns[name], [0, 0.5, 1]).tolist()
+        quantiles = np.quantile(columns[name], [0, 0.5, 1]).tolist()
         laws[name] = Law(
-            "samples", tuple(zip(("least", "median", "most"), marks, strict=True)), law
+            "samples", tuple(zip(("least", "median", "most"), quantiles, strict=True)), law
         )
     return Link(table, names, laws, hashlib.sha256(samples.tobytes()).hexdigest())
 
 
 def tie(laws: Mapping[str, Law], links: Sequence[Link], keys: Sequence[str]) -> dict[str, Law]:
-    """The laws, made dependent by the links. `keys` are further names that a file could take."""
+    """The inputs' laws with the dependence of each link applied.
+
+    A file's laws replace those given, and a correlation joins them by a Gaussian copula. `keys` are
+    further names to suggest for a mistyped input.
+    """
     tied = dict(laws)
     for link in links:
         for name in (name for name in link.inputs if name not in laws):

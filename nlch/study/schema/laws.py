@@ -1,4 +1,4 @@
-"""Values that a study gives either as a number or as a probability law."""
+"""Values that a study gives either as a number or as a probability distribution (a law)."""
 
 import functools
 import math
@@ -12,15 +12,20 @@ from pydantic import PlainSerializer, PlainValidator
 from mfmc.inputs.laws import outer_quantiles, probe
 from nlch.study.schema.section import fold_keys, nearest
 
-_OWN = {"uniform": ("low", "high"), "normal": ("mean", "std"), "lognormal": ("mu", "sigma")}
-_ROWS = {("poisson_binom", "p")}  # The shapes that are lists.
+# The laws whose parameters have other names than in SciPy.
+_BUILT_IN_LAWS = {
+    "uniform": ("low", "high"),
+    "normal": ("mean", "std"),
+    "lognormal": ("mu", "sigma"),
+}
+_LIST_PARAMETERS = {("poisson_binom", "p")}  # As (law, parameter).
 
-_NEGLIGIBLE = 1e-9
-"""A law may leave a key's range with this probability. A sample that does is a failed one."""
+_TAIL_PROBABILITY = 1e-9
+"""A law may pass each end of a key's range with this probability. Such a sample fails."""
 
 
-class _Row(tuple[float, ...]):
-    """A parameter that is a list. It is formatted as its numbers are."""
+class _ListParameter(tuple[float, ...]):
+    """A law's parameter that is a list of numbers. A format applies to each of them."""
 
     def __format__(self, style: str) -> str:
         return f"[{', '.join(format(number, style) for number in self)}]"
@@ -28,9 +33,13 @@ class _Row(tuple[float, ...]):
 
 @dataclass(frozen=True)
 class Law:
-    """A law of `_OWN` or of `scipy.stats`, with its parameters by name.
+    """A probability distribution: uniform, normal, lognormal, or any of `scipy.stats`.
 
-    One that was `given` as an object and has no such name is described by some of its quantiles.
+    Attributes:
+        name: The law's name in a study file.
+        parameters: Its (name, value) pairs, sorted by name. For a distribution that a study file
+            cannot name, they are three of its quantiles.
+        given: The distribution as an object, if the name and parameters do not determine it.
     """
 
     name: str
@@ -57,20 +66,22 @@ class Law:
         return getattr(scipy.stats, self.name)(**p)
 
     def record(self) -> dict[str, Any]:
-        """As a study file would have it."""
-        plain = {key: list(v) if isinstance(v, _Row) else v for key, v in self.parameters}
+        """The law as the table that a study file would give for it."""
+        plain = {key: list(v) if isinstance(v, _ListParameter) else v for key, v in self.parameters}
         return {"law": self.name, **plain}
 
 
 def extremes(value: "float | Law") -> tuple[float, float]:
-    """The least and the greatest value to reckon with."""
+    """The range of a number or a law: for a law, its quantiles at 1e-9 and 1 − 1e-9."""
     if not isinstance(value, Law):
         return value, value
-    low, high = outer_quantiles(value.frozen(), np.array([_NEGLIGIBLE, 1 - _NEGLIGIBLE]))
+    low, high = outer_quantiles(
+        value.frozen(), np.array([_TAIL_PROBABILITY, 1 - _TAIL_PROBABILITY])
+    )
     return float(low), float(high)
 
 
-def _number(value: Any) -> float:
+def _finite_number(value: Any) -> float:
     try:
         if not isinstance(value, bool) and math.isfinite(number := float(value)):
             return number
@@ -79,56 +90,64 @@ def _number(value: Any) -> float:
     raise ValueError(f"must be a finite number, not {value!r}")
 
 
-def _parameter(value: Any) -> "float | _Row":
-    return _Row(map(_number, value)) if isinstance(value, list | tuple) else _number(value)
+def _parse_parameter(value: Any) -> float | _ListParameter:
+    return (
+        _ListParameter(map(_finite_number, value))
+        if isinstance(value, list | tuple)
+        else _finite_number(value)
+    )
 
 
 @functools.cache
-def _families() -> dict[str, Any]:
+def _scipy_families() -> dict[str, Any]:
+    """The continuous and discrete distribution families of `scipy.stats`, by name."""
     import scipy.stats
 
     kinds = (scipy.stats.rv_continuous, scipy.stats.rv_discrete)
     return {key: value for key, value in vars(scipy.stats).items() if isinstance(value, kinds)}
 
 
-def _shapes(family: Any) -> list[str]:
+def _shape_names(family: Any) -> list[str]:
+    """The names of a SciPy family's shape parameters."""
     return (getattr(family, "shapes", "") or "").replace(",", " ").split()
 
 
-def _name(table: Mapping[str, Any]) -> str:
+def _law_name(table: Mapping[str, Any]) -> str:
+    """The table's `law` in lower case and without hyphens, or "" if it has no such key."""
     names = [str(value) for key, value in table.items() if key.lower() == "law"]
     return names[-1].lower().replace("-", "") if names else ""
 
 
 def case_matters(table: Mapping[str, Any]) -> bool:
-    """Whether it is the table of a law with two shapes such as `n` and `N`."""
-    shapes = _shapes(_families().get(name)) if (name := _name(table)) else []
+    """Whether the table gives a law whose parameters differ only in case, as `n` and `N`."""
+    shapes = _shape_names(_scipy_families().get(name)) if (name := _law_name(table)) else []
     return len({shape.lower() for shape in shapes}) < len(shapes)
 
 
-def _law(given: dict[str, Any]) -> Law:
-    if not (name := _name(given)):
+def _parse_law(given: dict[str, Any]) -> Law:
+    """Build a law from its table in a study. Raises `ValueError` if the table is invalid."""
+    if not (name := _law_name(given)):
         raise ValueError('must name its law, as in {law = "uniform", low = 0, high = 1}')
-    name, known = "binom" if name == "binomial" else name, _families()
-    if name in _OWN:
-        needed, optional = list(_OWN[name]), []
+    name, known = "binom" if name == "binomial" else name, _scipy_families()
+    if name in _BUILT_IN_LAWS:
+        needed, optional = list(_BUILT_IN_LAWS[name]), []
     elif name in known:
-        needed = _shapes(known[name])
+        needed = _shape_names(known[name])
         optional = ["loc", "scale"] if hasattr(known[name], "pdf") else ["loc"]
     else:
-        hint = nearest(name, [*_OWN, *known])
+        hint = nearest(name, [*_BUILT_IN_LAWS, *known])
         raise ValueError(f"must name a known law, not {name!r}; the nearest is {hint}")
     spelling = {key.lower(): key for key in needed}
     table = {
-        key if key in needed else spelling.get(key.lower(), key.lower()): _parameter(value)
+        key if key in needed else spelling.get(key.lower(), key.lower()): _parse_parameter(value)
         for key, value in (given if case_matters(given) else fold_keys(given)).items()
         if key.lower() != "law"
     }
     for key, value in table.items():
-        if isinstance(value, _Row) != ((name, key) in _ROWS):
-            kind = "a list of numbers" if (name, key) in _ROWS else "one number"
+        if isinstance(value, _ListParameter) != ((name, key) in _LIST_PARAMETERS):
+            kind = "a list of numbers" if (name, key) in _LIST_PARAMETERS else "one number"
             raise ValueError(f"must give the law {name} {kind} as {key}, not {value:g}")
-    table = _in_own_terms(name, table)
+    table = _with_built_in_names(name, table)
     if not set(needed) <= set(table) <= {*needed, *optional}:
         wanted = ", ".join([*needed, *(f"optionally {key}" for key in optional)])
         raise ValueError(f"must give the law {name} {wanted}; it has {', '.join(table) or 'none'}")
@@ -142,22 +161,32 @@ def _law(given: dict[str, Any]) -> Law:
     return law
 
 
-def _in_own_terms(name: str, table: dict[str, Any]) -> dict[str, Any]:
-    """SciPy's names for the parameters of `uniform`, `Uniform` and `Normal`, put into ours."""
+def _with_built_in_names(name: str, table: dict[str, Any]) -> dict[str, Any]:
+    """The parameters of a uniform or normal law, with SciPy's names converted to the study's.
+
+    (loc, scale) and (a, b) become (low, high), and (mu, sigma) becomes (mean, std).
+    """
     if name == "uniform" and table.keys() <= {"loc", "scale"}:
         return {"low": (low := table.get("loc", 0.0)), "high": low + table.get("scale", 1.0)}
-    theirs = {"uniform": ("a", "b"), "normal": ("mu", "sigma")}.get(name, ())
-    if theirs and table.keys() == set(theirs):
-        return {ours: table[key] for ours, key in zip(_OWN[name], theirs, strict=True)}
+    scipy_names = {"uniform": ("a", "b"), "normal": ("mu", "sigma")}.get(name, ())
+    if scipy_names and table.keys() == set(scipy_names):
+        return {
+            ours: table[key] for ours, key in zip(_BUILT_IN_LAWS[name], scipy_names, strict=True)
+        }
     return table
 
 
-def _built(family: Any) -> list[Any]:
+def _constructed_support(family: Any) -> list[Any]:
+    """The ends `a` and `b` of the support that were passed to a SciPy family's constructor."""
     return [getattr(family, "_ctor_param", {}).get(end) for end in ("a", "b")]
 
 
 def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
-    """The table that a study file would give for this law, if there is one."""
+    """Convert a SciPy distribution to the table that a study file would give for it.
+
+    A distribution that no table describes becomes a `Law` that holds the object itself. `key` names
+    the input in a message.
+    """
     import scipy.stats
 
     found = probe(key, law)
@@ -165,12 +194,16 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
     name = getattr(family, "name", None) or type(law).__name__
     known = getattr(scipy.stats, name, None)
     # One that was built with another support is not the law of that name.
-    if family is law or type(family) is not type(known) or _built(family) != _built(known):
+    if (
+        family is law
+        or type(family) is not type(known)
+        or _constructed_support(family) != _constructed_support(known)
+    ):
         least, median, most = found[[0, len(found) // 2, -1]].tolist()
         return Law(name, (("least", least), ("median", median), ("most", most)), law)
-    given = dict(zip([*_shapes(family), "loc", "scale"], law.args, strict=False)) | law.kwds
+    given = dict(zip([*_shape_names(family), "loc", "scale"], law.args, strict=False)) | law.kwds
     table = {key: np.asarray(value, float).squeeze().tolist() for key, value in given.items()}
-    table |= {key: np.ravel(table[key]).tolist() for of, key in _ROWS if of == name}
+    table |= {key: np.ravel(table[key]).tolist() for of, key in _LIST_PARAMETERS if of == name}
     loc, scale = table.get("loc", 0.0), table.get("scale", 1.0)
     if name == "uniform":
         return {"law": name, "low": loc, "high": float(f"{loc + scale:.15g}")}
@@ -180,7 +213,7 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
 
 
 def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = False) -> Any:
-    """The validator of a number or a law within [low, high], or above `low` if strict."""
+    """A validator of a number or a law that lies in [low, high], or (low, high] if `strict`."""
     rule = f"be {'>' if strict else '≥'} {low:g}" + (f" and ≤ {high:g}" if high < math.inf else "")
 
     def validate(given: Any) -> float | Law:
@@ -188,7 +221,7 @@ def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = 
         if isinstance(given, Law):
             value = given
         else:
-            value = _law(given) if isinstance(given, dict) else _number(given)
+            value = _parse_law(given) if isinstance(given, dict) else _finite_number(given)
         for end in extremes(value):
             if not low <= end <= high or (strict and end == low):
                 if isinstance(value, Law):
@@ -202,12 +235,12 @@ def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = 
     return PlainValidator(validate)
 
 
-def _plain(value: Any) -> Any:
+def _serialise(value: Any) -> Any:
     return value.record() if isinstance(value, Law) else value
 
 
-_WRITTEN = PlainSerializer(_plain)
-Uncertain = Annotated[float | Law, uncertain(), _WRITTEN]
-UncertainPositive = Annotated[float | Law, uncertain(0, strict=True), _WRITTEN]
-UncertainSize = Annotated[float | Law, uncertain(0), _WRITTEN]
-UncertainPhase = Annotated[float | Law, uncertain(-1, 1), _WRITTEN]
+_SERIALISER = PlainSerializer(_serialise)
+Uncertain = Annotated[float | Law, uncertain(), _SERIALISER]
+UncertainPositive = Annotated[float | Law, uncertain(0, strict=True), _SERIALISER]
+UncertainNonNegative = Annotated[float | Law, uncertain(0), _SERIALISER]
+UncertainPhase = Annotated[float | Law, uncertain(-1, 1), _SERIALISER]

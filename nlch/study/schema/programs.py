@@ -1,4 +1,4 @@
-"""A fidelity that is another program."""
+"""The keys of a fidelity that runs an external program."""
 
 from collections.abc import Iterable
 from typing import Annotated, Any
@@ -9,16 +9,17 @@ import mfmc
 from nlch.study.schema.section import OneOrMore, Positive, Section
 
 
-def _words(value: Any) -> Any:
+def _command_arguments(value: Any) -> Any:
+    """The command as a list of arguments, with numbers turned into text."""
     if not isinstance(value, list | tuple) or not value:
         raise ValueError(f'must be a list such as ["./sim", "{{input}}"], not {value!r}')
     return [str(word) if type(word) in (int, float) else word for word in value]
 
 
 class ProgramKeys(Section):
-    """Those of a `[[fidelity]]` table. They are the arguments of `mfmc.program`."""
+    """The keys of a `[[fidelity]]` table that are passed to `mfmc.program`."""
 
-    command: Annotated[tuple[str, ...], BeforeValidator(_words)] | None = None
+    command: Annotated[tuple[str, ...], BeforeValidator(_command_arguments)] | None = None
     template: str | None = None
     output: str | None = None
     files: Annotated[tuple[str, ...], OneOrMore] | None = None
@@ -26,7 +27,10 @@ class ProgramKeys(Section):
 
 
 def check_program(keys: ProgramKeys, function: str | None, overrides: Iterable[str]) -> None:
-    """What needs the files is checked when the model is made."""
+    """Raise `InputError` if a fidelity's program keys lack a command or clash with its others.
+
+    The program's files are checked later, when the model is built.
+    """
     if not keys.command:
         for key in sorted(keys.model_fields_set & ProgramKeys.model_fields.keys()):
             hint = "; the study's own section is outputs" * (key == "output")

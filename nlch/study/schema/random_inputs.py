@@ -1,19 +1,22 @@
-"""Which values of a problem are random, and their order in θ."""
+"""Lists the values of a problem that are random, in their order in the input vector θ."""
 
 from mfmc import InputError
 from nlch.study.schema.laws import Law
 from nlch.study.schema.study_file import CheckedStudy, Model, Problem
 
-_SEED = Law("randint", (("high", 2**31), ("low", 0)))
-_NORMAL = Law("normal", (("mean", 0.0), ("std", 1.0)))
+_RANDOM_SEED = Law("randint", (("high", 2**31), ("low", 0)))
+_STANDARD_NORMAL = Law("normal", (("mean", 0.0), ("std", 1.0)))
 
-_NO_NUMBERS = ("operator", "potential", "free_energy", "parameters")
+_NON_NUMERIC_KEYS = ("operator", "potential", "free_energy", "parameters")
 
-MODEL_KEYS = [key for key in Model.model_fields if key not in _NO_NUMBERS]
+MODEL_KEYS = [key for key in Model.model_fields if key not in _NON_NUMERIC_KEYS]
 
 
 def centres(problem: Problem) -> tuple[tuple[float, ...], ...]:
-    """The nuclei. By default they lie at a quarter and three quarters of each centre line."""
+    """The centres of the initial nuclei.
+
+    By default they lie at a quarter and at three quarters of each centre line of the box.
+    """
     if problem.initial.centres is not None:
         return problem.initial.centres
     size = problem.mesh.size
@@ -25,18 +28,21 @@ def centres(problem: Problem) -> tuple[tuple[float, ...], ...]:
 
 
 def values(problem: Problem) -> dict[str, float | Law]:
-    """Every value that may be random: first those of the initial field, then the model's."""
+    """The number or law of each value that may be random, by its name as an input.
+
+    The values of the initial condition come first, and then the model's coefficients.
+    """
     initial = problem.initial
     found: dict[str, float | Law] = {}
-    seed = _SEED if initial.seed is None else initial.seed
+    seed = _RANDOM_SEED if initial.seed is None else initial.seed
     if initial.kind == "nuclei":
         for number, centre in enumerate(centres(problem), start=1):
             found[f"amplitude{number}"] = initial.amplitude
             found |= {f"shift{number}{axis}": initial.shift for axis in "xyz"[: len(centre)]}
         found["sharpness"] = initial.sharpness
     elif initial.kind == "field":
-        # Sobol points are most even in their first coordinates.
-        found |= {f"mode{number + 1}": _NORMAL for number in range(initial.modes)}
+        # The modes come first, as Sobol points are most uniform in their first coordinates.
+        found |= {f"mode{number + 1}": _STANDARD_NORMAL for number in range(initial.modes)}
         found |= {"mean": initial.mean, "spread": initial.spread, "seed": seed}
     elif initial.kind == "noise":
         found |= {"seed": seed, "mean": initial.mean, "spread": initial.spread}
@@ -48,12 +54,12 @@ def values(problem: Problem) -> dict[str, float | Law]:
 
 
 def random_inputs(problem: Problem) -> dict[str, Law]:
-    """The components of θ."""
+    """The law of each random input of the problem, by name and in the order of θ."""
     return {name: value for name, value in values(problem).items() if isinstance(value, Law)}
 
 
 def key_of(name: str, problem: Problem) -> str | None:
-    """The key that sets this input and no other, if there is one."""
+    """The dotted study key that sets the input `name` and no other input, or None."""
     if name.startswith("model.parameters.") or name in (f"model.{key}" for key in MODEL_KEYS):
         return name
     if problem.initial.kind == "function":
@@ -63,7 +69,10 @@ def key_of(name: str, problem: Problem) -> str | None:
 
 
 def named_groups(word: str, study: CheckedStudy) -> dict[str, list[str]]:
-    """The groups that a word stands for: `nuclei` is one for each nucleus."""
+    """The groups of inputs, for Sobol indices, that a shorthand stands for.
+
+    The only shorthand is `nuclei`: one group for each nucleus, of its amplitude and shifts.
+    """
     if word.strip().lower() != "nuclei":
         raise InputError(f"a group needs its inputs, as in {word}=a,b; only nuclei stands alone")
     problem = next((fidelity.problem for fidelity in study.fidelities if fidelity.problem), None)

@@ -25,35 +25,41 @@ def _known_method(name: str) -> str:
     return name
 
 
-def _tolerance(given: Any) -> tolerances.Checked | None:
+def _check_tolerance(given: Any) -> tolerances.Checked | None:
     if isinstance(given, Mapping):
-        given = _undotted(given)
+        given = _flattened(given)
     return None if given is None else tolerances.checked(given, "ensemble.tolerance")
 
 
-def _undotted(table: Mapping[str, Any]) -> dict[str, Any]:
-    """The dot in a name such as energy@0.5 has been read as that of a table."""
+def _flattened(table: Mapping[str, Any]) -> dict[str, Any]:
+    """Flatten nested tables into one with dotted keys.
+
+    This restores an output's name such as energy@0.5, whose dot was read as that of a subtable.
+    """
     flat: dict[str, Any] = {}
     for key, value in table.items():
         if isinstance(value, Mapping) and value:
-            flat |= {f"{key}.{rest}": item for rest, item in _undotted(value).items()}
+            flat |= {f"{key}.{rest}": item for rest, item in _flattened(value).items()}
         else:
             flat[key] = value
     return flat
 
 
 class Exceedance(Section):
-    """Thresholds for one output, where `thresholds` holds for all."""
+    """Thresholds for the exceedance probabilities of one output. `thresholds` serves all."""
 
     output: str
     above: Numbers
 
 
 class Ensemble(FailureKeys):
-    """The arguments of `mfmc.estimate`. A tolerance or an accuracy replaces the default budget."""
+    """The `[ensemble]` section: the arguments of `mfmc.estimate`.
+
+    A tolerance or an accuracy replaces the default budget.
+    """
 
     budget: Positive = 240.0
-    tolerance: Annotated[tolerances.Checked | None, BeforeValidator(_tolerance)] = None
+    tolerance: Annotated[tolerances.Checked | None, BeforeValidator(_check_tolerance)] = None
     accuracy: Positive | None = None
     limit: bool = True
     method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"
@@ -65,7 +71,7 @@ class Ensemble(FailureKeys):
     seed: Annotated[int, Field(ge=0)] = 0
 
     @model_validator(mode="after")
-    def _one_of_each(self) -> Self:
+    def _check_exclusive_keys(self) -> Self:
         for pair in (
             ("budget", "tolerance"),
             ("accuracy", "tolerance"),
@@ -77,7 +83,10 @@ class Ensemble(FailureKeys):
 
 
 class Validation(Section):
-    """The arguments of `mfmc.validate`. `smallest` and `largest` are in fine solves."""
+    """The `[validation]` section: the arguments of `mfmc.validate`.
+
+    The budgets `smallest` and `largest` are counted in solves of the high-fidelity model.
+    """
 
     total: Positive = 2200.0
     replicates: Annotated[Count, Field(ge=2)] = REPLICATES

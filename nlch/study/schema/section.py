@@ -1,4 +1,4 @@
-"""What all sections of a study share, and how their faults are put to the user."""
+"""The base class and value types of a study's sections, and the messages for invalid keys."""
 
 import difflib
 from collections.abc import Iterable, Mapping
@@ -9,9 +9,15 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_valida
 from mfmc import InputError
 
 
-def _no_truth_value(value: Any) -> Any:
+def _reject_bool(value: Any) -> Any:
     if isinstance(value, bool):
         raise ValueError(f"must be a number, not {str(value).lower()}")
+    return value
+
+
+def _reject_bool_as_whole(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"must be a whole number, not {str(value).lower()}")
     return value
 
 
@@ -19,15 +25,18 @@ def _as_list(value: Any) -> Any:
     return value if isinstance(value, list | tuple) else [value]
 
 
-def _fold(value: Any) -> Any:
+def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
 def one_of(names: Iterable[str]) -> BeforeValidator:
-    """The validator of a name, in any letter case, from a table that is kept elsewhere."""
+    """A validator that accepts one of the `names`, in any letter case.
+
+    The names are looked up at each validation, so that one added to their table later counts.
+    """
 
     def validate(given: Any) -> Any:
-        if (name := _fold(given)) not in (known := list(names)):
+        if (name := _lower_case(given)) not in (known := list(names)):
             choices = f"{', '.join(map(repr, known[:-1]))} or {known[-1]!r}"
             raise ValueError(f"must be {choices}, not {given!r}")
         return name
@@ -35,17 +44,18 @@ def one_of(names: Iterable[str]) -> BeforeValidator:
     return BeforeValidator(validate)
 
 
-Number = Annotated[float, BeforeValidator(_no_truth_value)]
-Positive = Annotated[float, Field(gt=0), BeforeValidator(_no_truth_value)]
-Count = Annotated[int, Field(ge=1), BeforeValidator(_no_truth_value)]
+Number = Annotated[float, BeforeValidator(_reject_bool)]
+Positive = Annotated[float, Field(gt=0), BeforeValidator(_reject_bool)]
+Count = Annotated[int, Field(ge=1), BeforeValidator(_reject_bool)]
+Whole = Annotated[int, Field(ge=0), BeforeValidator(_reject_bool_as_whole)]
 # Powers of a length up to the fifth must stay within the range of floating point.
 Length = Annotated[Positive, Field(ge=1e-30, le=1e30)]
-AnyCase = BeforeValidator(_fold)
+AnyCase = BeforeValidator(_lower_case)
 OneOrMore = BeforeValidator(_as_list)
 
 
 class Section(BaseModel):
-    """A frozen table of a study file. Its keys may be in any letter case; others are errors."""
+    """An immutable table of a study file. Keys may be in any letter case, but must be known."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
@@ -56,7 +66,7 @@ class Section(BaseModel):
 
 
 def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:
-    """The table with its own keys in lower case."""
+    """The table with its top-level keys in lower case. Raises `InputError` if two coincide."""
     folded: dict[str, Any] = {}
     for key, value in table.items():
         if key.lower() in folded:
@@ -66,17 +76,17 @@ def fold_keys(table: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def nearest(word: str, choices: Iterable[str]) -> str:
-    """The choice most like the word. A dotted key is also matched by its last part alone."""
+    """The choice most similar to a mistyped word. Dotted keys also match by their last parts."""
 
-    def likeness(choice: str) -> float:
+    def similarity(choice: str) -> float:
         pairs = [(word, choice), (word.rsplit(".")[-1], choice.rsplit(".")[-1])]
         return sum(difflib.SequenceMatcher(None, a, b).ratio() for a, b in pairs)
 
-    return max(choices, key=likeness)
+    return max(choices, key=similarity)
 
 
 def keys_of(section: type[BaseModel], prefix: str = "") -> list[str]:
-    """Every dotted key of a section, with those of the sections in it."""
+    """List every dotted key of a section, including the keys of its subsections."""
     keys = []
     for name, field in section.model_fields.items():
         keys.append(prefix + name)
@@ -85,7 +95,8 @@ def keys_of(section: type[BaseModel], prefix: str = "") -> list[str]:
     return keys
 
 
-_RULES = {
+# What a value must be, for each type of pydantic error.
+_REQUIREMENTS = {
     "greater_than": "be > {gt:g}",
     "greater_than_equal": "be ≥ {ge:g}",
     "less_than": "be < {lt:g}",
@@ -108,18 +119,18 @@ _RULES = {
 }
 
 
-def explain(fault: Mapping[str, Any], section: type[BaseModel]) -> str:
-    """One of pydantic's faults as a sentence that names the key and what it must be."""
-    key = ".".join(part for part in fault["loc"] if isinstance(part, str))
-    kind, value = fault["type"], fault["input"]
+def explain(error: Mapping[str, Any], section: type[BaseModel]) -> str:
+    """Turn one pydantic validation error into a sentence that says what the key must be."""
+    key = ".".join(part for part in error["loc"] if isinstance(part, str))
+    kind, value = error["type"], error["input"]
     if kind == "extra_forbidden":
         while isinstance(value, dict) and value:
             inner, value = next(iter(value.items()))
             key += f".{inner}"
         return f"unknown key {key}; the nearest valid one is {nearest(key, keys_of(section))}"
     if kind == "value_error":
-        text = str(fault["ctx"]["error"])
+        text = str(error["ctx"]["error"])
         return f"{key} {text}" if text.startswith("must") else text
-    if kind in _RULES:
-        return f"{key} must {_RULES[kind].format_map(fault.get('ctx', {}))}, not {value!r}"
-    return f"{key}: {fault['msg']}"
+    if kind in _REQUIREMENTS:
+        return f"{key} must {_REQUIREMENTS[kind].format_map(error.get('ctx', {}))}, not {value!r}"
+    return f"{key}: {error['msg']}"

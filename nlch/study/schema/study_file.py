@@ -13,8 +13,15 @@ from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
 from fem.spectra import SHELLS
 from nlch.study.schema.dependence import Dependence, Link
-from nlch.study.schema.geometry import Initial, Mesh
-from nlch.study.schema.laws import Law, Uncertain, UncertainPhase, UncertainPositive, UncertainSize
+from nlch.study.schema.initial import Initial
+from nlch.study.schema.laws import (
+    Law,
+    Uncertain,
+    UncertainNonNegative,
+    UncertainPhase,
+    UncertainPositive,
+)
+from nlch.study.schema.mesh import Mesh
 from nlch.study.schema.programs import ProgramKeys
 from nlch.study.schema.sampling import Ensemble, Validation
 from nlch.study.schema.section import (
@@ -31,6 +38,8 @@ from nlch.study.usercode.functions import Function, Given
 
 
 class Kernel(Section):
+    """The `[kernel]` section: the shape and the range of the nonlocal interaction."""
+
     shape: Annotated[str, one_of(PROFILES)] = str(kernels.Kernel.shape)
     function: Function | None = None
     horizon: Length = 0.25
@@ -38,19 +47,21 @@ class Kernel(Section):
 
     @property
     def reach(self) -> float:
-        """The cutoff, which is the horizon unless given."""
+        """The radius at which the kernel is truncated: the cutoff, or else the horizon."""
         return self.cutoff or self.horizon
 
 
 class Model(Section):
+    """The `[model]` section: the operator, the potential and the equation's coefficients."""
+
     operator: Annotated[Literal["nonlocal", "local"], AnyCase] = "nonlocal"
     potential: Annotated[str, one_of(POTENTIALS)] = DEFAULT_POTENTIAL
     epsilon2: UncertainPositive = Parameters.epsilon2
-    beta1: UncertainSize = Parameters.beta1
-    beta2: UncertainSize = Parameters.beta2
+    beta1: UncertainNonNegative = Parameters.beta1
+    beta2: UncertainNonNegative = Parameters.beta2
     mobility: UncertainPositive = 1.0
     c_f: UncertainPositive = Parameters.c_f
-    xi: UncertainSize | None = None
+    xi: UncertainNonNegative | None = None
     temperature: UncertainPositive = Parameters.temperature
     collar_value: UncertainPhase | None = None
     drive: Uncertain = Parameters.drive
@@ -59,6 +70,8 @@ class Model(Section):
 
 
 class Time(Section):
+    """The `[time]` section: the scheme, the end time, and a fixed or adaptive step."""
+
     step: Positive = 0.01
     end: Positive = 1.0
     scheme: Annotated[str, one_of(SCHEMES)] = next(iter(SCHEMES))
@@ -66,12 +79,16 @@ class Time(Section):
 
 
 class Solver(Section):
+    """The `[solver]` section: how the nonlinear system of each time step is solved."""
+
     path: Annotated[Literal["auto", "reference"], AnyCase] = "auto"
     tolerance: Annotated[float, Field(ge=1e-13, le=1e-4)] = TOLERANCE
     petsc_options: str = ""
 
 
 class Outputs(Section):
+    """The `[outputs]` section: the quantities of interest, and when they are evaluated."""
+
     names: Annotated[tuple[Annotated[str, one_of(OUTPUTS)], ...], OneOrMore] = ("phase_fraction",)
     functions: dict[str, Function] = Field(default_factory=dict)
     times: Annotated[tuple[Annotated[Number, Field(ge=0)], ...], OneOrMore] = ()
@@ -79,7 +96,7 @@ class Outputs(Section):
 
 
 class Problem(Section):
-    """All that determines one solve, but for the random inputs."""
+    """The sections that determine one phase-field solve, apart from the random inputs' values."""
 
     mesh: Mesh = Mesh()
     kernel: Kernel = Kernel()
@@ -91,7 +108,7 @@ class Problem(Section):
 
     @property
     def functions(self) -> dict[str, str]:
-        """The user's own, by their keys."""
+        """The references to the user's Python functions, by the dotted key that names each."""
         named = {"kernel.function": self.kernel.function, "initial.function": self.initial.function}
         named |= {f"outputs.functions.{k}": v for k, v in self.outputs.functions.items()}
         named["model.free_energy"] = self.model.free_energy
@@ -99,12 +116,12 @@ class Problem(Section):
 
     @property
     def collar(self) -> float:
-        """How thick Ω_I must be."""
+        """The thickness of the interaction layer Ω_I around Ω, which is 0 for a local model."""
         return self.kernel.reach if self.model.operator == "nonlocal" else 0.0
 
 
 class Entry(ProgramKeys):
-    """The keys of a `[[fidelity]]` table that are no overrides."""
+    """The keys of a `[[fidelity]]` table itself, without its overrides of the study's sections."""
 
     name: Annotated[str, Field(min_length=1)]
     function: Function | None = None
@@ -112,18 +129,22 @@ class Entry(ProgramKeys):
     version: str | None = None
 
 
-def _groups(given: Any) -> str | dict[str, Any]:
+def _check_groups(given: Any) -> str | dict[str, Any]:
     if not isinstance(given, str | dict):
         raise ValueError(f'must be "nuclei", or a table like {{both = ["a", "b"]}}, not {given!r}')
     return given
 
 
 class Sensitivity(Section):
-    groups: Annotated[str | dict[str, Any], PlainValidator(_groups)] = Field(default_factory=dict)
+    """The `[sensitivity]` section: the groups of inputs that share a Sobol index."""
+
+    groups: Annotated[str | dict[str, Any], PlainValidator(_check_groups)] = Field(
+        default_factory=dict
+    )
 
 
 class File(Problem):
-    """A whole study file."""
+    """All sections and top-level keys of a study file."""
 
     version: Literal[1] = 1
     title: str = ""
@@ -137,7 +158,7 @@ class File(Problem):
 
 @dataclass(frozen=True)
 class Fidelity:
-    """One model of a study: a phase-field problem, or else its entry's function or command."""
+    """One model of a study: a phase-field `problem`, or else its entry's function or command."""
 
     entry: Entry
     problem: Problem | None
@@ -149,14 +170,16 @@ class Fidelity:
 
 @dataclass(frozen=True)
 class CheckedStudy:
-    """A checked study.
+    """A study whose keys have been validated, with each fidelity's overrides applied.
 
     Attributes:
-        fidelities: The fine model first.
-        inputs: The law of each component of θ, in order. Dependent ones freeze with their ties.
-        folder: What file names in the study are relative to.
-        arguments: The words of a command line that load this study again, or None if it was
-            given Python values.
+        fidelities: The models, with the high-fidelity one first.
+        inputs: The law of each component of θ, in order. For a dependent input, `frozen()` also
+            carries the dependence.
+        folder: The folder that file names in the study are relative to.
+        arguments: The command-line arguments that load this study again, or None if it was given
+            Python values.
+        dependence: The checked `[[dependence]]` tables.
     """
 
     title: str
@@ -170,7 +193,7 @@ class CheckedStudy:
     sensitivity: Sensitivity = field(default_factory=Sensitivity, kw_only=True)
 
     def given_functions(self) -> list[str]:
-        """The functions that were given as objects."""
+        """The user's functions that were passed as Python objects, and not named by file."""
         named = [fidelity.entry.function for fidelity in self.fidelities]
         for problem in filter(None, (fidelity.problem for fidelity in self.fidelities)):
             named += problem.functions.values()
