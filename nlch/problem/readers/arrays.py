@@ -7,10 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from mfmc import InputError
-from nlch.study.readers.table import TextTable, read_table, trimmed
+from nlch.study.readers.delimiters import trimmed
+from nlch.study.readers.table import TextTable, read_table
 
 # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
-_COMMENT = re.compile(r"\s*#+( |$)")
+_COMMENT = re.compile(r"\s*(#+( |$)|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MULTILINE)
 # The heading of a coordinate, such as x, pos_x, x-coordinate or x/nm.
 _AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
@@ -47,10 +48,10 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
     if not table.rows:
         raise ValueError("it is empty")
-    if table.empty_rows and not table.header:  # To skip it would shift the rest of a grid.
-        raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
-    if (named := len(table.header)) and not any(any(cells[named:]) for _, cells in table.rows):
-        table = replace(table, rows=[(line, cells[:named]) for line, cells in table.rows])
+    named = len(table.header)
+    if named and any(len(cells) > named for _, cells in table.rows):  # Delimiters at the ends.
+        rows = [(line, cells[:named] + trimmed(cells[named:])) for line, cells in table.rows]
+        table = replace(table, rows=rows)
     first_line, width = table.rows[0][0], len(table.rows[0][1])
     for line, cells in table.rows:
         if len(cells) != width:
@@ -66,6 +67,8 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
         thousands=False,
         decimal_comma=_suggests_decimal_comma(table),
     )
+    if table.empty_rows and not names:  # To skip such a row would shift the rest of a grid.
+        raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
     return array, names
 
 
@@ -80,11 +83,9 @@ def _simplified(text: str) -> str:
     if '"' in text:
         text = re.sub(r'(?m)^ *"([^"\n]*)" *$', r"\1", text)
         text = re.sub(r'"([^"\n]*)"|"', lambda m: m[0] if "," in m[0] else m[1] or "", text)
-    if "#" in text:
-        text = _COMMENT_AFTER_NUMBERS.sub(r"\1", text)
     for word, digit in (("TRUE", "1"), ("True", "1"), ("FALSE", "0"), ("False", "0")):
         text = text.replace(word, digit)
-    return text
+    return _COMMENT_AFTER_NUMBERS.sub(r"\1", text) if "#" in text else text
 
 
 def _names_x(cells: list[str]) -> int:
@@ -94,7 +95,7 @@ def _names_x(cells: list[str]) -> int:
 
 def _column_name(heading: str) -> str:
     """The heading in lower case without its unit, and x, y or z if it names a coordinate."""
-    name = re.sub(r"""\(.*?\)|\[.*?\]|["']""", "", heading).strip().lower()
+    name = re.sub(r"""\(.*?\)|\[.*?\]|["']|^[#%]+""", "", heading).strip().lower()
     if paraview := re.fullmatch(r"points[:_]([012])", name):
         return "xyz"[int(paraview[1])]
     return axis[1] if (axis := re.fullmatch(_AXIS_HEADING, name)) else name

@@ -14,7 +14,7 @@ from mfmc import InputError
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 _GROUPING_BLANK = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _FLOAT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+-]?\d+)?")
+_NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+−-]?\d+)?")
 _PLAIN_CHARACTERS = re.compile(r"[0-9.,eE+\n-]*")
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹]")
 

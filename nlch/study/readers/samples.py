@@ -9,8 +9,10 @@ import numpy as np
 
 from mfmc import InputError
 from mfmc.inputs.dependence import listed
+from nlch.study.readers.delimiters import BLANKS, Row, all_numeric, trimmed
+from nlch.study.readers.header import are_column_numbers
 from nlch.study.readers.numbers import looks_numeric
-from nlch.study.readers.table import BLANKS, Row, TextTable, are_column_numbers, read_table, trimmed
+from nlch.study.readers.table import TextTable, read_table
 
 # A spreadsheet's error value, such as #N/A or #DIV/0!, is no comment.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?])|```)")
@@ -87,16 +89,16 @@ def _rows_without_header(table: TextTable, names: Sequence[str]) -> list[Row]:
     """The samples of a table that names no input, if its columns can be taken in order."""
     if not table.rows:
         raise InputError(f"{table.path} holds no samples")
-    first, second = (trimmed(cells) for _, cells in (table.rows * 2)[:2])
-    if len(first) != len(names) or not all(map(looks_numeric, first)):
+    first = trimmed(table.rows[0][1])
+    if len(first) != len(names) or not all_numeric(first):
         raise InputError(
             f"{table.path} has no header that names {listed(names)}; it starts with "
             f"{table.first_line!r:.80}. Add one, or give its headings as `columns`"
         )
-    if are_column_numbers(first, second):
+    if len(table.rows) > 1 and are_column_numbers(first, trimmed(table.rows[1][1])):
         return table.rows[1:]
     for cells in table.comments:  # Other names in a comment may mean another order.
-        if 1 < len(cells) == len(names) and not all(map(looks_numeric, cells)):
+        if 1 < len(cells) == len(names) and not all_numeric(cells):
             raise InputError(
                 f"{table.path} seems to have the columns {listed(cells)}, not {listed(names)}. "
                 "Give its headings as `columns`, or if that line is no header, delete it"

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,6 +10,8 @@ from pathlib import Path
 
 from mfmc import InputError, Statistics
 from mfmc.results.formatting import as_text
+from nlch.study.readers.delimiters import BLANKS, Row
+from nlch.study.readers.numbers import looks_numeric
 from nlch.study.readers.table import read_table
 
 # The accepted headings of each column. Its own name comes first, and wins over the others.
@@ -36,7 +39,7 @@ def read_statistics(path: Path) -> list[Statistics]:
     The models keep the file's order. But if exactly one has the correlation 1, it is the
     high-fidelity model and comes first.
     """
-    table = read_table(path, _count_named_columns)
+    table = read_table(path, _count_named_columns, literal=True)
     if not (header := table.header):
         raise InputError(f"{path} has no header with the columns {', '.join(_HEADINGS)}")
     index = _column_indices(header, path)
@@ -58,11 +61,17 @@ def read_statistics(path: Path) -> list[Statistics]:
                 )
     if not rows:
         raise InputError(f"{path} has a header but no models")
+    if table.delimiter == BLANKS:
+        _check_alignment(header, rows, path)
     numbers = replace(table, rows=rows).numbers([(c, index[c]) for c in _NUMERIC_COLUMNS])
     models = [
         Statistics(_model_name(cells[index["model"]]), *values)
         for (_, cells), values in zip(rows, numbers.tolist(), strict=True)
     ]
+    *others, last = models
+    is_total = len(others) > 1 and _normalised([last.model])[0] in ("total", "totals", "sum")
+    if is_total and math.isclose(last.cost, sum(model.cost for model in others), rel_tol=1e-3):
+        raise InputError(f"{path}, line {rows[-1][0]} holds the {last.model}, no model; delete it")
     exact = [model for model in models if model.correlation == 1]
     return sorted(models, key=lambda model: model is not exact[0]) if len(exact) == 1 else models
 
@@ -96,6 +105,25 @@ def _column_indices(header: list[str], path: Path) -> dict[str, int]:
             raise InputError(f"{path} has several columns for {column}, {rivals}; keep one")
         index[column] = found[0]
     return index
+
+
+def _check_alignment(header: list[str], rows: list[Row], path: Path) -> None:
+    """Raise `InputError` if a number stands under the second word of a heading split at blanks.
+
+    A name such as `level 1` has then moved the row's numbers into the wrong columns.
+    """
+    known = {heading for accepted in _HEADINGS.values() for heading in accepted}
+    for at in range(1, len(header)):
+        heading = " ".join(header[at - 1 : at + 1])
+        first_word, both_words = _normalised([header[at - 1], heading])
+        if not first_word or both_words not in known or header[at] in ("", "#", "%"):
+            continue
+        for line, cells in rows:
+            if len(cells) == len(header) and looks_numeric(cells[at]):
+                raise InputError(
+                    f"{path}, line {line}: spaces separate the fields, but also stand within the "
+                    f"heading {heading}; separate the fields by commas"
+                )
 
 
 def _model_name(cell: str) -> str:

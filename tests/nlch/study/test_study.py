@@ -35,6 +35,11 @@ def load(tmp_path, content, *overrides):
     return load_study(path, overrides)
 
 
+@pytest.fixture(scope="module")
+def clean_record(tmp_path_factory):
+    return load(tmp_path_factory.mktemp("clean"), CLEAN).record()
+
+
 @pytest.mark.parametrize(
     "saved",
     [
@@ -53,8 +58,8 @@ def load(tmp_path, content, *overrides):
     ],
     ids=range(15),
 )
-def test_a_file_means_the_same_however_it_was_saved(tmp_path, saved):
-    assert load(tmp_path, saved).record() == load(tmp_path, CLEAN).record()
+def test_a_file_means_the_same_however_it_was_saved(tmp_path, saved, clean_record):
+    assert load(tmp_path, saved).record() == clean_record
 
 
 @pytest.mark.parametrize(

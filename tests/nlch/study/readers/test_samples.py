@@ -40,8 +40,9 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, form):
     np.testing.assert_array_equal(read(tmp_path, FORMS[form]), EXPECTED)
 
 
-def test_one_column_may_have_decimal_commas(tmp_path):
-    assert read(tmp_path, "a\n1,5\n2,25\n", ["a"]).tolist() == [[1.5], [2.25]]
+@pytest.mark.parametrize("header", ["a", "a (m)", "% a"])
+def test_one_column_may_have_decimal_commas(tmp_path, header):
+    assert read(tmp_path, f"{header}\n1,5\n2,25\n", ["a"]).tolist() == [[1.5], [2.25]]
 
 
 def test_names_that_differ_in_case_alone_keep_their_columns(tmp_path):

@@ -19,6 +19,7 @@ FORMS = {
     "other headings": CLEAN.replace("model,correlation,cost,std", " NAME , ρ,Cost (s),Std. Dev."),
     "extra columns": "".join(f"x,{line},y\n" for line in CLEAN.splitlines()),
     "sorted otherwise": "\n".join(CLEAN.splitlines()[i] for i in (0, 2, 1)),
+    "a heading of two words": CLEAN.replace("std", "Std. Dev.").replace(",", " "),
     "typeset": CLEAN.replace("-0.995", "−99.5%").replace(",", "  "),
 }
 
@@ -46,6 +47,8 @@ def test_tables_as_people_save_them(tmp_path, form):
         (CLEAN.replace("2e-3", "NaN"), "line 3: std must be a finite number"),
         (CLEAN.replace("1063.5", "10.6.3"), "cost must be a finite number"),
         (EUROPEAN.replace("0,25", "0.25"), "1,125 could have decimals or thousands"),
+        (CLEAN + "Total,0.005,1064.625,0.252", "line 4 holds the Total"),
+        ("model rho cost Std. Dev.\nlevel 1 1 9 0.5\n", "within the heading Std. Dev."),
     ],
 )
 def test_what_is_ambiguous_or_missing_is_named(tmp_path, content, message):

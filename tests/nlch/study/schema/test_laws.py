@@ -1,5 +1,6 @@
 """Every law of SciPy's, in a study file and as an object."""
 
+import functools
 import json
 
 import numpy as np
@@ -33,6 +34,16 @@ def test_every_law_is_taken_from_a_file_by_its_own_names(name, tmp_path):
     assert name in repr(study)
 
 
+def sampled(law):
+    study = nlch.load_study(overrides=FIDELITY | {"inputs.x": law})
+    return nlch.estimate(study, samples=8, method="mc", ranks=1).outputs["value"].fine_values
+
+
+@functools.cache
+def uniform_samples():
+    return sampled(scipy.stats.uniform())
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -44,12 +55,7 @@ def test_every_law_is_taken_from_a_file_by_its_own_names(name, tmp_path):
 )
 def test_every_law_is_sampled_as_an_object(name):
     law = FAMILIES[name](*SHAPES[name])
-    study = nlch.load_study(overrides=FIDELITY | {"inputs.x": law})
-    found, uniform = (
-        nlch.estimate(s, samples=8, method="mc", ranks=1).outputs["value"].fine_values
-        for s in (study, nlch.load_study(overrides=FIDELITY | {"inputs.x": scipy.stats.uniform()}))
-    )
-    assert sorted(found) == pytest.approx(sorted(law.ppf(uniform)))
+    assert sorted(sampled(law)) == pytest.approx(sorted(law.ppf(uniform_samples())))
 
 
 @pytest.mark.parametrize(
