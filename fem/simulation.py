@@ -19,7 +19,7 @@ from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS, Potential
 from fem.space import Space
 from fem.stepping.snes import StepSolver
 from fem.stepping.step_control import AdaptiveSteps, EqualSteps
-from fem.stepping.time_stepper import March
+from fem.stepping.time_stepper import TimeStepper
 from fem.system import ConvergenceError, StepSystem
 from meshes import TaggedMesh
 
@@ -138,32 +138,40 @@ class Simulation:
             raise ValueError(f"the step tolerance must be > 0 and < 1, not {step_tolerance}")
         self._require_alive()
         potential = self._potential.of(parameters, self._operator.depth(parameters))
-        parts = (self._space, self._operator, self._solver, self._predictor, potential)
         start = self._start(initial, parameters)
         start = self._operator.settled(start, parameters) if settle else start
-        march = March(*parts, parameters, start, SCHEMES[scheme])
+        stepper = TimeStepper(
+            self._space,
+            self._operator,
+            self._solver,
+            self._predictor,
+            potential,
+            parameters,
+            start,
+            SCHEMES[scheme],
+        )
         self._steps = (
             AdaptiveSteps(step, times[-1], step_tolerance, SCHEMES[scheme])
             if step_tolerance
             else EqualSteps(step, times[-1])
         )
-        self._march = march
+        self._stepper = stepper
         if resume:
-            march.restore(resume)
+            stepper.restore(resume)
             self._steps.restore(resume["steps"].tolist())
         elif observer:
-            observer(self._field(march, parameters, potential))
+            observer(self._field(stepper, parameters, potential))
         fields = []
         for stop in times:
-            for _ in self._steps.march(march, stop):
+            for _ in self._steps.march(stepper, stop):
                 if observer:
-                    observer(self._field(march, parameters, potential))
-            fields.append(self._field(march, parameters, potential))
+                    observer(self._field(stepper, parameters, potential))
+            fields.append(self._field(stepper, parameters, potential))
         return fields
 
     def checkpoint(self) -> dict[str, np.ndarray]:
         """This rank's state, for `resume`. Collective, and for an observer to call."""
-        state = self._march.state() | {"steps": np.array(self._steps.state())}
+        state = self._stepper.state() | {"steps": np.array(self._steps.state())}
         return {name: array.copy() for name, array in state.items()}
 
     @property
@@ -222,10 +230,10 @@ class Simulation:
             u[space.inner :] = parameters.collar_value
         return u
 
-    def _field(self, march: March, parameters: Parameters, potential: Potential) -> Field:
-        space, u, w = self._space, march.u, march.w
-        if march.time and space.total(not np.isfinite(w).all()):
-            raise ConvergenceError(f"the solution at t = {march.time:g} is not finite")
+    def _field(self, stepper: TimeStepper, parameters: Parameters, potential: Potential) -> Field:
+        space, u, w = self._space, stepper.u, stepper.w
+        if stepper.time and space.total(not np.isfinite(w).all()):
+            raise ConvergenceError(f"the solution at t = {stepper.time:g} is not finite")
 
         def energy() -> float:
             self._require_alive()
@@ -234,7 +242,7 @@ class Simulation:
         x, cells, mass = map(_read_only, space.domain)
         # u and w are copies, which their owner may change without changing the solve or the energy.
         return Field(
-            time=march.time,
+            time=stepper.time,
             x=x,
             cells=cells,
             mass=mass,

@@ -77,7 +77,9 @@ class StepSolver:
             snes.setVariableBounds(lower, upper)
             lower.destroy()  # SNES keeps its own references.
             upper.destroy()
-        snes.setTolerances(atol=tolerance * math.sqrt(space.inner_starts[-1]))
+        self._root = math.sqrt(space.inner_starts[-1])
+        self._asked = tolerance * self._root
+        snes.setTolerances(atol=self._asked)
 
         prefix = f"nlch{next(_numbers)}_"
         self._options = PETSc.Options(prefix)
@@ -101,8 +103,7 @@ class StepSolver:
             raise ValueError(f"PETSc rejects its options: {_cause(error)}") from None
         if math.isfinite(bound) and not snes.getType().startswith("vi"):
             raise ValueError(f"the PETSc solver {snes.getType()} would ignore the bounds on u")
-        self._root = math.sqrt(space.inner_starts[-1])
-        self._asked, self._accepted = tolerance * self._root, snes.getTolerances()[1]
+        self._accepted = snes.getTolerances()[1]  # An option may have replaced the tolerance.
         self._total = space.total
         self.reset()
 

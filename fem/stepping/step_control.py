@@ -2,27 +2,14 @@
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Protocol
 
+from fem.stepping.time_stepper import TimeStepper
 from fem.system import ConvergenceError
 
 _LOOKS = 4  # At the error of equal steps. Each costs half a step.
 _IDLE = 1e-5  # Steps that change less have nothing to get wrong.
 _SHORTEST = 1e-13  # Of the end. Time itself has no more digits.
 _RUNG = math.sqrt(2)  # Lengths keep to a ladder, as each new one makes the solvers set up again.
-
-
-class Stepper(Protocol):
-    time: float
-
-    def attempt(self, length: float) -> None:
-        """Solve a step from `time`, or raise `ConvergenceError`."""
-
-    def error(self) -> Callable[[], tuple[float, float]]:
-        """Gives the attempt's local error and its change, relative to the field's variation."""
-
-    def accept(self, time: float) -> None:
-        """Make the attempt the field at this time."""
 
 
 class EqualSteps:
@@ -52,7 +39,7 @@ class EqualSteps:
         error, change = self._seen()
         return error / change if change > _IDLE else 0.0
 
-    def march(self, stepper: Stepper, stop: float) -> Iterator[None]:
+    def march(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
         """Step to `stop`, pausing after each step."""
         start, step = self._start, self._step
         count = math.ceil((stop - start) / step * (1 - 1e-9))
@@ -91,7 +78,7 @@ class AdaptiveSteps:
         """Nothing beyond what the tolerance allows."""
         return 0.0
 
-    def march(self, stepper: Stepper, stop: float) -> Iterator[None]:
+    def march(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
         """Step to `stop`, pausing after each step."""
         while (rest := stop - stepper.time) > 0:
             wanted = self._first * _RUNG**self._rung

@@ -36,7 +36,7 @@ class Predictor(Protocol):
     def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None: ...
 
 
-class March:
+class TimeStepper:
     """A `step_control.Stepper` from the values `start` on Ω ∪ Ω_I. Everything is collective.
 
     The solvers see w in units of the potential's depth. Their system then has no dimension, so no
