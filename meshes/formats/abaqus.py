@@ -13,13 +13,15 @@ from meshes.formats.abaqus_cards import Card, read_deck
 from meshes.formats.contents import (
     Block,
     Contents,
+    concatenate,
     cut_short,
     doubt_the_end,
+    extend_group,
     rows_of,
     unsupported,
     within_limit,
 )
-from meshes.formats.numbers import parse, whole
+from meshes.formats.numbers import whole
 from meshes.regions import MeshError
 
 # The families of elements by their dimension. The digits that follow count the nodes.
@@ -48,7 +50,7 @@ class _Part:
     placement: Card | None = None
 
     def add(self, name: str, numbers: np.ndarray) -> None:
-        self.sets[name] = np.concatenate([self.sets.get(name, numbers[:0]), numbers])
+        extend_group(self.sets, name, numbers)
 
 
 def data_files(path: Path) -> list[Path]:
@@ -57,21 +59,7 @@ def data_files(path: Path) -> list[Path]:
 
 def read(path: Path) -> Contents:
     cards, _ = read_deck(path)
-    contents, start = Contents(np.empty((0, 3)), []), 0
-    for instance, part in _assemble(cards).items():
-        numbers = np.concatenate([np.empty(0, int), *(numbers for numbers, _ in part.nodes)])
-        points = np.concatenate([np.empty((0, 3)), *(points for _, points in part.nodes)])
-        blocks = rows_of(numbers, [block for block, _ in part.blocks])
-        for block, (_, elements) in zip(blocks, part.blocks, strict=True):
-            groups: dict[int | str, np.ndarray] = {}
-            if instance:
-                groups[instance] = np.arange(len(elements))
-            for name, members in part.sets.items():
-                if (rows := np.flatnonzero(np.isin(elements, members))).size:
-                    groups |= {name: rows, f"{instance}.{name}".lstrip("."): rows}
-            contents.blocks.append(Block(block.shape, block.nodes + start, groups))
-        contents.points = np.concatenate([contents.points, _place(points, part.placement)])
-        start += len(points)
+    contents = concatenate([_read_instance(name, part) for name, part in _assemble(cards).items()])
     if not contents.blocks:
         raise cut_short("before any *ELEMENT")
     if any("AX" in card.name("type") for card in cards if card.keyword == "element"):
@@ -80,6 +68,19 @@ def read(path: Path) -> Contents:
     if last.keyword == "element" or not (last.body.strip() or last.keyword.startswith("end")):
         doubt_the_end(contents, mid_line=not last.body.endswith("\n"))
     return contents
+
+
+def _read_instance(instance: str, part: _Part) -> Contents:
+    """The mesh of one instance, in its place, with the tags INSTANCE, SET and INSTANCE.SET."""
+    numbers = np.concatenate([np.empty(0, int), *(numbers for numbers, _ in part.nodes)])
+    points = np.concatenate([np.empty((0, 3)), *(points for _, points in part.nodes)])
+    blocks = rows_of(numbers, [block for block, _ in part.blocks])
+    for block, (_, elements) in zip(blocks, part.blocks, strict=True):
+        block.groups = {instance: np.arange(len(elements))} if instance else {}
+        for name, members in part.sets.items():
+            if (rows := np.flatnonzero(np.isin(elements, members))).size:
+                block.groups |= {name: rows, f"{instance}.{name}".lstrip("."): rows}
+    return Contents(_place(points, part.placement), blocks)
 
 
 def _assemble(cards: list[Card]) -> dict[str, _Part]:
@@ -126,7 +127,7 @@ def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
     # A coordinate that is blank or left out is zero, and a normal may follow.
     widths = np.array([line.count(",") + 1 for line in lines], dtype=int)
     text = re.sub(r",[ \t]*(?=,)", ",0", "\n".join(lines))
-    values = parse(text.replace(",", " "), card.where)
+    values = card.numbers(text)
     if len(values) != widths.sum():
         raise cut_short(f"{card.where}, where commas must part the numbers")
     for column in range(4):
@@ -153,7 +154,7 @@ def _elements(card: Card) -> tuple[Block, np.ndarray]:
         # These join or weigh nodes, often those of instances, and fill no space.
         return Block("vertex", np.empty((0, 1), int)), np.empty(0, int)
     shape, nodes = _kind(card.name("type"))
-    values = whole(card.numbers(), card.where)
+    values = whole(card.numbers(card.body), card.where)
     if shape == "line" and card.lines():  # A beam may add a node for its orientation.
         width = max(nodes, card.lines()[0].count(",")) + 1
     else:
@@ -193,7 +194,7 @@ def _place(points: np.ndarray, card: Card | None) -> np.ndarray:
         return points
     from scipy.spatial.transform import Rotation
 
-    for row in (parse(line.replace(",", " "), card.where) for line in lines):
+    for row in map(card.numbers, lines):
         if len(row) <= 3:
             points = points + np.pad(row, (0, 3 - len(row)))
         elif len(row) == 7 and (length := np.linalg.norm(axis := row[3:6] - row[:3])):

@@ -26,8 +26,8 @@ class Card:
     def name(self, option: str) -> str:
         return self.options.get(option, "").upper()
 
-    def numbers(self) -> np.ndarray:
-        return parse(self.body.replace(",", " "), self.where)
+    def numbers(self, text: str) -> np.ndarray:
+        return parse(text.replace(",", " "), self.where)
 
     def lines(self) -> list[str]:
         return [kept for line in self.body.split("\n") if (kept := line.strip().rstrip(", \t"))]

@@ -95,6 +95,16 @@ def doubt_the_end(contents: Contents, *, mid_line: bool) -> None:
         contents.warnings.append(f"it may be cut short, as it ends with {unused} nodes in no cell")
 
 
+def all_whole(values: np.ndarray) -> bool:
+    """Whether all values are whole numbers, small enough for a double to hold them exactly."""
+    return bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
+
+
+def extend_group[Tag](groups: dict[Tag, np.ndarray], tag: Tag, members: np.ndarray) -> None:
+    """Append `members` to the array `groups[tag]`, which is created if it is missing."""
+    groups[tag] = np.concatenate([groups.get(tag, members[:0]), members])
+
+
 def by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
     """The groups of cells that have one number each."""
     order = np.argsort(tags, kind="stable")
@@ -104,13 +114,11 @@ def by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
 
 def choose_tags(arrays: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
     """The name of the cell array that holds the tags; or None, and the names of the rivals."""
-    whole = [
-        name
-        for name, values in arrays.items()
-        if values.size == len(values) and (np.abs(values) < 2**53).all() and not (values % 1).any()
+    candidates = [
+        name for name, values in arrays.items() if values.size == len(values) and all_whole(values)
     ]
-    usual = [name for known in _TAG_ARRAYS for name in whole if name.lower() == known]
-    return ((usual or whole)[0], []) if usual or len(whole) == 1 else (None, whole)
+    usual = [name for known in _TAG_ARRAYS for name in candidates if name.lower() == known]
+    return ((usual or candidates)[0], []) if usual or len(candidates) == 1 else (None, candidates)
 
 
 def tags_of(name: str, values: np.ndarray) -> np.ndarray:
@@ -132,6 +140,17 @@ def rows_of(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:
             raise cut_short(f"where a cell refers to node {missing[0]}, which it does not define")
         found.append(Block(block.shape, order[at], block.groups))
     return found
+
+
+def concatenate(pieces: list[Contents]) -> Contents:
+    """Join meshes that each number their own nodes into one. Names of groups are not kept."""
+    contents, start = Contents(np.concatenate([piece.points for piece in pieces]), []), 0
+    for piece in pieces:
+        contents.blocks += [Block(b.shape, b.nodes + start, b.groups) for b in piece.blocks]
+        contents.arrays += piece.arrays
+        contents.warnings += piece.warnings
+        start += len(piece.points)
+    return contents
 
 
 def joined(blocks: list[Block]) -> list[Block]:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from meshes.formats.contents import Block, Contents, by_tag, unsupported, within_limit
+from meshes.formats.contents import Block, Contents, by_tag, extend_group, unsupported, within_limit
 from meshes.formats.numbers import text_of
 from meshes.regions import MeshError
 
@@ -59,7 +59,7 @@ def _block(kind: str, cells: Any, groups: dict[int, list[str]]) -> Block:
     families = by_tag(np.array(cells["FAM"][...])) if "FAM" in list(cells) else {}
     for family, rows in families.items():
         for tag in [family, *groups.get(int(family), [])] if family else []:
-            block.groups[tag] = np.concatenate([block.groups.get(tag, rows[:0]), rows])
+            extend_group(block.groups, tag, rows)
     return block
 
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from meshes.formats.contents import cut_short, within_limit
+from meshes.formats.contents import all_whole, cut_short, within_limit
 from meshes.formats.encoding import decode
 from meshes.regions import MeshError
 
@@ -38,9 +38,7 @@ def is_number(word: str) -> bool:
 
 
 def whole(values: np.ndarray, where: str) -> np.ndarray:
-    if values.dtype.kind == "f" and not (
-        (np.abs(values) < 2**53).all() and (values % 1 == 0).all()
-    ):
+    if values.dtype.kind == "f" and not all_whole(values):
         raise cut_short(f"{where}, where a whole number is due")
     return values.astype(np.int64)
 

@@ -17,6 +17,7 @@ from meshes.formats.contents import (
     Contents,
     by_tag,
     choose_tags,
+    concatenate,
     cut_short,
     tags_of,
     unsupported,
@@ -49,15 +50,7 @@ def read(path: Path) -> Contents:
     tops = [kept for top in tops if (kept := [g for g in top if g.find("topology") is not None])]
     if not tops:
         raise MeshError("holds no grid with a topology")
-    pieces = [_piece(file, grid, tops[1:]) for grid in tops[0]]
-    contents = Contents(np.concatenate([piece.points for piece in pieces]), [])
-    start = 0
-    for piece in pieces:
-        contents.blocks += [Block(b.shape, b.nodes + start, b.groups) for b in piece.blocks]
-        contents.arrays += piece.arrays
-        contents.warnings += piece.warnings
-        start += len(piece.points)
-    return contents
+    return concatenate([_piece(file, grid, tops[1:]) for grid in tops[0]])
 
 
 def _piece(file: "_File", first: Element, others: list[list[Element]]) -> Contents:

@@ -22,10 +22,15 @@ def all_facets(cells: np.ndarray) -> np.ndarray:
     return np.concatenate([np.delete(ordered, i, axis=1) for i in range(cells.shape[1])])
 
 
+def on_boundary(facets: np.ndarray) -> np.ndarray:
+    """Whether each row of `all_facets` belongs to one cell only, and so lies on the boundary."""
+    first = equal_rows(facets)
+    return np.bincount(first)[first] == 1
+
+
 def boundary_facets(cells: np.ndarray) -> np.ndarray:
     facets = all_facets(cells)
-    first = equal_rows(facets)
-    return facets[np.bincount(first)[first] == 1]
+    return facets[on_boundary(facets)]
 
 
 def pairs_within(tree: KDTree, x: np.ndarray, radii: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from meshes.simplicial.facets import all_facets, equal_rows
+from meshes.simplicial.facets import all_facets, on_boundary
 
 _RAYS = {1: 1, 2: 64, 3: 12}  # To a cell, along each axis but the last.
 # Off the middle of its strip, so that no ray meets a vertex or an edge of a regular mesh.
@@ -53,8 +53,7 @@ def cover(points: np.ndarray, cells: np.ndarray, shape: np.ndarray) -> np.ndarra
 def _boundary(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The corners of the facets that rays cross, and +1 or −1 for where they enter or leave."""
     facets = all_facets(cells)
-    same = equal_rows(facets)
-    lone = np.flatnonzero(np.bincount(same)[same] == 1)
+    lone = np.flatnonzero(on_boundary(facets))
     corner, cell = np.divmod(lone, len(cells))
     facing = points[np.sort(cells[cell], axis=1)[np.arange(len(cell)), corner]]
     corners = points[facets[lone]]
