@@ -1,7 +1,10 @@
-"""Nonlocal and local phase-field models on meshes of Ω ∪ Ω_I.
+"""Finite element solver for nonlocal and local phase-field models.
+
+The equations hold in a domain Ω. The nonlocal operator also reads u on a collar Ω_I around Ω, the
+interaction domain.
 
 The names in `__init__.pyi` load at their first use. `field`, `kernels`, `outputs`, `parameters` and
-`potentials` need neither DOLFINx nor Numba, so a study is checked against them.
+`potentials` need neither DOLFINx nor Numba, so checking a study can import them.
 """
 
 import lazy_loader

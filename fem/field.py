@@ -1,4 +1,4 @@
-"""The solution at one time, as the outputs of interest see it."""
+"""The solution at one time, from which the outputs of interest are computed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,18 +8,21 @@ import numpy as np
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Field:
-    """u and w on all of Ω, the same on every rank. The mesh's arrays are read-only.
+    """The order parameter u and the chemical potential w at the nodes of the domain Ω.
+
+    Every MPI rank holds the whole field. The arrays of the mesh are read-only.
 
     Attributes:
-        time: t.
+        time: The time t.
         x: Coordinates of the nodes, shape (n, dim).
         cells: The nodes of each simplex, shape (m, dim + 1).
         mass: Lumped mass, shape (n,), so that `mass @ u` is ∫u.
         u: The order parameter, shape (n,).
-        w: The chemical potential, shape (n,). It is NaN at t = 0, before any step defines it.
-        energy: Call it for the discrete free energy. Collective, and valid while the simulation is.
-        nodes: On a periodic box, whose points include both ends, the number of the node that each
-            one is. Otherwise None.
+        w: The chemical potential, shape (n,). NaN at t = 0, before any step defines it.
+        energy: A function that returns the discrete free energy. Collective, and valid until the
+            simulation is destroyed.
+        nodes: On a periodic box, where `x` includes both ends of each axis, the number of the node
+            at each point; periodic copies share a number. Otherwise None.
     """
 
     time: float

@@ -10,13 +10,13 @@ import numpy as np
 type Profile = Callable[[np.ndarray], np.ndarray]
 
 CUTOFF_SLACK = 1 + 1e-12
-"""A node at the cutoff itself interacts, whatever the round-off in its distance."""
+"""Factor on the cutoff, so that round-off cannot exclude a node at exactly that distance."""
 
 PRODUCT_ERROR = 1e-4
-"""What an interpolated product may add to an entry of Cu, as a share of c_γ max |u|."""
+"""The largest error in an entry of γ∗u that is interpolated on a lattice, over c_γ max |u|."""
 
 FINENESS = 24
-"""The fewest cells to a cutoff on the lattice of an interpolated product."""
+"""The fewest cells per cutoff length of a lattice on which γ∗u is interpolated."""
 
 PROFILES: dict[str, Profile] = {
     "gaussian": lambda s: np.exp(-9 * s**2),
@@ -57,40 +57,49 @@ class Kernel:
             raise ValueError("a kernel must be finite, not negative and not zero for s in [0, 1]")
 
     def __call__(self, r: np.ndarray) -> np.ndarray:
-        """γ at the distances r."""
+        """Evaluate γ at the distances r."""
         values = self._scale * self._profile(np.minimum(r / self.horizon, 1.0))
         values[r > self.cutoff * CUTOFF_SLACK] = 0.0
         return values
 
     def integral(self, radius: float | None = None) -> float:
-        """∫ γ over a ball, with no truncation. By default it is c_γ, that of the whole horizon."""
+        """The integral of the untruncated γ over a ball; by default c_γ, over that of radius δ."""
         return self._whole if radius is None else self._scale * self._moment(0, radius)
 
     @cached_property
     def fades(self) -> bool:
-        """Whether its jump at the cutoff is small enough for a lattice to interpolate it."""
+        """Whether γ at the cutoff is at most 10⁻³ of its peak.
+
+        Only then is its jump small enough for the convolution to be interpolated on a lattice.
+        """
         values = self(np.linspace(0, self.cutoff, 65))
         return bool(values[-1] <= 1e-3 * values.max())
 
     @cached_property
     def _whole(self) -> float:
+        """c_γ, the integral of γ over the ball of radius `horizon`."""
         return self.integral(self.horizon)
 
     @cached_property
     def _scale(self) -> float:
+        """The factor on the profile that normalises the second moment of γ to 2·dim."""
         if self.shape == "gaussian":
             return 4 / (math.pi ** (self.dim / 2) * (self.horizon / 3) ** (self.dim + 2))
         return 2 * self.dim / self._moment(2, self.horizon)
 
     def _profile(self, s: np.ndarray) -> np.ndarray:
+        """The unscaled shape of the kernel at the relative distances s = r / horizon."""
         profile = PROFILES[self.shape] if isinstance(self.shape, str) else self.shape
         return np.broadcast_to(np.asarray(profile(s), dtype=float), s.shape)
 
     def _moment(self, power: int, radius: float) -> float:
-        """∫ profile · r^power over a ball, by Gauss rules on panels fine enough for kinks."""
+        """∫ profile · r^power over the ball of this radius.
+
+        The composite 4-point Gauss-Legendre rule has enough panels for a profile with kinks.
+        """
         panels = 4000
         nodes, weights = np.polynomial.legendre.leggauss(4)
         r = (np.arange(panels)[:, None] + (nodes + 1) / 2).ravel() * radius / panels
-        sphere = 2 * math.pi ** (self.dim / 2) / math.gamma(self.dim / 2)
-        integrand = sphere * self._profile(r / self.horizon) * r ** (self.dim - 1 + power)
+        sphere_area = 2 * math.pi ** (self.dim / 2) / math.gamma(self.dim / 2)
+        integrand = sphere_area * self._profile(r / self.horizon) * r ** (self.dim - 1 + power)
         return float((integrand.reshape(panels, -1) @ weights).sum() * radius / (2 * panels))

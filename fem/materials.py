@@ -1,6 +1,7 @@
-"""A potential of the user's own, known only through its values F(u).
+"""Potentials that the user gives as a function F(u), with derivatives by finite differences.
 
-It is split like the built-in ones, with the least c_F that leaves φ = F − c_F/2 (1 − u²) convex.
+F is split like the built-in potentials into the concave c_F/2 (1 − u²) and a rest φ, with the least
+c_F that leaves φ convex.
 """
 
 import math
@@ -15,16 +16,19 @@ from fem.potentials import Potential
 
 type FreeEnergy = Callable[[np.ndarray], np.ndarray]
 
-_REACH = 1.5  # How far from 0 a potential with no bounds is looked at.
-_STEP = 2e-3  # Of the differences of fourth order, whose error and round-off are then near 1e-12.
+_SAMPLED_RANGE = 1.5  # A potential with no bounds is examined for |u| up to this.
+# Step of the fourth-order differences. The error of the slope, from truncation and round-off, is
+# then near 1e-12.
+_FD_STEP = 2e-3
 
 
 @dataclass(frozen=True)
 class Material(Potential):
-    """F is defined for every u.
+    """A user's potential F that is defined for every u.
 
     Attributes:
-        unit: The energy density in which it is measured, where `free_energy` is in the user's.
+        free_energy: F(u) for an array, in the user's units.
+        unit: The energy density by which the values of `free_energy` are divided.
     """
 
     free_energy: FreeEnergy = np.zeros_like
@@ -35,14 +39,15 @@ class Material(Potential):
 
     @classmethod
     def of(cls, parameters: Parameters, depth: float) -> Self:
+        """The potential for one solve, with F = `parameters.free_energy` and c_F = `depth`."""
         if parameters.free_energy is None:
             raise ValueError("the parameters hold no free energy")
         return cls(depth, parameters.temperature, parameters.drive, parameters.free_energy)
 
     @classmethod
     def concavity(cls, free_energy: FreeEnergy) -> float:
-        """c_F: the most that −F'' reaches."""
-        reach = min(cls.bound, _REACH)
+        """c_F = max(−F''), sampled for |u| ≤ min(bound, 1.5); zero if F is convex there."""
+        reach = min(cls.bound, _SAMPLED_RANGE)
         with np.errstate(all="ignore"):
             curvature = cls(0, 1, 0, free_energy).curvature(np.linspace(-reach, reach, 1201))
         if not np.isfinite(curvature).all():
@@ -51,6 +56,7 @@ class Material(Potential):
 
     @property
     def scale(self) -> float:
+        """The typical size of F: that of its concave part or drive, or a tenth of the mean φ''."""
         return max(super().scale, 0.1 * float(self.curvature(np.linspace(-0.9, 0.9, 19)).mean()))
 
     def in_units_of(self, energy: float) -> Self:
@@ -66,7 +72,11 @@ class Material(Potential):
         return self.derivatives(u)[1]
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        h = _STEP if self.bound > 1 else np.minimum(_STEP, 0.01 * (1 - np.abs(u)))
+        """φ'(u) and φ''(u), from five-point central differences of F, of fourth order.
+
+        If F has bounds, the step shrinks near ±1, so that the stencil stays between them.
+        """
+        h = _FD_STEP if self.bound > 1 else np.minimum(_FD_STEP, 0.01 * (1 - np.abs(u)))
         far_left, left, right, far_right = (self._values(u + k * h) for k in (-2, -1, 1, 2))
         slope = (8 * (right - left) - (far_right - far_left)) / (12 * h)
         curvature = (16 * (right + left) - (far_right + far_left) - 30 * self._values(u.copy())) / (
@@ -75,6 +85,7 @@ class Material(Potential):
         return slope + self.c_f * u, curvature + self.c_f
 
     def _values(self, u: np.ndarray) -> np.ndarray:
+        """F(u) in multiples of `unit`. The user's function may overwrite u."""
         values = np.asarray(self.free_energy(u), float)
         if values.shape != u.shape:
             raise ValueError("the free energy must give one value for each u of an array")
@@ -82,14 +93,16 @@ class Material(Potential):
 
 
 class BoundedMaterial(Material):
-    """F is defined between −1 and 1 only, as an entropy of mixing is."""
+    """A user's potential F that is defined only for |u| < 1, such as an entropy of mixing."""
 
     # Nearer to ±1, the round-off in the differences would exceed the solver's tolerance.
     bound = 1 - 1e-4
 
 
 def kind_of(free_energy: FreeEnergy) -> type[Material]:
-    """By whether it is finite beyond ±1."""
+    """The class for a user's F: `Material` if F is finite beyond ±1, else `BoundedMaterial`."""
     with np.errstate(all="ignore"):
-        beyond = Material(0, 1, 0, free_energy).convex(np.array([-_REACH, -1.01, 1.01, _REACH]))
+        beyond = Material(0, 1, 0, free_energy).convex(
+            np.array([-_SAMPLED_RANGE, -1.01, 1.01, _SAMPLED_RANGE])
+        )
     return Material if np.isfinite(beyond).all() else BoundedMaterial

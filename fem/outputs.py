@@ -12,22 +12,22 @@ from fem.spectra import structure_factor
 
 
 def phase_fraction(field: Field) -> float:
-    """½ (1 + mean u): the share of Ω in the phase u = +1."""
+    """The share of the domain in the phase u = +1, computed as ½ (1 + mean u)."""
     return float((1 + field.mass @ field.u / field.mass.sum()) / 2)
 
 
 def energy(field: Field) -> float:
-    """The discrete free energy."""
+    """The discrete free energy of the field."""
     return field.energy()
 
 
 def interface(field: Field) -> float:
     """The measure of {u = 0} for the P1 field: a count in 1D, a length in 2D, an area in 3D."""
-    below = (field.u < 0)[field.cells].sum(axis=1)
+    negative_corners = (field.u < 0)[field.cells].sum(axis=1)
     corners = field.cells.shape[1]
     total = 0.0
     for count in range(1, corners):
-        cells = field.cells[below == count]
+        cells = field.cells[negative_corners == count]
         cells = np.take_along_axis(cells, np.argsort(field.u[cells], axis=1), axis=1)
         u, x = field.u[cells], field.x[cells]
         # The zeros on the edges from each negative corner to each other one.
@@ -36,7 +36,7 @@ def interface(field: Field) -> float:
             for i in range(count)
             for j in range(count, corners)
         ]
-        # They span one simplex, or in 3D a quadrilateral of the triangles 012 and 123.
+        # The zeros span one simplex, or in 3D a quadrilateral of the triangles 012 and 123.
         for first in range(len(zeros) - corners + 2):
             piece = np.stack(zeros[first : first + corners - 1], axis=1)
             edges = piece[:, 1:] - piece[:, :1]
@@ -46,18 +46,20 @@ def interface(field: Field) -> float:
 
 
 def interface_width(field: Field) -> float:
-    """The measure of {|u| < 0.9} over that of the interface: the mean width of the transition.
+    """The mean width of the interface: the measure of {|u| < 0.9} over that of {u = 0}.
 
-    It counts nodes, so it is zero for a jump from one node to the next, and with no interface.
+    The first measure is summed over nodes, so the width is zero for a jump from one node to the
+    next. With no interface it is zero too.
     """
     size = interface(field)
     return float(field.mass[np.abs(field.u) < 0.9].sum() / size) if size else 0.0
 
 
 def domain_size(field: Field) -> float:
-    """The measure of Ω over that of the interface, which is the width of stripes or layers.
+    """The typical size of the phase domains: the measure of Ω over that of the interface.
 
-    It is at most the longest side of the box around Ω, and is that with no interface.
+    For stripes or layers this is their width. The result is capped at the longest side of Ω's
+    bounding box, which is also the value with no interface.
     """
     volume, longest = field.mass.sum(), np.ptp(field.x, axis=0).max()
     return float(volume / max(interface(field), volume / longest))
@@ -65,19 +67,20 @@ def domain_size(field: Field) -> float:
 
 def domains(field: Field) -> float:
     """The number of separate regions where u < 0."""
-    return _components(field, field.u < 0)
+    return _count_components(field, field.u < 0)
 
 
 def positive_domains(field: Field) -> float:
     """The number of separate regions where u > 0."""
-    return _components(field, field.u > 0)
+    return _count_components(field, field.u > 0)
 
 
-def _components(field: Field, chosen: np.ndarray) -> float:
+def _count_components(field: Field, chosen: np.ndarray) -> float:
+    """The number of connected components of the chosen nodes, joined by the edges of the mesh."""
     from scipy.sparse.csgraph import connected_components
 
     cells = field.cells
-    if field.nodes is not None:  # A region that crosses a periodic boundary is one.
+    if field.nodes is not None:  # A region that crosses a periodic boundary counts once.
         cells, chosen = field.nodes[cells], np.bincount(field.nodes, chosen) > 0
     inside = chosen[cells]
     # Joining each cell's chosen corners to its first chosen one is enough to connect them.
@@ -100,9 +103,12 @@ OUTPUTS: dict[str, Callable[[Field], Any]] = {
         structure_factor,
     )
 }
-"""Each gives a number, but for the structure factor, which gives a vector."""
+"""The outputs by name. The structure factor is a vector, and each of the others a number."""
 
 BOUNDS: dict[str, tuple[float, float | None]] = {"phase_fraction": (0, 1)} | dict.fromkeys(
     ("interface", "interface_width", "domains", "positive_domains", "domain_size"), (0, None)
 )
-"""That of the phase fraction holds where the potential keeps |u| ≤ 1."""
+"""The lower and the upper bound of each output that has any, with None for no upper bound.
+
+The bounds of the phase fraction hold only if the potential keeps |u| ≤ 1.
+"""

@@ -1,4 +1,4 @@
-"""The numbers that may change from one solve to the next without a rebuild."""
+"""The model's coefficients, which may change between the solves of one `Simulation`."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,15 +7,17 @@ from typing import Self
 import numpy as np
 
 TOLERANCE = 1e-8
-"""The default for the residual at which a step is solved."""
+"""The default root-mean-square residual below which a time step counts as solved."""
 
 SCHEMES = {"euler": 1, "bdf2": 2}
-"""The time schemes with their orders. The first is the paper's."""
+"""The order of each time scheme. Khodabakhshi et al. (arXiv 2310.10750) use "euler"."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters:
-    """Coefficients of ∂ₜu + β₁w − β₂Δw = 0, w = Lu + ∂F(u). The defaults are the paper's.
+    """Coefficients of ∂ₜu + β₁w − β₂Δw = 0, w = Lu + ∂F(u).
+
+    The defaults are those of Khodabakhshi et al., arXiv 2310.10750.
 
     Attributes:
         epsilon2: ε², which scales L.
@@ -24,7 +26,7 @@ class Parameters:
         c_f: The depth c_F of the potential.
         xi: If given, c_F is c_γ − ξ and `c_f` is not used. For the nonlocal operator only.
         temperature: θ of the logarithmic potential.
-        collar_value: The value of u on Ω_I, or None for no flux.
+        collar_value: The value of u on the collar Ω_I, or None for no nonlocal flux.
         drive: Adds −drive·u to the potential, which favours u = +1 where it is positive.
         free_energy: F(u) for an array, for the potentials of `fem.materials`.
     """
@@ -49,7 +51,10 @@ class Parameters:
             )
 
     def depth(self, c_gamma: float) -> float:
-        """c_F beside a kernel whose integral, ε² included, is `c_gamma`. It keeps ξ ≥ 0."""
+        """The depth c_F of the potential: `c_f`, or c_γ − ξ if `xi` is given.
+
+        `c_gamma` is c_γ, the kernel's integral times ε². Raises `ValueError` unless 0 ≤ c_F ≤ c_γ.
+        """
         c_f = self.c_f if self.xi is None else c_gamma - self.xi
         if not 0 <= c_f <= c_gamma * (1 + 1e-14):  # A change of units rounds the two apart.
             raise ValueError(
@@ -58,7 +63,7 @@ class Parameters:
         return min(c_f, c_gamma)
 
     def in_units_of(self, energy: float) -> Self:
-        """The same model for w / `energy`, where that is an energy density."""
+        """The parameters of the same model with w and F measured in the energy density `energy`."""
         return replace(
             self,
             epsilon2=self.epsilon2 / energy,
@@ -73,10 +78,13 @@ class Parameters:
 
 @dataclass(frozen=True)
 class StepCoefficients:
-    """One step is this system, where φ is the convex part of the potential and g is known:
+    """The coefficients of the system that one time step solves for u and w:
 
-    M (u − u_old) + (decay M + diffusion K) w = 0
-    w = xi u + gradient M⁻¹K u + ∂φ(u) − g
+        M (u − u_old) + (decay M + diffusion K) w = 0
+        w = xi u + gradient M⁻¹K u + ∂φ(u) − g
+
+    M is the lumped mass matrix, K the stiffness matrix, φ the convex part of the potential, and g
+    the explicit terms. For an Euler step Δt, decay = Δt β₁ and diffusion = Δt β₂.
     """
 
     decay: float

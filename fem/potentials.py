@@ -31,16 +31,16 @@ class Potential:
 
     @classmethod
     def of(cls, parameters: Parameters, depth: float) -> Self:
-        """For one solve, in which c_F is `depth`."""
+        """The potential for one solve with these parameters, and with c_F = `depth`."""
         return cls(depth, parameters.temperature, parameters.drive)
 
     @property
     def scale(self) -> float:
-        """The size of its terms, an energy density."""
+        """The typical size of F, an energy density: the largest of its coefficients."""
         return max(self.c_f, self.temperature * self.thermal, abs(self.drive))
 
     def in_units_of(self, energy: float) -> Self:
-        """F / energy."""
+        """The potential F / `energy`, for a change of the unit of energy density."""
         return replace(
             self,
             c_f=self.c_f / energy,
@@ -49,36 +49,37 @@ class Potential:
         )
 
     def __call__(self, u: np.ndarray) -> np.ndarray:
-        """F(u)."""
+        """Evaluate the whole potential F(u)."""
         return self.c_f / 2 * (1 - u**2) - self.drive * u + self.convex(u)
 
     def convex(self, u: np.ndarray) -> np.ndarray:
-        """φ(u)."""
+        """φ(u), the convex part of the potential."""
         return np.zeros_like(u)
 
     def slope(self, u: np.ndarray) -> np.ndarray:
-        """φ'(u)."""
+        """φ'(u), the first derivative of the convex part."""
         return np.zeros_like(u)
 
     def curvature(self, u: np.ndarray) -> np.ndarray:
-        """φ''(u)."""
+        """φ''(u), the second derivative of the convex part."""
         return np.zeros_like(u)
 
     def derivatives(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """φ'(u) and φ''(u)."""
+        """φ'(u) and φ''(u) together, for which a subclass may share work."""
         return self.slope(u), self.curvature(u)
 
     def follow(
         self, u: np.ndarray, at: np.ndarray, slope: np.ndarray, curvature: np.ndarray
     ) -> None:
-        """Improve in place a u that was found on the tangent of φ' `at` another point.
+        """Correct in place an iterate u that was computed with φ' linearised about `at`.
 
-        Only a potential with bounds needs this.
+        `slope` and `curvature` are φ' and φ'' at `at`. The default does nothing; only a potential
+        that is steep near its bounds needs a correction.
         """
 
 
 class Quartic(Potential):
-    """F = c_F/4 (u² − 1)², with no bounds."""
+    """The quartic double well F = c_F/4 (u² − 1)², with no bounds on u."""
 
     bound = math.inf
     smooth = True
@@ -101,7 +102,10 @@ class Quartic(Potential):
 
 
 class Logarithmic(Potential):
-    """φ = θ/2 ((1 + u) ln(1 + u) + (1 − u) ln(1 − u)). Two wells need θ < c_F."""
+    """The Flory-Huggins potential, φ = θ/2 ((1 + u) ln(1 + u) + (1 − u) ln(1 − u)).
+
+    θ is the temperature, and F has two wells if θ < c_F.
+    """
 
     # Nearer to ±1, the round-off in 1 − |u| would exceed the solver's tolerance in φ'.
     bound = 1 - 1e-7
@@ -119,16 +123,21 @@ class Logarithmic(Potential):
     def follow(
         self, u: np.ndarray, at: np.ndarray, slope: np.ndarray, curvature: np.ndarray
     ) -> None:
-        """Near ±1 the tangent has the right φ' and the wrong u, unless it has hardly moved."""
-        far = np.flatnonzero(np.abs(u - at) > 0.03 * (1 - np.abs(at)))
-        far = far[np.maximum(np.abs(u[far]), np.abs(at[far])) > 0.9]
-        wanted = slope[far] + curvature[far] * (u[far] - at[far])
-        reached = np.clip(np.tanh(wanted / self.temperature), -self.bound, self.bound)
-        # Far from the bound it is the tangent's u that holds, so inward moves stop there.
-        inward = (u[far] - at[far]) * at[far] < 0
-        limit = np.minimum(u[far] * np.sign(at[far]), 0.9)
-        u[far] = np.where(
-            inward & (reached * np.sign(at[far]) < limit), limit * np.sign(at[far]), reached
+        """Near ±1, move u in place to where φ' has the value that its linearisation predicted.
+
+        There φ' = θ artanh(u) is so steep that the tangent about `at` gives a good φ' but a poor u.
+        Nodes that have hardly moved from `at`, or that stay within |u| ≤ 0.9, are left alone.
+        """
+        moved = np.flatnonzero(np.abs(u - at) > 0.03 * (1 - np.abs(at)))
+        moved = moved[np.maximum(np.abs(u[moved]), np.abs(at[moved])) > 0.9]
+        predicted_slope = slope[moved] + curvature[moved] * (u[moved] - at[moved])
+        inverted = np.clip(np.tanh(predicted_slope / self.temperature), -self.bound, self.bound)
+        # Away from the bound the tangent's u is the better one, so the correction of an inward move
+        # goes no further than that u or |u| = 0.9, whichever lies further in.
+        inward = (u[moved] - at[moved]) * at[moved] < 0
+        limit = np.minimum(u[moved] * np.sign(at[moved]), 0.9)
+        u[moved] = np.where(
+            inward & (inverted * np.sign(at[moved]) < limit), limit * np.sign(at[moved]), inverted
         )
 
 

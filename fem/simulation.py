@@ -1,4 +1,4 @@
-"""One fidelity: built once, then marched in time for any initial values and parameters."""
+"""The phase-field solver: set up once for a mesh and a kernel, then run for many inputs."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import Self
@@ -23,12 +23,17 @@ from fem.stepping.time_stepper import TimeStepper
 from fem.system import ConvergenceError, StepSystem
 from meshes import TaggedMesh
 
-# Factors of a larger 3D system take many gigabytes, so there SNES may accept or refuse only.
-_LARGEST_FACTORED_3D = 50_000
+# Nodes of Ω. The LU factors of a larger 3D system take many gigabytes, so there SNES only checks
+# the multigrid solution, and takes no Newton step.
+_MAX_FACTORED_NODES_3D = 50_000
 
 
 class Simulation:
-    """∂ₜu + β₁w − β₂Δw = 0 and w = Lu + ∂F(u) in Ω, with ∂ₙw = 0.
+    """Solves ∂ₜu + β₁w − β₂Δw = 0 and w = Lu + ∂F(u) in Ω, with ∂ₙw = 0.
+
+    The reference path assembles the convolution as a matrix, and solves each step with PETSc's
+    SNES and a direct solver. The tuned path, on one rank, solves the same discrete system by
+    multigrid, and SNES checks each of its solutions.
 
     Construction and `solve` are collective on the mesh's communicator. Call `destroy`, or use a
     `with` block, to free the PETSc objects.
@@ -43,7 +48,7 @@ class Simulation:
 
     Attributes:
         path: "tuned" or "reference".
-        reason: Why that path runs.
+        reason: Why that path was chosen, in words for the user.
     """
 
     def __init__(
@@ -61,12 +66,12 @@ class Simulation:
         self._potential = POTENTIALS[potential] if isinstance(potential, str) else potential
         space = self._space = Space(mesh)
         if kernel is not None:
-            _check_fit(space, kernel)
-        obstacles = {
+            _check_kernel_fits_mesh(space, kernel)
+        needs_reference = {
             "it was asked for": reference,
             "the solve is split over ranks": space.comm.size > 1,
         }
-        reasons = [reason for reason, holds in obstacles.items() if holds]
+        reasons = [reason for reason, holds in needs_reference.items() if holds]
         self.path = "reference" if reasons else "tuned"
         kind = "the mesh is a lattice" if space.spacing else "the mesh is unstructured"
         self.reason = " and ".join(reasons) or kind
@@ -74,7 +79,7 @@ class Simulation:
         self._destroyed = False
         self._steps: EqualSteps | AdaptiveSteps = EqualSteps(1, 1)
         self._system = StepSystem(space)
-        too_large = not reasons and space.dim == 3 and space.inner > _LARGEST_FACTORED_3D
+        too_large = not reasons and space.dim == 3 and space.inner > _MAX_FACTORED_NODES_3D
         self._solver = StepSolver(
             space,
             self._system,
@@ -87,11 +92,15 @@ class Simulation:
         if not reasons and not space.is_box:
             self._predictor = GraphPredictor(space, self._system)
         elif not reasons:
-            papers = kernel is not None and not self._potential.smooth and not any(space.periodic)
-            self._predictor = Predictor(space) if papers else CoupledPredictor(space, self._system)
+            nonlocal_obstacle = (
+                kernel is not None and not self._potential.smooth and not any(space.periodic)
+            )
+            self._predictor = (
+                Predictor(space) if nonlocal_obstacle else CoupledPredictor(space, self._system)
+            )
         self._operator: Operator
         if kernel is None:
-            self._operator = Local(space, self._system.roughest)
+            self._operator = Local(space, self._system.laplacian_scale)
         elif reasons or space.spacing:
             build = assembled_convolution if reasons else fft_convolution
             self._operator = Nonlocal(space, kernel, build(space, kernel))
@@ -113,7 +122,7 @@ class Simulation:
         resume: Mapping[str, np.ndarray] | None = None,
         settle: bool = False,
     ) -> list[Field]:
-        """March from t = 0 and return the field at each of the rising `times`.
+        """Integrate in time from t = 0, and return the field at each of the increasing `times`.
 
         Args:
             initial: u at t = 0 as a function of points (n, dim). It is clipped to the bounds.
@@ -121,11 +130,11 @@ class Simulation:
             step: Δt. A step is shortened where it would pass one of `times`.
             times: When the field is wanted.
             observer: Called with the field at t = 0 and after every step.
-            scheme: "euler", which is the paper's, or "bdf2", of second order.
-            step_tolerance: If given, `step` is only the first to be tried, and each keeps its local
-                error below this share of the field's variation.
+            scheme: "euler", semi-implicit and of first order, or "bdf2", of second order.
+            step_tolerance: If given, the steps adapt to keep their local error below this share of
+                the field's variation, and `step` is only the first length to be tried.
             resume: A `checkpoint` of the same solve to go on from. `times` must not be before it.
-            settle: Start the collar at rest beside the initial values on Ω.
+            settle: Start with the collar's values in equilibrium with the initial values on Ω.
 
         Raises:
             ConvergenceError: If a step is not solved.
@@ -138,8 +147,8 @@ class Simulation:
             raise ValueError(f"the step tolerance must be > 0 and < 1, not {step_tolerance}")
         self._require_alive()
         potential = self._potential.of(parameters, self._operator.depth(parameters))
-        start = self._start(initial, parameters)
-        start = self._operator.settled(start, parameters) if settle else start
+        start = self._initial_values(initial, parameters)
+        start = self._operator.equilibrate_collar(start, parameters) if settle else start
         stepper = TimeStepper(
             self._space,
             self._operator,
@@ -163,27 +172,34 @@ class Simulation:
             observer(self._field(stepper, parameters, potential))
         fields = []
         for stop in times:
-            for _ in self._steps.march(stepper, stop):
+            for _ in self._steps.advance_to(stepper, stop):
                 if observer:
                     observer(self._field(stepper, parameters, potential))
             fields.append(self._field(stepper, parameters, potential))
         return fields
 
     def checkpoint(self) -> dict[str, np.ndarray]:
-        """This rank's state, for `resume`. Collective, and for an observer to call."""
+        """A copy of this rank's state, from which `solve(resume=...)` goes on.
+
+        Collective. Call it from an observer, during a solve.
+        """
         state = self._stepper.state() | {"steps": np.array(self._steps.state())}
         return {name: array.copy() for name, array in state.items()}
 
     @property
     def step_error(self) -> float:
-        """About the share by which equal steps missed the change of u in the last solve."""
+        """The estimated time-stepping error of the last solve, relative to the change of u.
+
+        Zero for adaptive steps, whose tolerance controls that error.
+        """
         self._require_alive()
         return self._steps.relative_error()
 
     def quadrature_error(self, parameters: Parameters) -> float:
-        """How far the mesh misses the kernel's integral on Ω, as a share of c_F.
+        """The mesh's largest error in the kernel's integral on Ω, relative to c_F.
 
-        The error acts like a change of c_F by that share.
+        The error acts like a change of the potential's depth c_F by that share. Zero for the local
+        operator.
         """
         operator = self._operator
         if not isinstance(operator, Nonlocal) or not operator.depth(parameters):
@@ -198,7 +214,7 @@ class Simulation:
 
     @property
     def iterations(self) -> dict[str, int]:
-        """The steps, rejected steps, multigrid cycles and Newton iterations of the last solve."""
+        """Counts of steps, rejected steps, multigrid cycles and Newton steps in the last solve."""
         return {
             "steps": self._steps.taken,
             "rejected": self._steps.rejected,
@@ -208,12 +224,13 @@ class Simulation:
 
     @property
     def unused_options(self) -> list[str]:
-        """Those of `petsc_options` that PETSc does not know, or has no use for in this solver."""
+        """The names in `petsc_options` that PETSc does not know, or did not use in this solver."""
         return self._solver.unused_options()
 
-    def _start(
+    def _initial_values(
         self, initial: Callable[[np.ndarray], np.ndarray], parameters: Parameters
     ) -> np.ndarray:
+        """Evaluate and check the initial u at this rank's nodes, and clip it to the bounds."""
         space, bound = self._space, self._potential.bound
         fault, cause = "", None
         try:
@@ -231,6 +248,7 @@ class Simulation:
         return u
 
     def _field(self, stepper: TimeStepper, parameters: Parameters, potential: Potential) -> Field:
+        """The stepper's current solution as a `Field` on all of Ω. Collective."""
         space, u, w = self._space, stepper.u, stepper.w
         if stepper.time and space.total(not np.isfinite(w).all()):
             raise ConvergenceError(f"the solution at t = {stepper.time:g} is not finite")
@@ -249,10 +267,11 @@ class Simulation:
             u=space.on_domain(u[: space.inner]),
             w=space.on_domain(w),
             energy=energy,
-            nodes=None if space.unfolding is None else _read_only(space.unfolding),
+            nodes=None if space.node_of_point is None else _read_only(space.node_of_point),
         )
 
     def _require_alive(self) -> None:
+        """Raise `RuntimeError` if the simulation has been destroyed."""
         if self._destroyed:  # PETSc would crash on its freed objects.
             raise RuntimeError(
                 "the simulation is destroyed; use it, and energy(), within its block"
@@ -271,7 +290,8 @@ class Simulation:
         self.destroy()
 
 
-def _check_fit(space: Space, kernel: Kernel) -> None:
+def _check_kernel_fits_mesh(space: Space, kernel: Kernel) -> None:
+    """Raise `ValueError` if the kernel's dimension is not the mesh's, or the collar is too thin."""
     if kernel.dim != space.dim:
         raise ValueError(f"the kernel has dimension {kernel.dim}, the mesh {space.dim}")
     x, domain = space.gather(space.x), space.gather(space.x[: space.inner])
@@ -282,6 +302,7 @@ def _check_fit(space: Space, kernel: Kernel) -> None:
 
 
 def _read_only(array: np.ndarray) -> np.ndarray:
+    """A view of the array that cannot be written to."""
     view = array.view()
     view.flags.writeable = False
     return view

@@ -1,4 +1,4 @@
-"""The last few fields of a solve, and the backward differences through them."""
+"""Backward differentiation formulas (BDF) of orders 1 and 2, with variable steps."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,17 @@ import numpy as np
 
 from fem.jit.numba_loops import index, kernel
 
-_SLIVER = 0.2  # Of the step before. Extrapolating from a shorter one would magnify its errors.
+# A step shorter than this share of the one before replaces the newest field of the history.
+# Extrapolating from two fields so close in time would magnify their errors.
+_MIN_STEP_RATIO = 0.2
 
 
 @dataclass(frozen=True)
 class Formula:
-    """A step of any order has the form of Euler's: (u − old) / length = f(u, explicit).
+    """A semi-implicit BDF step in the form of Euler's: (u − old) / length = f(u, explicit).
 
-    For BDF2 with equal steps Δt, old = (4u⁰ − u⁻¹)/3, explicit = 2u⁰ − u⁻¹ and length = 2Δt/3.
+    `explicit` is the value of u for the explicit terms. For BDF2 with equal steps Δt, old = (4u⁰ −
+    u⁻¹)/3, explicit = 2u⁰ − u⁻¹ and length = 2Δt/3.
     """
 
     old: np.ndarray
@@ -23,38 +26,50 @@ class Formula:
 
 
 class History:
-    """The `fields` on Ω ∪ Ω_I, newest first, and their `ages`: how long before the newest."""
+    """The last `order` + 1 fields of a solve, from which BDF steps and extrapolations are formed.
+
+    Attributes:
+        fields: The nodal values, newest first.
+        ages: For each field, the time from it to the newest.
+    """
 
     def __init__(self, start: np.ndarray, order: int) -> None:
         self.fields, self.ages, self._order = [start], [0.0], order
 
     def formula(self, step: float) -> Formula:
-        """The first step is Euler's, whose one error is of second order."""
+        """The BDF formula for a next step of length `step`.
+
+        With ω = step / previous step, BDF2 has old = u⁰ + ω²/(1 + 2ω) (u⁰ − u⁻¹), explicit = u⁰ + ω
+        (u⁰ − u⁻¹) and length = step (1 + ω)/(1 + 2ω). Its first step is Euler's, whose single local
+        error is of second order.
+        """
         if self._order == 1 or len(self.fields) == 1:
             return Formula(self.fields[0], self.fields[0], step)
         ratio = step / self.ages[1]
-        ahead = ratio**2 / (1 + 2 * ratio)
+        weight = ratio**2 / (1 + 2 * ratio)
         return Formula(
-            self._beyond(ahead), self._beyond(ratio), step * ((1 + ratio) / (1 + 2 * ratio))
+            self._combination(weight),
+            self._combination(ratio),
+            step * ((1 + ratio) / (1 + 2 * ratio)),
         )
 
-    def _beyond(self, second: float, third: float = 0.0) -> np.ndarray:
-        """The newest field, plus these multiples of its differences from the two before."""
+    def _combination(self, second: float, third: float = 0.0) -> np.ndarray:
+        """u⁰ + second (u⁰ − u⁻¹) + third (u⁰ − u⁻²), where u⁰ is the newest field."""
         out, fields = np.empty(len(self.fields[0])), (self.fields + self.fields[-1:] * 2)[:3]
         _combine(*fields, second, third, out)
         return out
 
     def extrapolated(self, step: float) -> np.ndarray:
-        """The polynomial through all the fields, one step ahead."""
+        """Extrapolate by `step` in time, with the Lagrange polynomial through the fields."""
         weights = [
             math.prod((step + other) / (other - age) for other in self.ages if other != age)
             for age in self.ages
         ]
-        return self._beyond(*(-float(weight) for weight in (weights[1:] or [0])))
+        return self._combination(*(-float(weight) for weight in (weights[1:] or [0])))
 
     def push(self, u: np.ndarray, step: float) -> None:
-        """Take over the field that a step has led to."""
-        first = int(len(self.ages) > 1 and step < _SLIVER * self.ages[1])
+        """Store u, without a copy, as the newest field, reached by a step of length `step`."""
+        first = int(len(self.ages) > 1 and step < _MIN_STEP_RATIO * self.ages[1])
         kept = slice(first, first + self._order)
         self.fields = [u, *self.fields[kept]]
         self.ages = [0.0, *(age + step for age in self.ages[kept])]
@@ -64,5 +79,6 @@ class History:
 def _combine(
     a: np.ndarray, b: np.ndarray, c: np.ndarray, second: float, third: float, out: np.ndarray
 ) -> None:
+    """out = a + second (a − b) + third (a − c), in one pass."""
     for i in range(index(len(out))):
         out[i] = a[i] + second * (a[i] - b[i]) + third * (a[i] - c[i])

@@ -1,4 +1,4 @@
-"""The lengths of the time steps: all alike, or chosen by the local error."""
+"""Chooses the lengths of the time steps: all equal, or adapted to the local error."""
 
 import math
 from collections.abc import Callable, Iterator
@@ -6,105 +6,121 @@ from collections.abc import Callable, Iterator
 from fem.stepping.time_stepper import TimeStepper
 from fem.system import ConvergenceError
 
-_LOOKS = 4  # At the error of equal steps. Each costs half a step.
-_IDLE = 1e-5  # Steps that change less have nothing to get wrong.
-_SHORTEST = 1e-13  # Of the end. Time itself has no more digits.
-_RUNG = math.sqrt(2)  # Lengths keep to a ladder, as each new one makes the solvers set up again.
+# About how many equal steps have their error estimated. Each estimate costs half a step.
+_ERROR_SAMPLES = 4
+# If the sampled steps change the field by less than this in sum, their error is reported as zero.
+_NEGLIGIBLE_CHANGE = 1e-5
+# The shortest step, as a share of the end time. Time has hardly more digits.
+_MIN_RELATIVE_STEP = 1e-13
+# Adaptive lengths are the first length times a power of this, since each new length makes the
+# solvers set up again.
+_LENGTH_RATIO = math.sqrt(2)
 
 
 class EqualSteps:
-    """Only a step that would pass a stop is shorter."""
+    """Takes time steps of a fixed length, shortened only to land on an output time."""
 
     rejected = 0
 
     def __init__(self, step: float, end: float) -> None:
-        self._step, self._every = step, max(1, int(end / step / _LOOKS))
-        self._looks: list[Callable[[], tuple[float, float]]] = []
-        self._start, self.taken, self._done = 0.0, 0, 0  # Where this stretch began, and its steps.
+        self._step, self._sample_every = step, max(1, int(end / step / _ERROR_SAMPLES))
+        self._estimates: list[Callable[[], tuple[float, float]]] = []
+        # The last output time reached, all steps taken, and the steps taken since that time.
+        self._start, self.taken, self._since_start = 0.0, 0, 0
 
     def state(self) -> list[float]:
-        """For `restore`."""
-        return [self._start, self.taken, self._done, *self._seen()]
+        """The counters and the sampled errors as a list of numbers, for a checkpoint."""
+        return [self._start, self.taken, self._since_start, *self._sampled_sums()]
 
     def restore(self, state: list[float]) -> None:
-        self._start, taken, done, error, change = state
-        self.taken, self._done, self._looks = int(taken), int(done), [lambda: (error, change)]
+        """Go on from a list that `state` returned."""
+        self._start, taken, since_start, error, change = state
+        self.taken, self._since_start = int(taken), int(since_start)
+        self._estimates = [lambda: (error, change)]
 
-    def _seen(self) -> list[float]:
-        pairs = [look() for look in self._looks]
+    def _sampled_sums(self) -> list[float]:
+        """The sum of the local errors, and the sum of the changes, over the sampled steps."""
+        pairs = [estimate() for estimate in self._estimates]
         return [sum(pair[0] for pair in pairs), sum(pair[1] for pair in pairs)]
 
     def relative_error(self) -> float:
-        """The local errors over the changes, in a sample of the steps."""
-        error, change = self._seen()
-        return error / change if change > _IDLE else 0.0
+        """The estimated local errors divided by the changes of u, over a sample of the steps."""
+        error, change = self._sampled_sums()
+        return error / change if change > _NEGLIGIBLE_CHANGE else 0.0
 
-    def march(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
-        """Step to `stop`, pausing after each step."""
+    def advance_to(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
+        """Advance `stepper` to the time `stop`, and yield after each step."""
         start, step = self._start, self._step
         count = math.ceil((stop - start) / step * (1 - 1e-9))
-        for number in range(self._done + 1, count + 1):
+        for number in range(self._since_start + 1, count + 1):
             length, time = step, start + number * step
             if number == count:
-                rest, time = stop - start - (count - 1) * step, stop
-                length = step if math.isclose(rest, step, rel_tol=1e-9) else rest
+                remaining, time = stop - start - (count - 1) * step, stop
+                length = step if math.isclose(remaining, step, rel_tol=1e-9) else remaining
             try:
                 stepper.attempt(length)
             except ConvergenceError as error:
                 raise ConvergenceError(f"in the step to t = {time:g}, {error}") from None
-            if self.taken % self._every == self._every // 2:
-                self._looks.append(stepper.error())
+            if self.taken % self._sample_every == self._sample_every // 2:
+                self._estimates.append(stepper.error_estimator())
             stepper.accept(time)
             self.taken += 1
-            self._start, self._done = (stop, 0) if number == count else (start, number)
+            self._start, self._since_start = (stop, 0) if number == count else (start, number)
             yield
 
 
 class AdaptiveSteps:
-    """Each step's local error stays below the tolerance, and a failed step is tried shorter."""
+    """Chooses time steps whose estimated local error stays below a tolerance.
+
+    A step that fails or errs too much is rejected and tried again shorter.
+    """
 
     def __init__(self, step: float, end: float, tolerance: float, order: int) -> None:
-        self._first, self._end, self._tolerance, self._order = step, end, tolerance, order
-        self._rung = self.taken = self.rejected = 0
+        self._first_step, self._end, self._tolerance, self._order = step, end, tolerance, order
+        self._exponent = self.taken = self.rejected = 0
 
     def state(self) -> list[float]:
-        """For `restore`."""
-        return [self._rung, self.taken, self.rejected]
+        """The current step length's exponent and the counters, for a checkpoint."""
+        return [self._exponent, self.taken, self.rejected]
 
     def restore(self, state: list[float]) -> None:
-        self._rung, self.taken, self.rejected = map(int, state)
+        """Go on from a list that `state` returned."""
+        self._exponent, self.taken, self.rejected = map(int, state)
 
     def relative_error(self) -> float:
-        """Nothing beyond what the tolerance allows."""
+        """Return zero: adaptive steps have no error to report beyond their tolerance."""
         return 0.0
 
-    def march(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
-        """Step to `stop`, pausing after each step."""
-        while (rest := stop - stepper.time) > 0:
-            wanted = self._first * _RUNG**self._rung
-            # Two equal steps end better than a whole one and a sliver.
-            length = rest if rest <= wanted * (1 + 1e-9) else min(wanted, rest / 2)
+    def advance_to(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
+        """Advance `stepper` to the time `stop`, and yield after each accepted step."""
+        while (remaining := stop - stepper.time) > 0:
+            wanted = self._first_step * _LENGTH_RATIO**self._exponent
+            # Near `stop`, two equal steps are better than a full one and a very short one.
+            length = remaining if remaining <= wanted * (1 + 1e-9) else min(wanted, remaining / 2)
             try:
                 stepper.attempt(length)
-                excess, cause = stepper.error()()[0] / self._tolerance, "the error stays too large"
+                estimate = stepper.error_estimator()
+                error_ratio, cause = estimate()[0] / self._tolerance, "the error stays too large"
             except ConvergenceError as error:
-                excess, cause = math.inf, str(error)
-            if excess <= 1:
-                stepper.accept(stop if length == rest else stepper.time + length)
+                error_ratio, cause = math.inf, str(error)
+            if error_ratio <= 1:
+                stepper.accept(stop if length == remaining else stepper.time + length)
                 self.taken += 1
-                # BDF2 is stable while no step is over 2.4 times the one before.
-                self._choose(length * min(self._factor(excess), 2.01))
+                # BDF2 is zero-stable while no step is over 1 + √2 times the one before.
+                self._set_next_length(length * min(self._step_factor(error_ratio), 2.01))
                 yield
                 continue
             self.rejected += 1
-            if length < _SHORTEST * self._end:
+            if length < _MIN_RELATIVE_STEP * self._end:
                 raise ConvergenceError(
                     f"at t = {stepper.time:g}, {cause}, even for a step of {length:.2g}"
                 )
-            self._choose(length * min(max(0.25, self._factor(excess)), 0.75))
+            self._set_next_length(length * min(max(0.25, self._step_factor(error_ratio)), 0.75))
 
-    def _factor(self, excess: float) -> float:
-        return 0.9 * max(excess, 1e-9) ** (-1 / (self._order + 1))
+    def _step_factor(self, error_ratio: float) -> float:
+        """The standard factor on the step length, 0.9 (error / tolerance)^(−1/(order + 1))."""
+        return 0.9 * max(error_ratio, 1e-9) ** (-1 / (self._order + 1))
 
-    def _choose(self, most: float) -> None:
-        self._rung = math.floor(math.log(most / self._first, _RUNG))
+    def _set_next_length(self, limit: float) -> None:
+        """Set the next step to the longest length first_step · √2ᵏ that is at most `limit`."""
+        self._exponent = math.floor(math.log(limit / self._first_step, _LENGTH_RATIO))

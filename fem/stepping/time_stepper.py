@@ -1,4 +1,4 @@
-"""One solve in progress: its steps in the problem's own units, and their local errors."""
+"""Takes the time steps of one solve, in dimensionless form, and estimates their local errors."""
 
 import copy
 import math
@@ -16,28 +16,45 @@ from fem.stepping.bdf import History
 from fem.stepping.snes import StepSolver
 from fem.system import ConvergenceError
 
-_LEAST_ENERGY = 1e-4  # Of the operator's largest term, whose round-off must not show.
-_FAINT = 1e-7  # A field that varies by less has errors that round-off and SNES decide.
+# The least unit of energy density, as a share of the operator's largest eigenvalue. In a smaller
+# unit, the round-off in Lu would show in the residual.
+_MIN_ENERGY_UNIT = 1e-4
+# The least variation of a field to which errors are related. Below it, they come from round-off and
+# SNES's tolerance.
+_MIN_VARIATION = 1e-7
 
 
 class Predictor(Protocol):
-    """A fast solver of the step's own system, whose answer SNES starts from."""
+    """A multigrid solver of a step's system, whose solution SNES takes as its initial guess.
+
+    Attributes:
+        cycles: Multigrid cycles since the last `reset`.
+        takes_start: Whether the predictor starts from the x that it is given, and not from a guess
+            of its own.
+    """
 
     cycles: int
     takes_start: bool
 
-    def reset(self) -> None: ...
+    def reset(self) -> None:
+        """Forget the steps of earlier solves."""
 
     def memory(self) -> list[np.ndarray]:
-        """The arrays, not copies of them, that it carries from step to step."""
+        """The arrays carried from step to step, not copied, so that a restart can fill them."""
 
-    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None: ...
+    def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float, /) -> None:
+        """Set the step's coefficients, and the bounds on the residual's norm and the mass lost."""
 
-    def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None: ...
+    def __call__(self, old: np.ndarray, rhs: np.ndarray, x: np.ndarray, /) -> None:
+        """Solve the step into x = (u, w), given u_old and the explicit terms g on Ω."""
 
 
 class TimeStepper:
-    """A `step_control.Stepper` from the values `start` on Ω ∪ Ω_I. Everything is collective.
+    """Holds the state of one solve, and advances it by semi-implicit Euler or BDF2 steps.
+
+    A step is first solved by `attempt`, may be judged by `error_estimator`, and takes effect with
+    `accept`. `start` holds the initial values on the domain Ω and its collar Ω_I. Everything is
+    collective.
 
     The solvers see w in units of the potential's depth. Their system then has no dimension, so no
     tolerance depends on the units of length, time or energy.
@@ -56,17 +73,19 @@ class TimeStepper:
     ) -> None:
         self._space, self._operator, self._solver = space, operator, solver
         self._predictor, self._system = predictor, solver.system
-        self._unit = max(potential.scale, _LEAST_ENERGY * operator.largest(parameters))
-        self._parameters = parameters.in_units_of(self._unit)
-        self._system.potential = potential.in_units_of(self._unit)
+        self._energy_unit = max(
+            potential.scale, _MIN_ENERGY_UNIT * operator.largest_eigenvalue(parameters)
+        )
+        self._parameters = parameters.in_units_of(self._energy_unit)
+        self._system.potential = potential.in_units_of(self._energy_unit)
         self.time = 0.0
         self._history = History(start, order)
-        self._potentials = History(np.zeros(space.inner), 2)  # Of w, for the predictor's start.
+        self._w_history = History(np.zeros(space.inner), 2)  # For the predictor's initial guess.
         self._start = start[: space.inner]
-        self._unsettled = order > 1
+        self._collar_needs_equilibrium = order > 1
         self._weights = space.mass / space.total(space.mass.sum())
-        self._speed = math.nan  # Of u in the last step.
-        self._pending = False
+        self._speed = math.nan  # Root-mean-square rate of change of u in the last step.
+        self._trial_pending = False
         solver.reset()
         solver.x[: space.inner] = self._start
         if predictor:
@@ -74,59 +93,65 @@ class TimeStepper:
 
     @property
     def u(self) -> np.ndarray:
-        """On Ω ∪ Ω_I. No later step changes this array."""
+        """The current order parameter on Ω ∪ Ω_I. No later step changes this array."""
         return self._history.fields[0]
 
     @property
     def w(self) -> np.ndarray:
-        """On Ω, in the user's units."""
+        """The current chemical potential on Ω, in the user's units; NaN at t = 0."""
         w = self._solver.x[self._space.inner :]
-        return self._unit * w if self.time else np.full(len(w), np.nan)
+        return self._energy_unit * w if self.time else np.full(len(w), np.nan)
 
     def state(self) -> dict[str, np.ndarray]:
-        """All that later steps depend on. Valid between steps, until the next."""
+        """All that later steps depend on, as named arrays for a checkpoint.
+
+        Call it between steps. Some arrays are not copies, so the next step changes them.
+        """
         numbers = [self.time, self._speed, self._solver.iterations, self._solver.newton_failed]
         state = {"fields": self._history.fields, "ages": self._history.ages, "numbers": numbers}
-        state |= {"potentials": self._potentials.fields, "their_ages": self._potentials.ages}
-        kept = {f"kept{k}": array for k, array in enumerate(self._kept())}
+        state |= {"potentials": self._w_history.fields, "their_ages": self._w_history.ages}
+        kept = {f"kept{k}": array for k, array in enumerate(self._solver_arrays())}
         return {name: np.array(value) for name, value in state.items()} | kept
 
     def restore(self, state: Mapping[str, np.ndarray]) -> None:
-        """Go on from a `state` of the same solve, to the same bits."""
+        """Go on from a `state` of the same solve, with bitwise the same results."""
         self.time, self._speed, iterations, failed = state["numbers"].tolist()
         self._solver.iterations, self._solver.newton_failed = int(iterations), bool(failed)
         self._history.fields, self._history.ages = list(state["fields"]), state["ages"].tolist()
-        self._potentials.fields = list(state["potentials"])
-        self._potentials.ages = state["their_ages"].tolist()
-        self._unsettled = self._unsettled and not self.time
-        for k, array in enumerate(self._kept()):
+        self._w_history.fields = list(state["potentials"])
+        self._w_history.ages = state["their_ages"].tolist()
+        self._collar_needs_equilibrium = self._collar_needs_equilibrium and not self.time
+        for k, array in enumerate(self._solver_arrays()):
             array[:] = state[f"kept{k}"]
 
-    def _kept(self) -> list[np.ndarray]:
+    def _solver_arrays(self) -> list[np.ndarray]:
+        """The arrays that SNES and the predictor carry from one step to the next."""
         return [self._solver.x, *(self._predictor.memory() if self._predictor else ())]
 
     def attempt(self, length: float) -> None:
-        """Solve a step from `time`, or raise `ConvergenceError`."""
+        """Solve a trial step of this length from the current time, or raise `ConvergenceError`."""
         system, solver, inner = self._system, self._solver, self._space.inner
-        if self._unsettled:
+        if self._collar_needs_equilibrium:
             # The collar takes a few steps to follow Ω, which would be an error of first order.
-            self._history.fields[0] = self._operator.settled(self.u, self._parameters)
-            self._unsettled = False
-        if self._pending:  # The last attempt was not accepted.
+            self._history.fields[0] = self._operator.equilibrate_collar(self.u, self._parameters)
+            self._collar_needs_equilibrium = False
+        if self._trial_pending:  # The last attempt was not accepted.
             solver.x[:inner], solver.x[inner:] = self.u[:inner], 0
-        self._pending, self._length = True, length
+        self._trial_pending, self._length = True, length
         formula = self._formula = self._history.formula(length)
         system.coefficients = self._operator.split(self._parameters, formula.length)
-        solver.expect(self._expected_change(length))
+        solver.set_tolerances(self._expected_change(length))
         system.old[:] = formula.old[:inner]
         self._trial = formula.explicit.copy()
-        self._operator.advance(self._trial, self._parameters, formula.length, system.load)
+        self._operator.advance(self._trial, self._parameters, formula.length, system.rhs)
         if self._parameters.drive:
-            system.load += self._parameters.drive
+            system.rhs += self._parameters.drive
         if self._predictor:
             self._extrapolate(length)
-            self._predictor.configure(system.coefficients, solver.aim, solver.leak)
-            self._predictor(system.old, system.load, solver.x)
+            self._predictor.configure(
+                system.coefficients, solver.target_residual, solver.mass_tolerance
+            )
+            self._predictor(system.old, system.rhs, solver.x)
         solver.solve(predicted=self._predictor is not None)
         self._trial[:inner] = solver.x[:inner]
         square = square_distance(solver.x[:inner], self.u)
@@ -136,67 +161,78 @@ class TimeStepper:
             raise ConvergenceError("the solution is not finite")
 
     def _extrapolate(self, length: float) -> None:
-        """Start from where the last fields point, unless the predictor keeps its own."""
+        """Set the predictor's initial guess by extrapolating u and w in time, if it takes one."""
         if self._predictor and self._predictor.takes_start and self.time:
             inner, bound = self._space.inner, self._system.potential.bound
             u, last = self._history.extrapolated(length)[:inner], self.u[:inner]
-            # No further than halfway to a bound, near which a smooth potential is steep.
+            # A smooth potential is steep near its bounds, so go at most halfway to them.
             reach = 0.5 if self._system.potential.smooth else 1
             low, high = last - reach * (bound + last), last + reach * (bound - last)
             self._solver.x[:inner] = np.clip(u, low, high) if bound < math.inf else u
-            self._solver.x[inner:] = self._potentials.extrapolated(length)
+            self._solver.x[inner:] = self._w_history.extrapolated(length)
 
     def accept(self, time: float) -> None:
-        """Make the attempt the field at this time."""
+        """Make the last trial step the current solution, at the given time."""
         self._history.push(self._trial, self._length)
         if self._predictor and self._predictor.takes_start:
             w = self._solver.x[self._space.inner :].copy()
             if self.time:
-                self._potentials.push(w, self._length)
+                self._w_history.push(w, self._length)
             else:
-                self._potentials.fields = [w]
-        self.time, self._speed, self._pending = time, self._change / self._length, False
+                self._w_history.fields = [w]
+        self.time, self._speed, self._trial_pending = time, self._change / self._length, False
 
     def _expected_change(self, length: float) -> float:
+        """Estimate the root-mean-square change of u in a step of this length, before solving it."""
         if self.time:
             return self._speed * length
-        # No faster than an interface relaxes, and by no more than the field varies.
+        # In the first step, u moves no faster than an interface relaxes, and by no more than its
+        # standard deviation.
         p = self._parameters
-        rate = p.beta1 + p.beta2 * min(1 / p.epsilon2, self._system.roughest)
-        return min(rate * length, self._spread(self._start) or 1.0)
+        rate = p.beta1 + p.beta2 * min(1 / p.epsilon2, self._system.laplacian_scale)
+        return min(rate * length, self._std(self._start) or 1.0)
 
-    def error(self) -> Callable[[], tuple[float, float]]:
-        """Gives the attempt's local error and its change, both relative to the field's variation.
+    def error_estimator(self) -> Callable[[], tuple[float, float]]:
+        """Return a function that estimates the last trial step's local error and its change of u.
 
-        They are measured through the operator's blur. A sharp front that passes a node is then a
-        smooth motion, and its error is that of its position.
+        Both are relative to the field's variation: the larger of its standard deviation and its
+        distance from the initial values. The function stays valid after later steps.
+
+        The error has two parts. The truncation error is a multiple of the distance between the
+        solution and its extrapolation from earlier fields, as in a predictor-corrector method. The
+        lag is the error of the explicit term. Both are measured after smoothing by the operator, so
+        that a sharp front that passes a node counts by the error in its position.
         """
         inner, formula, length = self._space.inner, self._formula, self._length
-        history, blurred = copy.copy(self._history), self._operator.blurred
+        history, smoothed = copy.copy(self._history), self._operator.smoothed
         u, w = self._trial[:inner], self._solver.x[inner:].copy()
-        share = formula.length / (length + history.ages[-1]) if self.time else 0.25
-        explicit = self._system.potential.c_f + self._system.coefficients.xi
+        error_constant = formula.length / (length + history.ages[-1]) if self.time else 0.25
+        explicit_weight = self._system.potential.c_f + self._system.coefficients.xi
 
-        def measure() -> tuple[float, float]:
-            surprise = self._size(blurred(u - history.extrapolated(length)[:inner]))
-            # The explicit term lags, and so brakes the motion smoothly, which is no surprise. The
-            # speed errs by the work of that force over the dissipation.
+        def estimate() -> tuple[float, float]:
+            deviation = self._rms(smoothed(u - history.extrapolated(length)[:inner]))
+            # The explicit term lags, and so brakes the motion smoothly, which the extrapolation
+            # cannot detect. The relative error in speed is the work of that force over the
+            # dissipation.
             motion = u - formula.old[:inner]
-            smooth = blurred(motion)
-            work = explicit * self._mean(smooth, u - formula.explicit[:inner])
-            dissipation = self._mean(motion, w)
-            change = self._size(smooth) * length / formula.length
+            smooth_motion = smoothed(motion)
+            work = explicit_weight * self._mean_product(smooth_motion, u - formula.explicit[:inner])
+            dissipation = self._mean_product(motion, w)
+            change = self._rms(smooth_motion) * length / formula.length
             lag = change * abs(work / dissipation) if dissipation else 0.0
-            variation = max(self._spread(u), self._size(u - self._start), _FAINT)
-            return (share * surprise + lag) / variation, change / variation
+            variation = max(self._std(u), self._rms(u - self._start), _MIN_VARIATION)
+            return (error_constant * deviation + lag) / variation, change / variation
 
-        return measure
+        return estimate
 
-    def _mean(self, a: np.ndarray, b: np.ndarray) -> float:
+    def _mean_product(self, a: np.ndarray, b: np.ndarray) -> float:
+        """The mean of the product a · b over Ω, weighted by the lumped mass."""
         return self._space.total(weighted_product(self._weights, a, b))
 
-    def _size(self, values: np.ndarray) -> float:
-        return math.sqrt(self._mean(values, values))
+    def _rms(self, values: np.ndarray) -> float:
+        """The root mean square of nodal values over Ω, weighted by the lumped mass."""
+        return math.sqrt(self._mean_product(values, values))
 
-    def _spread(self, values: np.ndarray) -> float:
-        return self._size(values - self._space.total(self._weights @ values))
+    def _std(self, values: np.ndarray) -> float:
+        """The standard deviation of nodal values over Ω, weighted by the lumped mass."""
+        return self._rms(values - self._space.total(self._weights @ values))
