@@ -1,4 +1,4 @@
-"""From what a file holds to checked simplices of Ω and Ω_I, with an account of what was done."""
+"""Reads a mesh file into checked simplices, and decides which are the domain Ω and its collar."""
 
 import math
 import re
@@ -8,22 +8,39 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.body_builder import Building
+from meshes.body_builder import SimplexBuilder
 from meshes.formats.readers import read_contents
-from meshes.regions import COLLAR, DOMAIN, USUAL_COLLAR, USUAL_DOMAIN, MeshError, Tags, Unstated
+from meshes.regions import (
+    COLLAR,
+    DEFAULT_COLLAR_TAG,
+    DEFAULT_DOMAIN_TAG,
+    DOMAIN,
+    DefaultTag,
+    MeshError,
+    Tags,
+)
 from meshes.simplicial.simplices import determinants, mean_width
 
-_SLACK = 1 - 1e-6
+# Round-off must not make a collar of just the cutoff's thickness too thin.
+_THICKNESS_SLACK = 1 - 1e-6
+# By dimension, the words of the summary for the simplices and their measure.
+_WORDS = {1: ("lines", "length"), 2: ("triangles", "area"), 3: ("tetrahedra", "volume")}
 _COLLAR_NAME = r"collar|interaction|nonlocal|(omega|ω)\W?_?i\b"
 
 
 @dataclass(frozen=True)
 class Body:
-    """Points (n, dim), simplices (m, dim + 1), and whether each simplex lies in Ω (m,).
+    """A simplex mesh of the domain Ω, and of its collar Ω_I if it has one, as NumPy arrays.
 
     Attributes:
-        made_collar: The thickness of a collar that is yet to be made, as all simplices lie in Ω.
-        spacing: That of the lattice, if the simplices are the split cells of one.
+        points: Coordinates, shape (n, dim).
+        cells: The nodes of each simplex, shape (m, dim + 1).
+        in_domain: Whether each simplex lies in Ω, shape (m,).
+        summary: One line for the user on what was read and what was done to it.
+        warnings: Messages on where the file may have been misunderstood.
+        made_collar: The thickness of a collar that is still to be generated, or 0. If it is not 0,
+            all simplices lie in Ω.
+        spacing: The lattice spacing along each axis, if the simplices are split lattice cells.
     """
 
     points: np.ndarray
@@ -50,70 +67,87 @@ def read_body(
     path: Path,
     collar: float,
     *,
-    domain_tag: Tags = USUAL_DOMAIN,
-    collar_tag: Tags = USUAL_COLLAR,
+    domain_tag: Tags = DEFAULT_DOMAIN_TAG,
+    collar_tag: Tags = DEFAULT_COLLAR_TAG,
     scale: float = 1.0,
     cutoff: float | None = None,
 ) -> Body:
-    """As `meshes.read_mesh`. Where no collar is asked for, `cutoff` helps to recognise one."""
+    """Read a mesh file as a `Body`, without DOLFINx, or raise `MeshError`.
+
+    The arguments are those of `meshes.read_mesh`. If `collar` is 0, as for the local model, the
+    kernel's `cutoff` helps to recognise a collar in the file, which is then left out.
+    """
     try:
         if not 0 < scale < math.inf:
             raise MeshError(f"its scale must be a number > 0, not {scale}")
-        reading = _Reading(read_contents(path), scale)
-        if collar > 0 and reading.has_collar(collar, domain_tag, collar_tag):
-            reading.with_collar(collar, domain_tag, collar_tag)
+        selector = _RegionSelector(read_contents(path), scale)
+        if collar > 0 and selector.has_collar(collar, domain_tag, collar_tag):
+            selector.build_with_collar(collar, domain_tag, collar_tag)
         elif collar > 0:
-            reading.to_make_collar(collar, domain_tag)
+            selector.build_for_generated_collar(collar, domain_tag)
         else:
-            reading.without_collar(cutoff, domain_tag, collar_tag)
-        return reading.body(path.name)
+            selector.build_without_collar(cutoff, domain_tag, collar_tag)
+        return selector.body(path.name)
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
 
 
-class _Reading(Building):
-    """Decides which cells are Ω and which its collar."""
+class _RegionSelector(SimplexBuilder):
+    """Decides which of a file's cells are the domain Ω and which its collar, and builds them.
+
+    Call one of the three `build_` methods, and then `body`.
+    """
 
     made_collar = 0.0
 
     def has_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> bool:
-        """Whether the study or a name says so, or else tag 2 lies thickly around all the rest."""
-        if not isinstance(collar_tag, Unstated):
+        """Whether the file has cells of its own for a collar of thickness `collar`.
+
+        True if the user states a collar tag, if the name of tag 2 says that it is a collar, or if
+        tag 2 surrounds the other cells thickly enough. Doubtful cases add a warning.
+        """
+        if not isinstance(collar_tag, DefaultTag):
             return True
-        one, two = self.file.having(domain_tag), self.file.having(COLLAR)
-        stated = not isinstance(domain_tag, Unstated)
-        if not (one.any() and two.any()) or (stated and (one & two).any()):
+        tag1, tag2 = self.file.having(domain_tag), self.file.having(COLLAR)
+        stated = not isinstance(domain_tag, DefaultTag)
+        if not (tag1.any() and tag2.any()) or (stated and (tag1 & tag2).any()):
             return False
-        if self._named_collar() and not stated:
+        if self._tag2_is_named_collar() and not stated:
             return True
-        if (thickness := self._around(~two)) >= collar * _SLACK:
+        if (thickness := self._trial_thickness(~tag2)) >= collar * _THICKNESS_SLACK:
             if self.file.names_of(COLLAR) and not stated:
-                self._doubt("as a collar; if they are part of Ω, state mesh.domain_tag = [1, 2]")
-            return not stated or bool((one | two).all())
+                self._warn_of_tag2(
+                    "as a collar; if they are part of Ω, state mesh.domain_tag = [1, 2]"
+                )
+            return not stated or bool((tag1 | tag2).all())
         if thickness and not stated:
-            self._doubt(
+            self._warn_of_tag2(
                 f"as part of Ω, being only {thickness:.6g} thick; if they are a collar, state "
                 "mesh.domain_tag = 1 to have a thicker one made"
             )
         return False
 
-    def _named_collar(self) -> bool:
+    def _tag2_is_named_collar(self) -> bool:
+        """Whether the file gives tag 2 a name such as "collar", "interaction" or "omega_i"."""
         return any(re.search(_COLLAR_NAME, name.lower()) for name in self.file.names_of(COLLAR))
 
-    def _doubt(self, taken: str) -> None:
+    def _warn_of_tag2(self, taken: str) -> None:
+        """Warn that tag 2 surrounds tag 1; `taken` says how its cells were interpreted."""
         self.warnings.append(f"the cells of tag 2 surround those of tag 1, and are taken {taken}")
 
-    def to_make_collar(self, collar: float, domain_tag: Tags) -> None:
-        if not isinstance(domain_tag, Unstated):
+    def build_for_generated_collar(self, collar: float, domain_tag: Tags) -> None:
+        """Build the simplices of Ω, and record that a collar this thick is to be generated."""
+        if not isinstance(domain_tag, DefaultTag):
             self.inside = self.file.require(domain_tag, "Ω")
         self._build(self.inside)
-        self._account_for_those_left_out()
+        self._note_omitted_cells()
         self.made_collar = collar
-        self.done.append(f"made a collar {collar:g} thick")
+        self.notes.append(f"made a collar {collar:g} thick")
 
-    def with_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> None:
+    def build_with_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> None:
+        """Build the simplices of Ω and of the file's own collar, which must be thick enough."""
         file = self.file
-        stated = [not isinstance(tag, Unstated) for tag in (domain_tag, collar_tag)]
+        stated = [not isinstance(tag, DefaultTag) for tag in (domain_tag, collar_tag)]
         if stated[0]:
             file.require(domain_tag, "Ω")
         self.inside, outside = file.having(domain_tag), file.require(collar_tag, "Ω_I")
@@ -133,68 +167,81 @@ class _Reading(Building):
                 "Ω_I; list their tags in mesh.domain_tag or mesh.collar_tag"
             )
         self._build(self.inside | outside)
-        if (thickness := self._thickness(self.inside)) < collar * _SLACK:
+        if (thickness := self._thickness(self.inside)) < collar * _THICKNESS_SLACK:
             hint = "" if thickness else "; Ω_I must surround Ω and share its boundary nodes"
             raise MeshError(
                 f"the collar is {thickness:.6g} thick at its thinnest, "
                 f"less than the cutoff {collar:g}{hint}; to have a collar made, state "
                 "mesh.domain_tag and no mesh.collar_tag"
             )
-        self.done.append(f"took {outside.sum()} cells as a collar {thickness:.6g} thick")
+        self.notes.append(f"took {outside.sum()} cells as a collar {thickness:.6g} thick")
 
-    def without_collar(self, cutoff: float | None, domain_tag: Tags, collar_tag: Tags) -> None:
+    def build_without_collar(
+        self, cutoff: float | None, domain_tag: Tags, collar_tag: Tags
+    ) -> None:
+        """Build the simplices of Ω alone, for a model that needs no collar."""
         file = self.file
-        if not isinstance(domain_tag, Unstated):
+        if not isinstance(domain_tag, DefaultTag):
             self.inside = file.require(domain_tag, "Ω")
-        elif not isinstance(collar_tag, Unstated):
+        elif not isinstance(collar_tag, DefaultTag):
             self.inside = ~file.having(collar_tag)
             if not self.inside.any():
                 raise MeshError("all its cells have the tag of Ω_I; state mesh.domain_tag")
         self._build(self.inside)
-        if isinstance(domain_tag, Unstated) and isinstance(collar_tag, Unstated):
-            self._leave_out_a_collar(cutoff)
-        self._account_for_those_left_out()
+        if isinstance(domain_tag, DefaultTag) and isinstance(collar_tag, DefaultTag):
+            self._drop_apparent_collar(cutoff)
+        self._note_omitted_cells()
 
-    def _account_for_those_left_out(self) -> None:
+    def _note_omitted_cells(self) -> None:
+        """Note in the summary how many of the file's cells are not part of Ω, with their tags."""
         if not self.inside.all():
             tags = self.file.tags_among(~self.inside)
-            self.done.append(
+            self.notes.append(
                 f"left out {(~self.inside).sum()} cells" + f" tagged {tags}" * bool(tags)
             )
 
-    def _leave_out_a_collar(self, cutoff: float | None) -> None:
-        """Tag 2 around tag 1 may be the collar of a nonlocal study, or a second material."""
-        one, two = self.file.having(DOMAIN), self.file.having(COLLAR)
-        if not (one.any() and two.any() and (one ^ two).all()):
+    def _drop_apparent_collar(self, cutoff: float | None) -> None:
+        """Drop the cells of tag 2 if they surround those of tag 1 and seem to be a collar.
+
+        Such cells might also be a second material. A name like "collar" decides. Otherwise a collar
+        is one to two cutoffs thick, or has no name if the cutoff is not known, and a warning says
+        which was chosen.
+        """
+        tag1, tag2 = self.file.having(DOMAIN), self.file.having(COLLAR)
+        if not (tag1.any() and tag2.any() and (tag1 ^ tag2).all()):
             return
-        if not (thickness := self._thickness(one)):
+        if not (thickness := self._thickness(tag1)):
             return
-        names, named = self.file.names_of(COLLAR), self._named_collar()
-        if named or (cutoff * _SLACK <= thickness <= 2 * cutoff if cutoff else not names):
-            kept = one[self.origin]
-            self.inside, self.cells, self.origin = one, self.cells[kept], self.origin[kept]
+        names, named = self.file.names_of(COLLAR), self._tag2_is_named_collar()
+        if named or (cutoff * _THICKNESS_SLACK <= thickness <= 2 * cutoff if cutoff else not names):
+            kept = tag1[self.parent]
+            self.inside, self.cells, self.parent = tag1, self.cells[kept], self.parent[kept]
             doubt = (
                 "as a collar and left out; if they are part of Ω, state mesh.domain_tag = [1, 2]"
             )
         else:
             doubt = "as part of Ω; if they are a collar, state mesh.domain_tag = 1"
         if not named:
-            self._doubt(doubt)
+            self._warn_of_tag2(doubt)
 
     def body(self, name: str) -> Body:
+        """The finished `Body`, without unused nodes; its summary and warnings begin with `name`."""
         used, cells = np.unique(self.cells, return_inverse=True)
         points = np.ascontiguousarray(self.points[used])
         cells, dim = cells.reshape(self.cells.shape).astype(np.int64), self.file.dim
-        in_domain = self.inside[self.origin]
-        own = cells[in_domain]
-        measure = np.abs(determinants(points, own)).sum() / math.factorial(dim)
-        x = points[np.unique(own)]
+        in_domain = self.inside[self.parent]
+        domain_cells = cells[in_domain]
+        measure = np.abs(determinants(points, domain_cells)).sum() / math.factorial(dim)
+        x = points[np.unique(domain_cells)]
         box = " × ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(x.min(0), x.max(0), strict=True))
-        kind, word = (("lines", "length"), ("triangles", "area"), ("tetrahedra", "volume"))[dim - 1]
+        kind, measure_name = _WORDS[dim]
         tags = [tag for tag in self.file.tags_among(self.inside) if "." not in str(tag)]
         if len(tags) > 1:
-            self.done.insert(0, f"took the tags {tags} as Ω")
-        summary = f"{name}: {len(own)} {kind} on {len(x)} nodes, {word} {measure:.8g}, in {box}"
+            self.notes.insert(0, f"took the tags {tags} as Ω")
+        summary = (
+            f"{name}: {len(domain_cells)} {kind} on {len(x)} nodes, "
+            f"{measure_name} {measure:.8g}, in {box}"
+        )
         warnings = tuple(f"{name}: {warning}" for warning in self.warnings)
-        summary = "; ".join([summary, *self.done])
+        summary = "; ".join([summary, *self.notes])
         return Body(points, cells, in_domain, summary, warnings, self.made_collar)

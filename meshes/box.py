@@ -34,7 +34,7 @@ def box_mesh(
             most nearly as wide.
         collar: Least thickness of Ω_I, rounded up to whole cells. Zero gives no collar.
         graded: Whether the collar's cells widen away from Ω.
-        periodic: For all axes or for each, whether its two ends are one. Those get no collar.
+        periodic: For all axes or for each, whether it is periodic. A periodic axis has no collar.
         comm: The ranks that share the mesh.
     """
     if not 1 <= len(size) <= 3 or not all(0 < length < math.inf for length in size):
@@ -43,8 +43,10 @@ def box_mesh(
         raise MeshError(f"a box needs cells ≥ 1 and collar ≥ 0, not {cells} and {collar}")
     if np.ndim(periodic) and np.size(periodic) != len(size):
         raise MeshError(f"periodic needs one entry for each of the {len(size)} axes")
-    rings = tuple(np.broadcast_to(periodic, len(size)).astype(bool).tolist())
-    lines, spacing = grid_lines(size, cells, [0 if r else collar for r in rings], graded=graded)
+    periodic_axes = tuple(np.broadcast_to(periodic, len(size)).astype(bool).tolist())
+    lines, spacing = grid_lines(
+        size, cells, [0 if wraps else collar for wraps in periodic_axes], graded=graded
+    )
     counts = [len(line) - 1 for line in lines]
     create: Callable[..., dolfinx.mesh.Mesh] = (
         dolfinx.mesh.create_unit_interval,
@@ -52,7 +54,7 @@ def box_mesh(
         dolfinx.mesh.create_unit_cube,
     )[len(size) - 1]
     if len(size) == 3 and comm.size == 1:
-        mesh = _tiled(create(comm, 1, 1, 1), counts)
+        mesh = _tiled_unit_cube(create(comm, 1, 1, 1), counts)
     else:
         mesh = create(comm, *counts, ghost_mode=dolfinx.mesh.GhostMode.none)
 
@@ -62,14 +64,14 @@ def box_mesh(
         x[:, axis] = line[np.rint(x[:, axis] * counts[axis]).astype(int)] * spacing[axis]
         inside &= np.abs(x[:, axis] - size[axis] / 2) < (size[axis] + spacing[axis]) / 2
     in_domain = inside[mesh.geometry.dofmaps[0]].all(axis=1)
-    return TaggedMesh(mesh, tag_cells(mesh, in_domain), spacing, periodic=rings)
+    return TaggedMesh(mesh, tag_cells(mesh, in_domain), spacing, periodic=periodic_axes)
 
 
-def _tiled(cube: dolfinx.mesh.Mesh, counts: list[int]) -> dolfinx.mesh.Mesh:
-    """The unit cube, filled with copies of a mesh of one cell, on one rank.
+def _tiled_unit_cube(cube: dolfinx.mesh.Mesh, counts: list[int]) -> dolfinx.mesh.Mesh:
+    """Mesh the unit cube, on one rank, with `counts` copies along each axis of a one-cell mesh.
 
-    These are the tetrahedra of `create_unit_cube`. That orders them through the graph of all their
-    faces, which takes more memory than a solve.
+    The tetrahedra are those of `dolfinx.mesh.create_unit_cube`. That function orders them through
+    the graph of all their faces, which takes more memory than a solve.
     """
     comm, geometry, shape = cube.comm, cube.geometry, [count + 1 for count in counts]
     x = np.stack(np.meshgrid(*(np.linspace(0, 1, n) for n in shape), indexing="ij"), axis=-1)

@@ -1,4 +1,4 @@
-"""DOLFINx meshes from files."""
+"""Reads a mesh file into a DOLFINx mesh, distributed over MPI ranks."""
 
 from pathlib import Path
 
@@ -11,8 +11,8 @@ import numpy as np
 import ufl
 
 from meshes.body import Body, read_body
-from meshes.collars.quadrature import lattice_band, make_band
-from meshes.regions import USUAL_COLLAR, USUAL_DOMAIN, Tags
+from meshes.collars.quadrature import lattice_collar_quadrature, mesh_collar_quadrature
+from meshes.regions import DEFAULT_COLLAR_TAG, DEFAULT_DOMAIN_TAG, Tags
 from meshes.tagged import TaggedMesh, tag_cells
 
 
@@ -20,8 +20,8 @@ def read_mesh(
     path: str | Path,
     collar: float,
     *,
-    domain_tag: Tags = USUAL_DOMAIN,
-    collar_tag: Tags = USUAL_COLLAR,
+    domain_tag: Tags = DEFAULT_DOMAIN_TAG,
+    collar_tag: Tags = DEFAULT_COLLAR_TAG,
     scale: float = 1.0,
     comm: MPI.Intracomm = MPI.COMM_SELF,
 ) -> TaggedMesh:
@@ -38,7 +38,7 @@ def read_mesh(
         comm: The ranks that share the mesh.
 
     Raises:
-        MeshError: On every rank, if the file cannot serve.
+        MeshError: On every rank, if the file cannot be read or its mesh cannot be used.
     """
     # Every rank reads, so that every rank meets the same error.
     body = read_body(Path(path), collar, domain_tag=domain_tag, collar_tag=collar_tag, scale=scale)
@@ -46,13 +46,16 @@ def read_mesh(
 
 
 def distribute(body: Body, comm: MPI.Intracomm) -> TaggedMesh:
-    """The mesh of a body that every rank holds. Collective on `comm`."""
+    """Build the distributed DOLFINx mesh of a body, with a quadrature collar if it needs one.
+
+    Every rank must hold the whole body. Collective on `comm`.
+    """
     points, cells, dim = body.points, body.cells, body.points.shape[1]
     band = None
     if body.made_collar and body.spacing:
-        band = lattice_band(points, np.array(body.spacing), body.made_collar)
+        band = lattice_collar_quadrature(points, np.array(body.spacing), body.made_collar)
     elif body.made_collar:
-        band = make_band(points, cells, body.made_collar)
+        band = mesh_collar_quadrature(points, cells, body.made_collar)
     shape = ("interval", "triangle", "tetrahedron")[dim - 1]
     element = ufl.Mesh(basix.ufl.element("Lagrange", shape, 1, shape=(dim,)))
     if comm.rank > 0:

@@ -6,16 +6,18 @@ from dataclasses import replace
 import numpy as np
 
 from meshes.body import Body
-from meshes.formats.contents import within_limit
+from meshes.formats.contents import check_count
 
-# A simplex's corners are numbered first, and then the middles of its edges in lexicographic order.
+# The children of a simplex of each dimension. Its corners are numbered first, and then the
+# midpoints of its edges in lexicographic order.
 _CHILDREN = {
     1: [[0, 2], [2, 1]],
     2: [[0, 3, 4], [1, 5, 3], [2, 4, 5], [3, 5, 4]],
     3: [[0, 4, 5, 6], [1, 4, 7, 8], [2, 5, 7, 9], [3, 6, 8, 9]],
 }
-# The octahedron that is left in a tetrahedron, split around each of its three diagonals.
-_CORES = np.array(
+# The octahedron that is left inside a tetrahedron, split into four around each of its three
+# diagonals.
+_OCTAHEDRON_SPLITS = np.array(
     [
         [[*diagonal, ring[k - 1], ring[k]] for k in range(4)]
         for diagonal, ring in [
@@ -28,25 +30,34 @@ _CORES = np.array(
 
 
 def refined(body: Body, times: int) -> Body:
+    """The body after `times` uniform refinements, each of which splits a simplex into 2^dim."""
     points, cells, dim = body.points, body.cells, body.points.shape[1]
-    within_limit(len(cells) << (dim * times), f"cells with mesh.refine = {times}")
+    check_count(len(cells) << (dim * times), f"cells with mesh.refine = {times}")
     for _ in range(times):
-        points, cells = _halved(points, cells)
+        points, cells = _refine_once(points, cells)
     in_domain = np.repeat(body.in_domain, 1 << (dim * times))
     return replace(body, points=points, cells=cells, in_domain=in_domain)
 
 
-def _halved(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _refine_once(points: np.ndarray, cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Refine simplices once at the midpoints of their edges (red refinement).
+
+    Returns the points, with the midpoints appended, and the children, with those of each parent in
+    consecutive rows.
+    """
     count, dim = points.shape
     ends = np.sort(cells[:, list(itertools.combinations(range(dim + 1), 2))], axis=2)
-    edges, middles = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
-    nodes = np.concatenate([cells, count + middles.reshape(len(cells), -1)], axis=1)
+    edges, midpoints = np.unique(ends[..., 0] * count + ends[..., 1], return_inverse=True)
+    nodes = np.concatenate([cells, count + midpoints.reshape(len(cells), -1)], axis=1)
     points = np.concatenate([points, (points[edges // count] + points[edges % count]) / 2])
     children = nodes[:, _CHILDREN[dim]]
     if dim == 3:
         # The shortest diagonal keeps the cells from flattening. The factors settle ties.
-        across = points[nodes[:, _CORES[:, 0, 0]]] - points[nodes[:, _CORES[:, 0, 1]]]
-        choice = ((across**2).sum(axis=2) * [1, 1 + 1e-6, 1 + 2e-6]).argmin(axis=1)
-        cores = nodes[np.arange(len(cells))[:, None, None], _CORES[choice]]
-        children = np.concatenate([children, cores], axis=1)
+        diagonals = (
+            points[nodes[:, _OCTAHEDRON_SPLITS[:, 0, 0]]]
+            - points[nodes[:, _OCTAHEDRON_SPLITS[:, 0, 1]]]
+        )
+        choice = ((diagonals**2).sum(axis=2) * [1, 1 + 1e-6, 1 + 2e-6]).argmin(axis=1)
+        octahedra = nodes[np.arange(len(cells))[:, None, None], _OCTAHEDRON_SPLITS[choice]]
+        children = np.concatenate([children, octahedra], axis=1)
     return points, children.reshape(-1, dim + 1)

@@ -1,4 +1,4 @@
-"""The tags of Ω and Ω_I, and the error for a mesh that does not give them."""
+"""The cell tags of the domain Ω and its collar Ω_I, and the error for an unusable mesh."""
 
 from collections.abc import Sequence
 
@@ -10,14 +10,17 @@ COLLAR = 2
 
 
 class MeshError(ValueError):
-    """The mesh cannot serve; the message says why."""
+    """The mesh or its file cannot be used; the message says why."""
 
 
-class Unstated(int):
-    """A usual tag that the user has not asked for, and which gives way to what the file holds."""
+class DefaultTag(int):
+    """A tag that is only a default, as opposed to the same number stated by the user.
+
+    A stated tag must be in the file. A default one is used only where the file suits it.
+    """
 
 
 type Tags = int | str | Sequence[int | str]
 """One group of cells or several, each by its number or its name."""
 
-USUAL_DOMAIN, USUAL_COLLAR = Unstated(DOMAIN), Unstated(COLLAR)
+DEFAULT_DOMAIN_TAG, DEFAULT_COLLAR_TAG = DefaultTag(DOMAIN), DefaultTag(COLLAR)

@@ -3,9 +3,10 @@
 import petsc4py
 from mpi4py import MPI
 
-# On one rank alone, as a model may first be built on any rank at any time, and a collective start
-# would hang there. Every object of ours names its own communicator. PETSc's signal handlers would
-# turn SIGTERM into a crash. If the program has started PETSc already, this does nothing.
+# PETSc starts on each rank alone, as a model may first be built on any rank at any time, and a
+# collective start would hang there. Every PETSc object is therefore given its communicator. PETSc's
+# signal handlers would turn SIGTERM into a crash. If the program has started PETSc already, this
+# does nothing.
 try:
     petsc4py.init(["nlch", "-no_signal_handler"], comm=MPI.COMM_SELF)
 except RuntimeError as error:

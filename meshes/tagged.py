@@ -1,4 +1,4 @@
-"""A mesh whose cells are tagged as Ω or Ω_I."""
+"""A mesh whose cells are tagged as the domain Ω or as its collar Ω_I."""
 
 from dataclasses import dataclass
 
@@ -9,7 +9,7 @@ from meshes.runtime import MPI  # noqa: F401  (it must load before DOLFINx)
 # isort: split
 import dolfinx
 
-from meshes.collars.quadrature import Band
+from meshes.collars.quadrature import CollarQuadrature
 from meshes.regions import COLLAR, DOMAIN
 
 
@@ -20,14 +20,14 @@ class TaggedMesh:
     Attributes:
         mesh: The DOLFINx mesh.
         tags: `DOMAIN` or `COLLAR` for each cell.
-        spacing: If Ω is a box that holds every point of a lattice through the origin, and all
-            other vertices lie on that lattice too, its spacing along each axis. Likewise if Ω is
-            `masked`. Otherwise None.
+        spacing: If all vertices lie on a lattice, its spacing along each axis; otherwise None.
+            Unless `masked`, the lattice passes through the origin, and Ω is a box that holds every
+            lattice point within it.
         summary: For a file, one line on what was read and what was done to it.
-        warnings: Where the file may not mean what it was taken for.
+        warnings: Messages on where the file may have been misunderstood.
         periodic: On a lattice, for each axis, whether the two ends of Ω are the same place.
-        band: Ω_I as points and weights, where the mesh has no cells for it. Every rank holds all.
-        masked: Whether Ω is only some cells of its lattice, which may then lie anywhere.
+        band: Ω_I as a quadrature rule, if the mesh has no cells for it. Every rank holds it whole.
+        masked: Whether Ω is a voxel mask: any set of cells of a lattice with any origin.
     """
 
     mesh: dolfinx.mesh.Mesh
@@ -36,12 +36,12 @@ class TaggedMesh:
     summary: str = ""
     warnings: tuple[str, ...] = ()
     periodic: tuple[bool, ...] = ()
-    band: Band | None = None
+    band: CollarQuadrature | None = None
     masked: bool = False
 
 
 def tag_cells(mesh: dolfinx.mesh.Mesh, in_domain: np.ndarray) -> dolfinx.mesh.MeshTags:
-    """Tags from one truth value for each local cell."""
+    """DOLFINx tags for this rank's cells: `DOMAIN` where `in_domain` is true, else `COLLAR`."""
     cells = np.arange(len(in_domain), dtype=np.int32)
     values = np.where(in_domain, DOMAIN, COLLAR).astype(np.int32)
     tags = dolfinx.mesh.meshtags(mesh, mesh.topology.dim, cells, values)

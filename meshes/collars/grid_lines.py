@@ -1,4 +1,4 @@
-"""The grid lines of a box and of its collar."""
+"""The grid lines of a box Ω and of the collar around it."""
 
 import math
 from collections.abc import Sequence
@@ -7,7 +7,10 @@ import numpy as np
 
 
 def cell_counts(size: Sequence[float], cells: int) -> list[int]:
-    """The cells along each side: `cells` on the longest, and most nearly as wide on the others."""
+    """The number of cells along each side of a box whose longest side has `cells` of them.
+
+    The other sides get the count that makes their cells most nearly as wide.
+    """
     return [max(1, round(cells * length / max(size))) for length in size]
 
 
@@ -27,7 +30,11 @@ def collar_offsets(thickness: int, *, graded: bool) -> np.ndarray:
 def grid_lines(
     size: Sequence[float], cells: int, collars: Sequence[float], *, graded: bool
 ) -> tuple[list[np.ndarray], tuple[float, ...]]:
-    """For each axis, the lattice indices of the grid lines and the lattice spacing."""
+    """The grid lines of a box with a collar of thickness `collars[axis]` along each axis.
+
+    Returns for each axis the positions of the lines, as whole multiples of the spacing, and that
+    spacing.
+    """
     lines, spacing = [], []
     for length, count, collar in zip(size, cell_counts(size, cells), collars, strict=True):
         width = length / count

@@ -1,3 +1,3 @@
-"""What a mesh file holds, with one reader to a format and no DOLFINx."""
+"""Readers of mesh files, one module for each format. None of them needs DOLFINx."""
 
 __all__ = ["contents", "encoding", "readers"]

@@ -1,6 +1,7 @@
-"""Abaqus and CalculiX input files.
+"""Reads Abaqus and CalculiX input files.
 
-meshio keeps only the last *NODE card, ignores instances, and lacks most element types.
+meshio is not used, as it keeps only the last *NODE card, ignores instances, and lacks most element
+types.
 """
 
 import re
@@ -13,15 +14,15 @@ from meshes.formats.abaqus_cards import Card, read_deck
 from meshes.formats.contents import (
     Block,
     Contents,
+    check_count,
+    check_truncation,
     concatenate,
-    cut_short,
-    doubt_the_end,
+    damaged_file_error,
     extend_group,
-    rows_of,
-    unsupported,
-    within_limit,
+    renumber_nodes,
+    unsupported_cell_error,
 )
-from meshes.formats.numbers import whole
+from meshes.formats.numbers import as_integers
 from meshes.regions import MeshError
 
 # The families of elements by their dimension. The digits that follow count the nodes.
@@ -36,37 +37,48 @@ _SHAPES = {
     2: {3: "triangle", 6: "triangle", 4: "quad", 8: "quad", 9: "quad"},
     1: {2: "line", 3: "line"},
 }
-_NO_BODY = r"SPRING|DASHPOT|MASS|ROTARYI|CONN|GAP|DGAP|DCOUP|JOINT|HEATCAP"
-_GENERATORS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"}
+# Element types that fill no space, and keywords that generate nodes or elements.
+_NON_SOLID_ELEMENTS = r"SPRING|DASHPOT|MASS|ROTARYI|CONN|GAP|DGAP|DCOUP|JOINT|HEATCAP"
+_GENERATING_KEYWORDS = {"ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "import"}
 
 
 @dataclass
 class _Part:
-    """Nodes, blocks with the numbers of their elements, and sets of those numbers."""
+    """The mesh of an Abaqus part, or of one instance of it, in the file's own numbering.
+
+    Attributes:
+        nodes: The node numbers and coordinates of each *NODE card.
+        blocks: The cells and element numbers of each *ELEMENT card.
+        sets: The element numbers of each element set, by name.
+        placement: The *INSTANCE card that moves and rotates the part, if any.
+    """
 
     nodes: list[tuple[np.ndarray, np.ndarray]] = field(default_factory=list)
     blocks: list[tuple[Block, np.ndarray]] = field(default_factory=list)
     sets: dict[str, np.ndarray] = field(default_factory=dict)
     placement: Card | None = None
 
-    def add(self, name: str, numbers: np.ndarray) -> None:
+    def add_to_set(self, name: str, numbers: np.ndarray) -> None:
+        """Add element numbers to the element set of this name."""
         extend_group(self.sets, name, numbers)
 
 
 def data_files(path: Path) -> list[Path]:
+    """The other files that an Abaqus input file includes, directly or indirectly."""
     return read_deck(path)[1]
 
 
 def read(path: Path) -> Contents:
+    """Read an Abaqus input file, with its element sets and instances as the tags."""
     cards, _ = read_deck(path)
     contents = concatenate([_read_instance(name, part) for name, part in _assemble(cards).items()])
     if not contents.blocks:
-        raise cut_short("before any *ELEMENT")
+        raise damaged_file_error("before any *ELEMENT")
     if any("AX" in card.name("type") for card in cards if card.keyword == "element"):
         contents.warnings.append("its axisymmetric elements are solved as a plane body")
     last = cards[-1]
     if last.keyword == "element" or not (last.body.strip() or last.keyword.startswith("end")):
-        doubt_the_end(contents, mid_line=not last.body.endswith("\n"))
+        check_truncation(contents, mid_line=not last.body.endswith("\n"))
     return contents
 
 
@@ -74,19 +86,22 @@ def _read_instance(instance: str, part: _Part) -> Contents:
     """The mesh of one instance, in its place, with the tags INSTANCE, SET and INSTANCE.SET."""
     numbers = np.concatenate([np.empty(0, int), *(numbers for numbers, _ in part.nodes)])
     points = np.concatenate([np.empty((0, 3)), *(points for _, points in part.nodes)])
-    blocks = rows_of(numbers, [block for block, _ in part.blocks])
+    blocks = renumber_nodes(numbers, [block for block, _ in part.blocks])
     for block, (_, elements) in zip(blocks, part.blocks, strict=True):
         block.groups = {instance: np.arange(len(elements))} if instance else {}
         for name, members in part.sets.items():
             if (rows := np.flatnonzero(np.isin(elements, members))).size:
                 block.groups |= {name: rows, f"{instance}.{name}".lstrip("."): rows}
-    return Contents(_place(points, part.placement), blocks)
+    return Contents(_position_instance(points, part.placement), blocks)
 
 
 def _assemble(cards: list[Card]) -> dict[str, _Part]:
-    """The instances by name, and under "" all that stands outside any part."""
+    """Collect the cards into instances by name, with all that is outside any part under "".
+
+    If the file has no instances, its parts take their place.
+    """
     parts: dict[str, _Part] = {}
-    placed = {"": (current := _Part())}
+    instances = {"": (current := _Part())}
     opened = []
     for card in cards:
         keyword = card.keyword
@@ -98,47 +113,48 @@ def _assemble(cards: list[Card]) -> dict[str, _Part]:
             if not (part := parts.get(card.name("part"))):
                 raise MeshError(f"has an instance of {card.name('part')}, but no such *PART")
             current = _Part([*part.nodes], [*part.blocks], {**part.sets}, card)
-            placed[card.name("name")] = current
+            instances[card.name("name")] = current
         elif keyword in ("endpart", "endinstance", "endassembly"):
-            current, opened = placed[""], opened[:-1]
+            current, opened = instances[""], opened[:-1]
         elif keyword == "node":
-            current.nodes.append(_nodes(card))
+            current.nodes.append(_read_nodes(card))
         elif keyword == "element":
-            current.blocks.append(_elements(card))
+            current.blocks.append(_read_elements(card))
             if name := card.name("elset"):
-                current.add(name, current.blocks[-1][1])
+                current.add_to_set(name, current.blocks[-1][1])
         elif keyword == "elset":
-            _add_set(card, placed.get(card.name("instance") or "?", current), placed)
-        elif keyword in _GENERATORS or (keyword == "system" and card.body.strip()):
+            _read_element_set(card, instances.get(card.name("instance") or "?", current), instances)
+        elif keyword in _GENERATING_KEYWORDS or (keyword == "system" and card.body.strip()):
             raise MeshError(
                 f"makes or moves its mesh with *{keyword.upper()}, which is not read; "
                 "export it with every node and element listed in global coordinates"
             )
     if opened:
-        raise cut_short(f"before *END {opened[-1].upper()}")
-    return placed if len(placed) > 1 else placed | parts
+        raise damaged_file_error(f"before *END {opened[-1].upper()}")
+    return instances if len(instances) > 1 else instances | parts
 
 
-def _nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
+def _read_nodes(card: Card) -> tuple[np.ndarray, np.ndarray]:
+    """Read the node numbers and the coordinates (n, 3) of a *NODE card."""
     if card.name("system") not in ("", "R"):
         raise MeshError("has nodes in cylindrical or spherical coordinates; export Cartesian ones")
     lines = card.lines()
-    table = np.zeros((within_limit(len(lines), "nodes"), 4))
+    table = np.zeros((check_count(len(lines), "nodes"), 4))
     # A coordinate that is blank or left out is zero, and a normal may follow.
     widths = np.array([line.count(",") + 1 for line in lines], dtype=int)
     text = re.sub(r",[ \t]*(?=,)", ",0", "\n".join(lines))
     values = card.numbers(text)
     if len(values) != widths.sum():
-        raise cut_short(f"{card.where}, where commas must part the numbers")
+        raise damaged_file_error(f"{card.where}, where commas must part the numbers")
     for column in range(4):
         table[widths > column, column] = values[
             (widths.cumsum() - widths)[widths > column] + column
         ]
-    return whole(table[:, 0], card.where), table[:, 1:]
+    return as_integers(table[:, 0], card.where), table[:, 1:]
 
 
-def _kind(name: str) -> tuple[str, int]:
-    """The shape of an element type, and its number of nodes."""
+def _element_type(name: str) -> tuple[str, int]:
+    """The cell shape and the number of nodes of an Abaqus element type, such as "C3D8R"."""
     if beam := re.match(r"(?:B|PIPE)[23]([123])|[SM]AX([12])", name):
         return "line", 3 if "2" in beam.groups() else 2
     for dim, family in _FAMILIES.items():
@@ -146,50 +162,63 @@ def _kind(name: str) -> tuple[str, int]:
             shape := _SHAPES[dim].get(int(found[1]))
         ):
             return shape, int(found[1])
-    raise unsupported(name or "none")
+    raise unsupported_cell_error(name or "none")
 
 
-def _elements(card: Card) -> tuple[Block, np.ndarray]:
-    if re.match(_NO_BODY, card.name("type")):
-        # These join or weigh nodes, often those of instances, and fill no space.
+def _read_elements(card: Card) -> tuple[Block, np.ndarray]:
+    """Read the cells and the element numbers of an *ELEMENT card."""
+    if re.match(_NON_SOLID_ELEMENTS, card.name("type")):
+        # Springs, point masses and the like fill no space, and are dropped. Their nodes often
+        # belong to other instances.
         return Block("vertex", np.empty((0, 1), int)), np.empty(0, int)
-    shape, nodes = _kind(card.name("type"))
-    values = whole(card.numbers(card.body), card.where)
+    shape, nodes = _element_type(card.name("type"))
+    values = as_integers(card.numbers(card.body), card.where)
     if shape == "line" and card.lines():  # A beam may add a node for its orientation.
         width = max(nodes, card.lines()[0].count(",")) + 1
     else:
         width = nodes + 1
     if len(values) % width:
-        raise cut_short(f"{card.where}, where each {card.name('type')} needs {nodes} nodes")
+        raise damaged_file_error(
+            f"{card.where}, where each {card.name('type')} needs {nodes} nodes"
+        )
     rows = values.reshape(-1, width)
     columns = [1, 3, 2] if (shape, nodes) == ("line", 3) else list(range(1, nodes + 1))
     return Block(shape, rows[:, columns]), rows[:, 0]
 
 
-def _add_set(card: Card, part: _Part, placed: dict[str, _Part]) -> None:
+def _read_element_set(card: Card, part: _Part, instances: dict[str, _Part]) -> None:
+    """Add the members of an *ELSET card to the set of that name, in `part` or in their instance.
+
+    The card lists ranges (GENERATE), or element numbers, other sets and INSTANCE.MEMBER.
+    """
     name = card.name("elset")
     if "generate" in card.options:
         for line in card.lines():
             first, last, step, *_ = *map(int, line.split(",")), 1
             for _, elements in part.blocks:
                 inside = (first <= elements) & (elements <= last)
-                part.add(name, elements[inside & ((elements - first) % max(step, 1) == 0)])
+                part.add_to_set(name, elements[inside & ((elements - first) % max(step, 1) == 0)])
         return
     words = [word.strip(' \t"') for word in re.split(r"[,\n]", card.body.upper())]
-    part.add(name, np.array([word for word in words if word.isdecimal()], dtype=int))
+    part.add_to_set(name, np.array([word for word in words if word.isdecimal()], dtype=int))
     for word in (word for word in words if word and not word.isdecimal()):
         instance, _, inner = word.partition(".")
         if word in part.sets:
-            part.add(name, part.sets[word])
-        elif (owner := placed.get(instance)) and (inner in owner.sets or inner.isdecimal()):
-            owner.add(name, np.array([int(inner)]) if inner.isdecimal() else owner.sets[inner])
+            part.add_to_set(name, part.sets[word])
+        elif (owner := instances.get(instance)) and (inner in owner.sets or inner.isdecimal()):
+            owner.add_to_set(
+                name, np.array([int(inner)]) if inner.isdecimal() else owner.sets[inner]
+            )
         else:  # A set of the assembly is kept with each instance that it reaches into.
-            for owner in (owner for owner in placed.values() if word in owner.sets):
-                owner.add(name, owner.sets[word])
+            for owner in (owner for owner in instances.values() if word in owner.sets):
+                owner.add_to_set(name, owner.sets[word])
 
 
-def _place(points: np.ndarray, card: Card | None) -> np.ndarray:
-    """An instance is first moved, and then turned about the axis through two points."""
+def _position_instance(points: np.ndarray, card: Card | None) -> np.ndarray:
+    """Move an instance's points as its *INSTANCE card says: a translation, then a rotation.
+
+    The rotation is given by two points on its axis and an angle in degrees.
+    """
     if card is None or not (lines := card.lines()):
         return points
     from scipy.spatial.transform import Rotation
@@ -198,8 +227,8 @@ def _place(points: np.ndarray, card: Card | None) -> np.ndarray:
         if len(row) <= 3:
             points = points + np.pad(row, (0, 3 - len(row)))
         elif len(row) == 7 and (length := np.linalg.norm(axis := row[3:6] - row[:3])):
-            turn = Rotation.from_rotvec(axis / length * row[6], degrees=True)
-            points = turn.apply(points - row[:3]) + row[:3]
+            rotation = Rotation.from_rotvec(axis / length * row[6], degrees=True)
+            points = rotation.apply(points - row[:3]) + row[:3]
         else:
-            raise cut_short(card.where)
+            raise damaged_file_error(card.where)
     return points

@@ -1,4 +1,4 @@
-"""The cards of an Abaqus input file, with those of the files that it includes."""
+"""Splits an Abaqus input file, with the files that it includes, into keyword cards."""
 
 import re
 from collections.abc import Iterator
@@ -7,13 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.formats.numbers import parse, text_of
+from meshes.formats.numbers import decode_text, parse_numbers
 from meshes.regions import MeshError
 
 
 @dataclass(frozen=True)
 class Card:
-    """A keyword in lower case with no blanks, its options, and the lines below it."""
+    """One `*KEYWORD, option=value` line of an Abaqus file, with the data lines below it.
+
+    The keyword and the names of the options are in lower case, with no blanks.
+    """
 
     keyword: str
     options: dict[str, str]
@@ -21,26 +24,31 @@ class Card:
 
     @property
     def where(self) -> str:
+        """The place of this card, as a phrase for error messages."""
         return f"under *{self.keyword.upper()}"
 
     def name(self, option: str) -> str:
+        """The value of an option in upper case; empty if the card does not have it."""
         return self.options.get(option, "").upper()
 
     def numbers(self, text: str) -> np.ndarray:
-        return parse(text.replace(",", " "), self.where)
+        """Parse comma-separated numbers in `text`, which is all or part of this card's data."""
+        return parse_numbers(text.replace(",", " "), self.where)
 
     def lines(self) -> list[str]:
+        """The data lines that are not blank, without their trailing commas."""
         return [kept for line in self.body.split("\n") if (kept := line.strip().rstrip(", \t"))]
 
 
 def read_deck(path: Path) -> tuple[list[Card], list[Path]]:
-    """The cards, and the files other than `path` that they come from."""
+    """Read the cards of an Abaqus file, and list the other files that it includes."""
     files: list[Path] = []
-    text = "".join(_expand(path, (), files))
-    return [_card(part) for part in re.split(r"(?m)^[ \t]*\*", text)[1:]], files
+    text = "".join(_expand_includes(path, (), files))
+    return [_parse_card(part) for part in re.split(r"(?m)^[ \t]*\*", text)[1:]], files
 
 
-def _card(part: str) -> Card:
+def _parse_card(part: str) -> Card:
+    """Parse the text of one card, from after its asterisk up to the next card."""
     line, _, body = part.partition("\n")
     # A keyword's line goes on after a comma, though some programs end it with one.
     while line.rstrip().endswith(",") and re.match(r"[^\n]*=|\s*generate\b", body, re.IGNORECASE):
@@ -48,30 +56,39 @@ def _card(part: str) -> Card:
         line += more
     keyword, *options = re.findall(r'(?:"[^"]*"|[^,])+', line) or [""]
     pairs = (option.partition("=") for option in options)
-    return Card(_fold(keyword), {_fold(k): v.strip().strip('"') for k, _, v in pairs}, body)
+    return Card(
+        _normalise(keyword), {_normalise(k): v.strip().strip('"') for k, _, v in pairs}, body
+    )
 
 
-def _fold(word: str) -> str:
+def _normalise(word: str) -> str:
+    """A keyword or an option's name in lower case, with no blanks."""
     return "".join(word.split()).lower()
 
 
-def _expand(path: Path, parents: tuple[Path, ...], files: list[Path]) -> Iterator[str]:
+def _expand_includes(path: Path, parents: tuple[Path, ...], files: list[Path]) -> Iterator[str]:
+    """Yield a file's text without comments, with each included file's text in its place.
+
+    `parents` are the files that include this one. Each included file is appended to `files`.
+    """
     if path.resolve() in parents:
         raise MeshError(f"includes {path.name} within itself")
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text_of(path.read_bytes()))
-    # Split so, every second part is a line that names a file of mesh data.
-    naming = r"(?im)^[ \t]*\*((?:include|node|element)\s*,(?:.*,\s*)?[ \t]*input[ \t]*=.*)"
-    for index, part in enumerate(re.split(naming, text)):
+    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", decode_text(path.read_bytes()))
+    # After the split, every second part is a line that names a file of mesh data.
+    include_line = r"(?im)^[ \t]*\*((?:include|node|element)\s*,(?:.*,\s*)?[ \t]*input[ \t]*=.*)"
+    for index, part in enumerate(re.split(include_line, text)):
         if index % 2 == 0:
             yield part
             continue
-        card = _card(part)
+        card = _parse_card(part)
         name = card.options["input"].replace("\\", "/")
         # Abaqus looks in the job's folder, and other programs beside the including file.
-        places = [parent.parent / name for parent in (*parents[:1], path)]
-        if not (found := next((place for place in places if place.is_file()), None)):
+        candidates = [parent.parent / name for parent in (*parents[:1], path)]
+        if not (
+            found := next((candidate for candidate in candidates if candidate.is_file()), None)
+        ):
             raise MeshError(f"includes {name}, which is missing; copy that too")
         files.append(found)
         yield f"*{part}\n" * (card.keyword != "include")
-        yield from _expand(found, (*parents, path.resolve()), files)
+        yield from _expand_includes(found, (*parents, path.resolve()), files)
         yield "\n"

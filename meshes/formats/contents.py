@@ -1,4 +1,4 @@
-"""The nodes, cells and groups that every reader returns."""
+"""The points, cells and tags that every mesh reader returns, and the helpers that they share."""
 
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,6 +14,8 @@ MOST_CELLS = 10_000_000
 
 
 class Shape(NamedTuple):
+    """A kind of cell: its dimension, its number of corners, and its plural for messages."""
+
     dim: int
     corners: int
     plural: str
@@ -55,43 +57,56 @@ class Block:
 
 @dataclass
 class Contents:
-    """A file's points (n, 1 to 3) and all of its cells.
+    """What a mesh file holds, in a form that is the same for all formats.
 
     Attributes:
+        points: Coordinates, shape (n, 1 to 3).
+        blocks: All cells, of any dimension.
         names: The number of each named group, by its dimension and name.
-        arrays: The cell arrays of which each might be the tags, so that none was taken.
+        tag_candidates: The names of the cell arrays, if several might hold the tags and so none was
+            taken.
+        warnings: Messages on where the file may have been misunderstood.
     """
 
     points: np.ndarray
     blocks: list[Block]
     names: dict[tuple[int, str], int] = field(default_factory=dict)
-    arrays: list[str] = field(default_factory=list)
+    tag_candidates: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
 
 
-def cut_short(where: str) -> MeshError:
+def damaged_file_error(where: str) -> MeshError:
+    """The `MeshError` for a file that is truncated or damaged at the place `where`."""
     return MeshError(f"is cut short or damaged {where}; save or copy it again")
 
 
-def unsupported(kind: object) -> MeshError:
+def unsupported_cell_error(kind: object) -> MeshError:
+    """The `MeshError` for a file with cells of a type that cannot be read."""
     return MeshError(
         f"holds cells of type {kind}, which cannot be read; mesh with lines, triangles, "
         "quadrilaterals, tetrahedra, pyramids, prisms or hexahedra"
     )
 
 
-def within_limit(count: int, what: str) -> int:
+def check_count(count: int, what: str) -> int:
+    """Return `count`, or raise `MeshError` if it is above the limit on a mesh's cells or nodes.
+
+    `what` names in the message what was counted.
+    """
     if count > MOST_CELLS:
         raise MeshError(f"has {count:,} {what}, above the limit of {MOST_CELLS:,}; coarsen it")
     return count
 
 
-def doubt_the_end(contents: Contents, *, mid_line: bool) -> None:
-    """In a file with no closing mark, only nodes in no cell betray that the end is missing."""
+def check_truncation(contents: Contents, *, mid_line: bool) -> None:
+    """Warn if a file with no closing mark seems truncated, as it has nodes that are in no cell.
+
+    Raises `MeshError` instead if the file ends within a line and many nodes are unused.
+    """
     used = len(np.unique(np.concatenate([[], *(block.nodes.ravel() for block in contents.blocks)])))
     if (unused := len(contents.points) - used) > 0:
         if mid_line and unused > used / 10:
-            raise cut_short(f"within a line, and has {unused} nodes in no cell")
+            raise damaged_file_error(f"within a line, and has {unused} nodes in no cell")
         contents.warnings.append(f"it may be cut short, as it ends with {unused} nodes in no cell")
 
 
@@ -105,15 +120,19 @@ def extend_group[Tag](groups: dict[Tag, np.ndarray], tag: Tag, members: np.ndarr
     groups[tag] = np.concatenate([groups.get(tag, members[:0]), members])
 
 
-def by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
-    """The groups of cells that have one number each."""
+def group_by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
+    """Group cells by their integer tags: for each distinct tag, the indices of its cells."""
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     return dict(zip(map(int, values), np.split(order, starts[1:]), strict=False))
 
 
-def choose_tags(arrays: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
-    """The name of the cell array that holds the tags; or None, and the names of the rivals."""
+def choose_tag_array(arrays: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
+    """Choose which of a file's cell arrays holds the tags.
+
+    The candidates have one whole number per cell. Returns (name, []) if one has a usual name or is
+    the only one, and otherwise (None, the names of all candidates).
+    """
     candidates = [
         name for name, values in arrays.items() if values.size == len(values) and all_whole(values)
     ]
@@ -121,14 +140,20 @@ def choose_tags(arrays: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]
     return ((usual or candidates)[0], []) if usual or len(candidates) == 1 else (None, candidates)
 
 
-def tags_of(name: str, values: np.ndarray) -> np.ndarray:
-    """A cell array as tags. Gmsh gives a reversed member of a group the negative of its number."""
+def as_tags(name: str, values: np.ndarray) -> np.ndarray:
+    """Convert the cell array with this name to integer tags.
+
+    Gmsh gives a reversed member of a group the negative of its number, so its arrays lose the sign.
+    """
     tags = values.ravel().astype(np.int64)
     return np.abs(tags) if name.lower() in _TAG_ARRAYS[:2] else tags
 
 
-def rows_of(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:
-    """The blocks, with each node's number replaced by its place among `numbers`."""
+def renumber_nodes(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:
+    """Copy the blocks, with each of the file's node numbers replaced by its index in `numbers`.
+
+    Raises `MeshError` if a node is defined twice, or used but not defined.
+    """
     order = np.argsort(numbers, kind="stable")
     known = numbers[order]
     if (twice := known[1:][np.diff(known) == 0]).size:
@@ -137,7 +162,9 @@ def rows_of(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:
     for block in blocks:
         at = np.searchsorted(known, block.nodes)
         if (missing := block.nodes[at == np.searchsorted(known, block.nodes, "right")]).size:
-            raise cut_short(f"where a cell refers to node {missing[0]}, which it does not define")
+            raise damaged_file_error(
+                f"where a cell refers to node {missing[0]}, which it does not define"
+            )
         found.append(Block(block.shape, order[at], block.groups))
     return found
 
@@ -147,14 +174,14 @@ def concatenate(pieces: list[Contents]) -> Contents:
     contents, start = Contents(np.concatenate([piece.points for piece in pieces]), []), 0
     for piece in pieces:
         contents.blocks += [Block(b.shape, b.nodes + start, b.groups) for b in piece.blocks]
-        contents.arrays += piece.arrays
+        contents.tag_candidates += piece.tag_candidates
         contents.warnings += piece.warnings
         start += len(piece.points)
     return contents
 
 
-def joined(blocks: list[Block]) -> list[Block]:
-    """One block of corners for each shape, with the cells in their order."""
+def merge_by_shape(blocks: list[Block]) -> list[Block]:
+    """Merge the blocks of each shape into one, keeping the cells' order and only their corners."""
     found = []
     for shape in dict.fromkeys(block.shape for block in blocks):
         nodes, groups, start = [], defaultdict(list), 0

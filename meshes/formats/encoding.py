@@ -1,9 +1,9 @@
-"""The text of a file, in whichever encoding and with whichever line ends it was saved."""
+"""Decodes a text file, in whichever encoding and with whichever line ends it was saved."""
 
 import codecs
 
 # UTF-32 comes first, as its little-endian mark begins with that of UTF-16.
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -12,11 +12,11 @@ _MARKS = (
 
 
 def decode(data: bytes, *, lenient: bool = False) -> str | None:
-    """UTF-8, UTF-16, UTF-32 or cp1252 as lines that end in a line feed; None if it is no text.
+    """Decode UTF-8, UTF-16, UTF-32 or cp1252, with line feeds as line ends; None if not text.
 
     `lenient` takes any other code page too, at the price of garbling its letters beyond ASCII.
     """
-    for encoding in _encodings(data) + ["latin-1"] * lenient:
+    for encoding in _candidate_encodings(data) + ["latin-1"] * lenient:
         try:
             text = data.decode(encoding)
         except UnicodeDecodeError:
@@ -26,8 +26,9 @@ def decode(data: bytes, *, lenient: bool = False) -> str | None:
     return None
 
 
-def _encodings(data: bytes) -> list[str]:
-    for mark, encoding in _MARKS:
+def _candidate_encodings(data: bytes) -> list[str]:
+    """The encodings to try on these bytes, judged by their byte order mark or their zero bytes."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
         if data.startswith(mark):
             return [encoding]
     # With no mark, UTF-16 shows in the zero byte of each Latin letter.

@@ -1,6 +1,7 @@
-"""Medit files: `.mesh` as text and `.meshb` as binary.
+"""Reads Medit files: `.mesh` as text and `.meshb` as binary.
 
-meshio reads the text only in one layout and letter case, and version 1 in single precision.
+meshio is used only for binary files, as it reads text in only one layout and letter case, and
+version 1 in single precision.
 """
 
 import contextlib
@@ -14,15 +15,15 @@ from meshes.formats.contents import (
     SHAPES,
     Block,
     Contents,
-    by_tag,
-    cut_short,
-    doubt_the_end,
-    unsupported,
+    check_truncation,
+    damaged_file_error,
+    group_by_tag,
+    unsupported_cell_error,
 )
-from meshes.formats.numbers import Numbers, parse, text_of
+from meshes.formats.numbers import NumberReader, decode_text, parse_numbers
 from meshes.regions import MeshError
 
-# The shape, and how many nodes it may have at the second order.
+# For each keyword, the cell shape and the numbers of nodes that it may have at second order.
 _CELLS = {
     "edges": ("line", [3]),
     "triangles": ("triangle", [6]),
@@ -39,18 +40,19 @@ _CELL_WORD = rf"({'|'.join(_CELLS)}|polygons|polyhedra)([pq]\d)?"
 
 
 def read(path: Path) -> Contents:
-    text = re.sub(r'#.*|"[^"\n]*"', "", text_of(path.read_bytes())).lower()
+    """Read a Medit text file, with the cells' reference numbers as the tags."""
+    text = re.sub(r'#.*|"[^"\n]*"', "", decode_text(path.read_bytes())).lower()
     _, *parts = re.split(r"(?<!\S)(?!nan\b|inf\b)([a-z]\w*)", text)
     sections = list(zip(parts[::2], parts[1::2], strict=True))
     if "meshversionformatted" not in (named := dict(sections)):
         raise MeshError("is no Medit mesh, as it lacks MeshVersionFormatted; save it as one")
     if not named.keys() >= {"dimension", "vertices"}:
-        raise cut_short("before its Vertices")
+        raise damaged_file_error("before its Vertices")
     dim, points, blocks = int(named["dimension"]), np.empty(0), []
     for word, body in sections:
         if (cell := re.fullmatch(_CELL_WORD, word)) or word == "vertices":
             where = f"in its {word.capitalize()}"
-            source = Numbers(parse(body, where), where)
+            source = NumberReader(parse_numbers(body, where), where)
             count = source.count("i4", word)
             if not cell:
                 points = source.take(count * (dim + 1), "f8").reshape(count, dim + 1)[:, :dim]
@@ -60,27 +62,28 @@ def read(path: Path) -> Contents:
                 widths = [1 + n for n in (SHAPES[shape].corners, *nodes)]
                 width = next((w for w in widths if 1 + count * w == len(source.data)), widths[0])
                 rows = source.take(count * width, "i4").reshape(count, width)
-                blocks.append(Block(shape, rows[:, :-1] - 1, by_tag(rows[:, -1])))
+                blocks.append(Block(shape, rows[:, :-1] - 1, group_by_tag(rows[:, -1])))
             elif count:
-                raise unsupported(word)
+                raise unsupported_cell_error(word)
             source.finish()
     contents = Contents(points, blocks)
     if "end" not in named:
         if not sections[-1][1].strip():
-            raise cut_short("at its end")
-        doubt_the_end(contents, mid_line=not text.endswith("\n"))
+            raise damaged_file_error("at its end")
+        check_truncation(contents, mid_line=not text.endswith("\n"))
     return contents
 
 
 def read_binary(path: Path) -> Contents:
+    """Read a binary Medit file through meshio, with the cells' reference numbers as the tags."""
     from meshio.medit._medit import read_binary_buffer
 
     # meshio skips what it does not know, and says so only on stderr.
-    with contextlib.redirect_stderr(io.StringIO()) as said, path.open("rb") as file:
+    with contextlib.redirect_stderr(io.StringIO()) as stderr, path.open("rb") as file:
         mesh = read_binary_buffer(file)
-    if "End-of-file" in said.getvalue():
-        raise cut_short("at its end")
-    if skipped := re.search(rf"\bgmf({_CELL_WORD})\b", said.getvalue().lower()):
+    if "End-of-file" in stderr.getvalue():
+        raise damaged_file_error("at its end")
+    if skipped := re.search(rf"\bgmf({_CELL_WORD})\b", stderr.getvalue().lower()):
         raise MeshError(f"holds {skipped[1]}, which are read only from text; save it as .mesh")
     pairs = zip(mesh.cells, mesh.cell_data["medit:ref"], strict=True)
-    return Contents(mesh.points, [Block(c.type, c.data, by_tag(tags)) for c, tags in pairs])
+    return Contents(mesh.points, [Block(c.type, c.data, group_by_tag(tags)) for c, tags in pairs])

@@ -1,4 +1,4 @@
-"""Cells of any shape, split into simplices that meet face to face."""
+"""Measures simplices, and splits cells of other shapes into simplices that meet face to face."""
 
 import numpy as np
 
@@ -14,7 +14,8 @@ _FACES: dict[str, list[tuple[int, ...]]] = {
         *[(1, 2, 6, 5), (2, 3, 7, 6), (3, 0, 4, 7)],
     ],
 }
-_HALVES = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])  # By each diagonal.
+# The two triangles of a quadrilateral, for each of its diagonals.
+_QUAD_SPLITS = np.array([[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]])
 _SLIVER = 1e-6  # The share of its cell below which a simplex counts as flat.
 
 
@@ -28,66 +29,78 @@ def mean_width(points: np.ndarray, simplices: np.ndarray) -> float:
     return float(np.abs(determinants(points, simplices)).mean() ** (1 / points.shape[1]))
 
 
-def place(point: np.ndarray) -> str:
+def format_point(point: np.ndarray) -> str:
+    """A point's coordinates as text for a message, such as "(0.5, 1)"."""
     return f"({', '.join(f'{x:.6g}' for x in point)})"
 
 
-def split(
+def split_into_simplices(
     points: np.ndarray, shape: str, cells: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points with any new ones appended, the simplices, and the cell that each came from.
+    """Split cells of one shape into simplices, or raise `MeshError` if one is inverted or flat.
 
+    Returns the points with any new ones appended, the simplices, and the cell that each came from.
     A cell may repeat a node, as when a hexahedron is collapsed into a prism.
     """
     if SHAPES[shape].corners == SHAPES[shape].dim + 1:
         return points, cells, np.arange(len(cells))
     if shape == "quad":
-        parts = _halves(points, cells)
+        parts = _split_quadrilaterals(points, cells)
     else:
-        parts = _cones(cells, _FACES[shape])
-        # A warped cell may not see all its faces from that corner, but does from its centre.
-        warped = np.flatnonzero(~_sound(points, parts))
+        parts = _split_solids(cells, _FACES[shape])
+        # The faces of a warped cell may not all be visible from its lowest node, so its centre
+        # becomes the apex.
+        warped = np.flatnonzero(~_is_valid_split(points, parts))
         parts[warped, :, 0] = len(points) + np.arange(len(warped))[:, None]
         points = np.concatenate([points, points[cells[warped]].mean(axis=1)])
-    if not (sound := _sound(points, parts)).all():
+    if not (valid := _is_valid_split(points, parts)).all():
+        centre = points[cells[~valid][0]].mean(axis=0)
         raise MeshError(
-            f"has {(~sound).sum()} {SHAPES[shape].plural} that are inverted, twisted or of no "
-            f"volume, the first at {place(points[cells[~sound][0]].mean(axis=0))}; remesh it there"
+            f"has {(~valid).sum()} {SHAPES[shape].plural} that are inverted, twisted or of no "
+            f"volume, the first at {format_point(centre)}; remesh it there"
         )
-    kept = _distinct(parts)
+    kept = _has_distinct_nodes(parts)
     return points, parts[kept], np.nonzero(kept)[0]
 
 
-def _distinct(parts: np.ndarray) -> np.ndarray:
+def _has_distinct_nodes(parts: np.ndarray) -> np.ndarray:
+    """Whether each simplex has no repeated node."""
     return (np.diff(np.sort(parts, axis=-1), axis=-1) > 0).all(axis=-1)
 
 
-def _sound(points: np.ndarray, parts: np.ndarray) -> np.ndarray:
-    """Whether the simplices (m, k, dim + 1) of each cell all turn the same way."""
-    kept = _distinct(parts)
+def _is_valid_split(points: np.ndarray, parts: np.ndarray) -> np.ndarray:
+    """Whether each cell's simplices (m, k, dim + 1) have one orientation, and none is flat.
+
+    Simplices with a repeated node are ignored.
+    """
+    kept = _has_distinct_nodes(parts)
     sizes = np.zeros(kept.shape)
     sizes[kept] = determinants(points, parts[kept])
     total = sizes.sum(axis=1, keepdims=True)
     return kept.any(axis=1) & (~kept | (sizes * np.sign(total) > _SLIVER * abs(total))).all(axis=1)
 
 
-def _halves(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    """Two triangles of each quadrilateral, by the diagonal that makes the worse one better."""
-    options = cells[:, _HALVES]
+def _split_quadrilaterals(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Split each quadrilateral into two triangles, shape (m, 2, 3).
+
+    The diagonal is that which gives the worse triangle the higher quality, measured as its area
+    over the sum of its squared edges.
+    """
+    options = cells[:, _QUAD_SPLITS]
     areas, corners = determinants(points, options), points[options]
     squares = ((corners - np.roll(corners, 1, axis=-2)) ** 2).sum(axis=(-1, -2))
-    turned = areas * np.sign(areas.sum(axis=2, keepdims=True))
-    quality = (turned / np.where(squares > 0, squares, 1)).min(axis=2)
+    oriented_areas = areas * np.sign(areas.sum(axis=2, keepdims=True))
+    quality = (oriented_areas / np.where(squares > 0, squares, 1)).min(axis=2)
     # The margin keeps round-off, and so the unit of length, from deciding a tie.
     second = quality[:, 1] > quality[:, 0] + 1e-6 * np.abs(quality[:, 0])
     return options[np.arange(len(cells)), second.astype(int)]
 
 
-def _cones(cells: np.ndarray, faces: list[tuple[int, ...]]) -> np.ndarray:
-    """Tetrahedra from each cell's lowest node to the triangles of its faces, shape (m, k, 4).
+def _split_solids(cells: np.ndarray, faces: list[tuple[int, ...]]) -> np.ndarray:
+    """Split solids into tetrahedra that join each one's lowest-numbered node to its faces.
 
-    A four-sided face is cut through its lowest node, so its two cells cut it alike. The faces at
-    the apex then give tetrahedra with a repeated node.
+    The result has the shape (m, k, 4). A four-sided face is cut through its lowest node, so its two
+    cells cut it alike. The faces at the apex give tetrahedra with a repeated node.
     """
     triangles = []
     for face in faces:
@@ -95,7 +108,7 @@ def _cones(cells: np.ndarray, faces: list[tuple[int, ...]]) -> np.ndarray:
         if len(face) == 3:
             triangles.append(nodes[:, None])
         else:
-            options = nodes[:, _HALVES]
+            options = nodes[:, _QUAD_SPLITS]
             triangles.append(options[np.arange(len(cells)), nodes.argmin(axis=1) % 2])
     bases = np.concatenate(triangles, axis=1)
     apex = np.broadcast_to(cells.min(axis=1)[:, None, None], (*bases.shape[:2], 1))

@@ -10,7 +10,7 @@ from problems import DATA
 from scipy.io import netcdf_file
 
 from meshes.body import read_body
-from meshes.formats.readers import MOST_BYTES, data_files, read_contents
+from meshes.formats.readers import MAX_FILE_BYTES, data_files, read_contents
 from meshes.regions import MeshError
 
 # Two unit squares: "all" (5) holds both, the right one reversed, and "right" (7) holds that too.
@@ -213,7 +213,7 @@ def test_what_cannot_be_read_is_named(tmp_path, name, text, message):
 
 def test_a_huge_file_is_refused_by_its_size(tmp_path):
     with (tmp_path / "m.msh").open("wb") as file:
-        file.truncate(MOST_BYTES + 10**8)
+        file.truncate(MAX_FILE_BYTES + 10**8)
     with pytest.raises(MeshError, match="above the limit of 1 GB"):
         read_body(tmp_path / "m.msh", 0)
 
