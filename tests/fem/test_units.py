@@ -1,5 +1,7 @@
 """No answer depends on the units, nor freezes because a step changes little."""
 
+import functools
+
 import numpy as np
 import pytest
 from hypothesis import example, given, settings
@@ -30,6 +32,12 @@ def dimensionless(model, beta1, length=1.0, time=1.0, energy=1.0, **options):
     return np.hstack([*outputs, field.u])
 
 
+@functools.cache
+def in_unit_scales(model_index, beta1, **options):
+    """`dimensionless` with every unit 1, which many examples share."""
+    return dimensionless(MODELS[model_index], beta1, **options)
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @settings(max_examples=8)
 @given(POWERS, POWERS, POWERS, st.sampled_from([0, 1]), st.sampled_from([None, 1e-2]))
@@ -37,7 +45,7 @@ def dimensionless(model, beta1, length=1.0, time=1.0, energy=1.0, **options):
 @example(1e12, 1e-12, 1e12, 1, 1e-2)
 def test_other_units_change_no_dimensionless_output(model, length, time, energy, beta1, tolerance):
     options = {"scheme": "bdf2", "step_tolerance": tolerance} if tolerance else {}
-    expected = dimensionless(model, beta1, **options)
+    expected = in_unit_scales(MODELS.index(model), beta1, **options)
     found = dimensionless(model, beta1, length, time, energy, **options)
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-6)
 

@@ -66,12 +66,9 @@ def test_the_error_is_of_second_order_in_h(local, potential):
 @pytest.mark.parametrize("local", [False, True], ids=["nonlocal", "local"])
 @pytest.mark.parametrize("potential", ["obstacle", "quartic"])
 def test_the_error_is_of_first_order_in_the_step(local, potential):
-    def solve(step):
-        built = simulation(128, size=(2,), local=local, potential=potential)
-        return final(built, bump, step=step, end=0.1)
-
     steps = 0.1 / np.array([20, 40, 80, 160, 320])
-    fields = [solve(step) for step in steps]
+    with simulation(128, size=(2,), local=local, potential=potential) as built:
+        fields = [built.solve(bump, fem.Parameters(), step=step, times=[0.1])[0] for step in steps]
     order = rate(steps[:-1], list(map(distance, fields[:-1], fields[1:])))
     print(f"\norder in the step, {potential}, {local=}: {order:.2f}")
     assert order == pytest.approx(1, abs=0.15)

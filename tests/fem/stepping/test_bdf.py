@@ -1,4 +1,6 @@
-"""Second-order and adaptive steps."""
+"""BDF2, with equal and with adaptive steps."""
+
+import functools
 
 import numpy as np
 import pytest
@@ -22,11 +24,18 @@ def distance(a, b):
     return np.sqrt(a.mass @ (a.u - b.u) ** 2)
 
 
+@functools.cache
+def converged(potential, local):
+    """The bump at t = 0.5 after very short BDF2 steps, on the tuned path, which is the faster."""
+    with simulation(48, size=(1,), potential=potential, local=local) as built:
+        return final(built, 0.5 / 1280, 0.5, scheme="bdf2")
+
+
 @pytest.mark.parametrize("model", [m for m in MODELS if m.keys() - {"reference"}], ids=str)
 def test_bdf2_is_of_second_order_where_the_field_is_continuous(model):
     steps = 0.5 / np.array([40, 80, 160])
+    exact = converged(model.get("potential", "obstacle"), model.get("local", False))
     with simulation(48, size=(1,), **model) as built:
-        exact = final(built, 0.5 / 1280, 0.5, scheme="bdf2")
         errors = [distance(final(built, step, 0.5, scheme="bdf2"), exact) for step in steps]
         euler = distance(final(built, steps[-1], 0.5), exact)
     print(model, f"order {rate(steps, errors):.2f}, Euler / BDF2 {euler / errors[-1]:.0f}")
@@ -83,8 +92,8 @@ def test_both_paths_agree_and_a_solve_depends_on_its_inputs_alone(options):
 @pytest.mark.parametrize("scheme", ["euler", "bdf2"])
 @pytest.mark.parametrize("model", [{}, {"local": True}], ids=str)
 def test_the_error_follows_the_tolerance_from_any_first_step(scheme, model):
+    exact = converged("quartic", model.get("local", False))
     with simulation(48, size=(1,), potential="quartic", **model) as built:
-        exact = final(built, 1e-3, 0.5, scheme="bdf2")
         loose, tight = (
             [
                 distance(final(built, s, 0.5, scheme=scheme, step_tolerance=t), exact)
