@@ -1,4 +1,8 @@
-"""The convolution as a PETSc Python matrix: scatter m̂u to the lattice, FFT, gather."""
+"""The convolution γ∗u by FFT, as a matrix-free PETSc matrix, for nodes that lie on a lattice.
+
+A product scatters m̂u, the values times their lumped masses, to a periodic lattice, convolves there
+with γ, and gathers the result at the nodes. It equals the assembled product up to round-off.
+"""
 
 from collections.abc import Callable
 
@@ -14,7 +18,11 @@ from meshes.runtime import PETSc
 
 
 class ScipyConvolution:
-    """The same job as `PlanarConvolution`, in any dimension, through `scipy.fft`."""
+    """Convolves `values` on a tensor grid with an even kernel, in place, through `scipy.fft`.
+
+    The arguments are those of `PlanarConvolution`, but in any dimension. The `periods` are used as
+    they are given, and `values` has no padding.
+    """
 
     def __init__(
         self,
@@ -36,10 +44,11 @@ class ScipyConvolution:
 
 
 type Engine = PlanarConvolution | ScipyConvolution
+"""An FFT convolution that overwrites its array `values` when it is called."""
 
 
-class _Action:
-    """The context of the Python matrix."""
+class _LatticeProduct:
+    """The product with the convolution matrix, as the context of a PETSc Python matrix."""
 
     def __init__(self, space: Space, gamma: Kernel, engine: type[Engine]) -> None:
         spacing = np.array(space.spacing)
@@ -48,6 +57,7 @@ class _Action:
         reach = np.floor(gamma.cutoff * CUTOFF_SLACK / spacing).astype(int)
 
         def spectrum(shape: tuple[int, ...]) -> np.ndarray:
+            """The real FFT of γ, sampled on a periodic lattice of this shape."""
             offsets = [
                 h * np.where(2 * np.arange(n) < n, np.arange(n), np.arange(n) - n)
                 for n, h in zip(shape, spacing, strict=True)
@@ -60,7 +70,7 @@ class _Action:
             )
             return np.ascontiguousarray(scipy.fft.rfftn(stencil).real)
 
-        # With this period, the two ends of an axis are just out of each other's reach.
+        # Zero padding by the cutoff keeps the two ends of an axis from interacting.
         periods = [int(line[-1] + 1 + cells) for line, cells in zip(lines, reach, strict=True)]
         for axis, line in enumerate(lines):
             if space.periodic[axis]:
@@ -69,23 +79,28 @@ class _Action:
                 periods[axis] = scipy.fft.next_fast_len(periods[axis], real=True)
         self._engine = engine(list(lines), periods, spectrum)
         self._values = self._engine.values.ravel()
-        self._places = np.ravel_multi_index(nodes, self._engine.values.shape).astype(np.uint32)
-        self._padding = np.delete(np.arange(len(self._values)), self._places)
+        self._positions = np.ravel_multi_index(nodes, self._engine.values.shape).astype(np.uint32)
+        self._padding = np.delete(np.arange(len(self._values)), self._positions)
         self._mass = space.whole_mass
 
     def mult(self, matrix: PETSc.Mat, u: PETSc.Vec, product: PETSc.Vec) -> None:
-        _scatter(u.array_r, self._mass, self._places, self._padding, self._values)
+        """Multiply u by the convolution matrix, into `product`. PETSc calls this method."""
+        _scatter(u.array_r, self._mass, self._positions, self._padding, self._values)
         self._engine()
-        _gather(self._values, self._places, product.array_w)
+        _gather(self._values, self._positions, product.array_w)
 
 
 def fft_convolution(space: Space, gamma: Kernel, engine: type[Engine] | None = None) -> PETSc.Mat:
-    """The action of `assembled_convolution`, for a lattice on one rank. The caller destroys it."""
-    # The planar one lengthens a period that it cannot factor, which a periodic axis forbids.
+    """The matrix Cᵢⱼ = γ(xᵢ − xⱼ) m̂ⱼ, applied by FFT, for a lattice on one rank.
+
+    By default `engine` is `PlanarConvolution` where that applies, and otherwise `ScipyConvolution`.
+    The caller destroys the matrix.
+    """
+    # The planar engine lengthens a period that it cannot factor, which a periodic axis forbids.
     counts = space.lattice_index.max(axis=0)[list(space.periodic)] + 1
     planar = space.dim == 2 and all(radices(int(count)) for count in counts)
     engine = engine or (PlanarConvolution if planar else ScipyConvolution)
-    context = _Action(space, gamma, engine)
+    context = _LatticeProduct(space, gamma, engine)
     matrix = PETSc.Mat().createPython((len(space.x),) * 2, context, comm=space.comm)
     matrix.setUp()
     return matrix
@@ -93,16 +108,17 @@ def fft_convolution(space: Space, gamma: Kernel, engine: type[Engine] | None = N
 
 @kernel
 def _scatter(
-    u: np.ndarray, mass: np.ndarray, places: np.ndarray, padding: np.ndarray, values: np.ndarray
+    u: np.ndarray, mass: np.ndarray, positions: np.ndarray, padding: np.ndarray, values: np.ndarray
 ) -> None:
+    """Set `values` to mass · u at the indices `positions`, and to zero at the indices `padding`."""
     for i in range(index(len(u))):
-        values[places[i]] = mass[i] * u[i]
+        values[positions[i]] = mass[i] * u[i]
     # Round-off left in the padding would make a product depend on the one before.
-    for place in padding:
-        values[place] = 0.0
+    for i in padding:
+        values[i] = 0.0
 
 
 @kernel
-def _gather(values: np.ndarray, places: np.ndarray, product: np.ndarray) -> None:
+def _gather(values: np.ndarray, positions: np.ndarray, product: np.ndarray) -> None:
     for i in range(index(len(product))):
-        product[i] = values[places[i]]
+        product[i] = values[positions[i]]

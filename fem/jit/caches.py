@@ -1,6 +1,6 @@
-"""Where compiled code is kept, so that neither a kill nor a race leaves anything unsound there.
+"""Folders and files for caches of compiled code, safe against killed and concurrent processes.
 
-Every entry is one file, which appears whole or not at all. Nothing waits for a lock.
+Every cache entry is one file, which appears whole or not at all. Nothing waits for a lock.
 """
 
 import contextlib
@@ -16,8 +16,12 @@ from typing import Any
 
 
 def writable_folder(name: str, *preferred: str | Path) -> Path | None:
-    """A folder of this name, in the first of those or of the user's caches that can be written."""
-    for root in _roots(*preferred):
+    """Create a folder `name` in the first writable cache root, and return its absolute path.
+
+    The roots are, in order: the non-empty paths in `preferred`, the user's cache folder, and a
+    private folder in the system's temporary one. Returns None if none can be written.
+    """
+    for root in _cache_roots(*preferred):
         with contextlib.suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
             tempfile.TemporaryFile(dir=root / name).close()
@@ -25,20 +29,24 @@ def writable_folder(name: str, *preferred: str | Path) -> Path | None:
     return None
 
 
-def _roots(*preferred: str | Path) -> Iterator[Path]:
+def _cache_roots(*preferred: str | Path) -> Iterator[Path]:
     yield from map(Path, filter(None, preferred))
     yield Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "nlch-mfmc")
     with contextlib.suppress(OSError):
-        last = Path(tempfile.gettempdir(), f"nlch-mfmc-{os.getuid()}")
-        last.mkdir(mode=0o700, exist_ok=True)
-        # Its files are run as code, and anyone could have made a folder of that name.
-        found = last.lstat()
-        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o77:
-            yield last
+        fallback = Path(tempfile.gettempdir(), f"nlch-mfmc-{os.getuid()}")
+        fallback.mkdir(mode=0o700, exist_ok=True)
+        # Cached files are run as code, and anyone could have made a folder of this name. Accept
+        # only a real folder that the user owns and that nobody else can open.
+        info = fallback.lstat()
+        if stat.S_ISDIR(info.st_mode) and info.st_uid == os.getuid() and not info.st_mode & 0o77:
+            yield fallback
 
 
-def publish(path: Path, data: bytes) -> None:
-    """Write an entry if that can be done. A full disk only costs the next run a compilation."""
+def write_atomically(path: Path, data: bytes) -> None:
+    """Write a cache entry through a temporary file and a rename, ignoring any `OSError`.
+
+    A failed write, as on a full disk, only costs the next run a compilation.
+    """
     partial = path.with_name(f"{uuid.uuid4().hex}.partial")
     with contextlib.suppress(OSError):
         try:
@@ -51,11 +59,16 @@ def publish(path: Path, data: bytes) -> None:
             partial.unlink(missing_ok=True)
 
 
-class KernelFiles:
-    """Stands in for Numba's `IndexDataCacheFile`, with a file for each signature and processor.
+class NumbaCacheFiles:
+    """The cache of one compiled function, with a file for each signature and processor.
 
-    Numba numbers its files and lists them in an index. Two processes that compile for different
-    signatures can take the same number, and the index then leads to the wrong machine code.
+    This class replaces Numba's `IndexDataCacheFile`, which numbers its files and lists them in an
+    index. Two processes that compile for different signatures can take the same number, and the
+    index then leads to the wrong machine code. Here a file is named by a hash of its key.
+
+    Args:
+        stem: The path with which the names of the function's files begin.
+        stamp: The versions of Numba and of the source. Entries with another stamp are ignored.
     """
 
     def __init__(self, stem: Path, stamp: Any) -> None:
@@ -66,7 +79,7 @@ class KernelFiles:
         return self._stem.with_name(f"{self._stem.name}.{digest[:16]}.nbc")
 
     def load(self, key: Any) -> Any:
-        """What was saved under the key, or None."""
+        """The data saved under `key`, or None if the entry is missing, stale or damaged."""
         # A damaged pickle can raise nearly anything.
         with contextlib.suppress(Exception), self._path(key).open("rb") as file:
             if pickle.load(file) == self._stamp and pickle.load(file) == key:
@@ -74,10 +87,12 @@ class KernelFiles:
         return None
 
     def save(self, key: Any, data: Any) -> None:
+        """Store `data` under `key`."""
         from numba.core.serialize import dumps
 
-        publish(self._path(key), b"".join(map(dumps, (self._stamp, key, data))))
+        write_atomically(self._path(key), b"".join(map(dumps, (self._stamp, key, data))))
 
     def flush(self) -> None:
+        """Delete all of the function's entries."""
         for path in self._stem.parent.glob(f"{self._stem.name}.*.nbc"):
             path.unlink(missing_ok=True)

@@ -1,7 +1,12 @@
-"""Four doubles as one value in Numba, so that arithmetic on them is certain to use SIMD.
+"""A SIMD vector of four doubles as a Numba type, for use inside compiled loops.
+
+The four entries of a vector are its lanes. Vectors support +, +=, −, * and / lane by lane.
 
 Numba's own vectoriser gives up on the short in-place loops of an FFT, and on sums whose order is
-fixed. LLVM lowers these vectors to whatever the processor has.
+fixed. Arithmetic on these vectors is certain to use SIMD, as LLVM lowers them to whatever the
+processor has.
+
+Each function here is a Numba intrinsic: callers omit its first argument, the typing context.
 """
 
 import functools
@@ -12,17 +17,21 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, overload, register_model
 
-WIDTH = 4
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
+_WIDTH = 4  # Lanes in a vector.
+_VECTOR = ir.VectorType(ir.DoubleType(), _WIDTH)
 
 
 class _Lanes(types.Type):
+    """The Numba type of a vector."""
+
     def __init__(self) -> None:
         super().__init__(name="Lanes")
 
 
 @register_model(_Lanes)
-class _Model(models.PrimitiveModel):
+class _LanesModel(models.PrimitiveModel):
+    """Tells Numba to hold a `_Lanes` value as an LLVM vector."""
+
     def __init__(self, manager: Any, kind: _Lanes) -> None:
         super().__init__(manager, kind, _VECTOR)
 
@@ -31,18 +40,23 @@ _LANES = _Lanes()
 
 
 def _shuffle(builder: Any, a: Any, b: Any, order: list[int]) -> Any:
-    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), order))
+    """Emit the vector of the lanes `order`, where 0 to 3 are those of a and 4 to 7 of b."""
+    return builder.shuffle_vector(a, b, ir.Constant(ir.VectorType(ir.IntType(32), _WIDTH), order))
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a vector pointer to array[start], for `arguments` that begin with (array, start)."""
     data = context.make_array(signature.args[0])(context, builder, arguments[0]).data
-    kind = ir.VectorType(context.get_data_type(signature.args[0].dtype), WIDTH)
+    kind = ir.VectorType(context.get_data_type(signature.args[0].dtype), _WIDTH)
     return builder.bitcast(builder.gep(data, [arguments[1]]), kind.as_pointer())
 
 
 @intrinsic
 def load(typing: Any, array: Any, start: Any) -> Any:
-    """array[start : start + 4] of a contiguous array of floats, with no check of bounds."""
+    """The vector array[start : start + 4] of a contiguous float32 or float64 array.
+
+    Bounds are not checked.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         values = builder.load(_address(context, builder, signature, arguments), align=4)
@@ -53,7 +67,10 @@ def load(typing: Any, array: Any, start: Any) -> Any:
 
 @intrinsic
 def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
-    """array[start : start + 4] = value, likewise, for an array of doubles."""
+    """Set array[start : start + 4] = value in a contiguous float64 array.
+
+    Bounds are not checked.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=8)
@@ -63,22 +80,22 @@ def store(typing: Any, array: Any, start: Any, value: Any) -> Any:
 
 
 @intrinsic
-def spread(typing: Any, value: Any) -> Any:
-    """One double in every lane."""
+def broadcast(typing: Any, value: Any) -> Any:
+    """The vector with the double `value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         first = builder.insert_element(_VECTOR(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        return _shuffle(builder, first, first, [0] * WIDTH)
+        return _shuffle(builder, first, first, [0] * _WIDTH)
 
     return _LANES(types.float64), generate
 
 
 @intrinsic
-def add_up(typing: Any, value: Any) -> Any:
-    """The sum of the lanes."""
+def sum_lanes(typing: Any, value: Any) -> Any:
+    """The sum of a vector's lanes, added from first to last."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(WIDTH)]
+        lanes = [builder.extract_element(arguments[0], ir.IntType(32)(i)) for i in range(_WIDTH)]
         return functools.reduce(builder.fadd, lanes)
 
     return types.float64(value), generate
@@ -86,7 +103,7 @@ def add_up(typing: Any, value: Any) -> Any:
 
 @intrinsic
 def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
-    """The columns of the matrix with these four rows."""
+    """The four columns of the 4 × 4 matrix whose rows are the vectors a, b, c and d."""
 
     def generate(context: Any, builder: Any, signature: Any, rows: Any) -> Any:
         pairs = [
@@ -97,27 +114,27 @@ def transpose(typing: Any, a: Any, b: Any, c: Any, d: Any) -> Any:
         columns = [_shuffle(builder, x, y, half) for half in halves for x, y in pairs]
         return context.make_tuple(builder, signature.return_type, columns)
 
-    return types.UniTuple(_LANES, WIDTH)(a, b, c, d), generate
+    return types.UniTuple(_LANES, _WIDTH)(a, b, c, d), generate
 
 
 @intrinsic
-def first(typing: Any, count: Any, a: Any, b: Any) -> Any:
-    """The first `count` lanes of a, and the others of b."""
+def where_first(typing: Any, count: Any, a: Any, b: Any) -> Any:
+    """The vector that takes its first `count` lanes from a, and the others from b."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        whole = ir.VectorType(ir.IntType(64), WIDTH)
-        limit = builder.insert_element(whole(ir.Undefined), arguments[0], ir.IntType(32)(0))
-        limits = _shuffle(builder, limit, limit, [0] * WIDTH)
+        integers = ir.VectorType(ir.IntType(64), _WIDTH)
+        limit = builder.insert_element(integers(ir.Undefined), arguments[0], ir.IntType(32)(0))
+        limits = _shuffle(builder, limit, limit, [0] * _WIDTH)
         return builder.select(
-            builder.icmp_signed("<", whole(list(range(WIDTH))), limits), *arguments[1:]
+            builder.icmp_signed("<", integers(list(range(_WIDTH))), limits), *arguments[1:]
         )
 
     return _LANES(types.int64, a, b), generate
 
 
 @intrinsic
-def above(typing: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
-    """a in the lanes where x > y, and b in the others."""
+def where_greater(typing: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
+    """The vector `np.where(x > y, a, b)`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
@@ -125,7 +142,9 @@ def above(typing: Any, x: Any, y: Any, a: Any, b: Any) -> Any:
     return _LANES(x, y, a, b), generate
 
 
-def _define(function: Any, instruction: str) -> None:
+def _overload_operator(function: Any, instruction: str) -> None:
+    """Make the Python operator `function` emit this LLVM instruction for two vectors."""
+
     @intrinsic
     def apply(typing: Any, a: Any, b: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -139,8 +158,8 @@ def _define(function: Any, instruction: str) -> None:
         return (lambda a, b: apply(a, b)) if a == b == _LANES else None
 
 
-_define(operator.add, "fadd")
-_define(operator.iadd, "fadd")
-_define(operator.sub, "fsub")
-_define(operator.mul, "fmul")
-_define(operator.truediv, "fdiv")
+_overload_operator(operator.add, "fadd")
+_overload_operator(operator.iadd, "fadd")
+_overload_operator(operator.sub, "fsub")
+_overload_operator(operator.mul, "fmul")
+_overload_operator(operator.truediv, "fdiv")

@@ -1,1 +1,1 @@
-"""Geometric multigrid on u and w together, for every other model on a box."""
+"""Geometric multigrid for u and w together, on a box, for any potential and periodic axes too."""

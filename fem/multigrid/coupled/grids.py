@@ -1,4 +1,8 @@
-"""Ever coarser grids of one box, down to a single node, as the tables that the loops read."""
+"""Builds the grids of a box, coarsened down to a single node, as tables for the compiled loops.
+
+A conductance is the entry of −K between two neighbouring nodes, and a row is a line of nodes along
+the last axis.
+"""
 
 import functools
 import math
@@ -7,13 +11,20 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse
 
-from fem.multigrid.coupled.cycle import Levels, gather_masses
-from fem.multigrid.coupled.smoother import ARRAYS, MASS, Runs
+from fem.multigrid.coupled.cycle import Levels, restrict_masses
+from fem.multigrid.coupled.smoother import ARRAY_COUNT, MASS, Runs
+
+# Semi-coarsening: an axis is coarsened only if its cells are less than this many times as wide as
+# the narrowest. Sweeps do not smooth along the other axes, whose coupling is weak.
+_MAX_ASPECT_RATIO = 1.6
 
 
 @dataclass(frozen=True)
-class Line:
-    """One axis of a grid, in units of the finest grid's cell. With no cells it is a single node."""
+class Axis:
+    """One axis of a grid, with equal cells. With no cells it is a single node.
+
+    The unit of `length` is the narrowest cell of the finest grid.
+    """
 
     cells: int
     length: float
@@ -21,115 +32,131 @@ class Line:
 
     @property
     def nodes(self) -> int:
+        """The number of nodes, where the two ends of a periodic axis count as one."""
         return max(self.cells + (not self.periodic), 1)
 
     @property
     def width(self) -> float:
+        """The width of a cell, which is infinite if the axis has none."""
         return self.length / self.cells if self.cells else math.inf
 
-    def coarser(self) -> "Line":
-        return Line((self.cells + 1) // 2 if self.nodes > 2 else 0, self.length, self.periodic)
+    def coarser(self) -> "Axis":
+        """The axis with half as many cells, rounded up. Two nodes coarsen to a single one."""
+        return Axis((self.cells + 1) // 2 if self.nodes > 2 else 0, self.length, self.periodic)
 
     def masses(self) -> np.ndarray:
+        """The lumped mass of each node in one dimension, by the trapezoidal rule."""
         masses = np.full(self.nodes, self.length / max(self.cells, 1))
         if self.cells and not self.periodic:
             masses[[0, -1]] /= 2
         return masses
 
     def conductances(self) -> np.ndarray:
+        """The conductance 1/width from each node to the next, or zero where there is no next."""
         return (np.arange(self.nodes) < self.cells * (self.nodes > 1)) / self.width
 
-    def order(self) -> np.ndarray:
-        """The nodes as a row stores them: the even ones, then the odd."""
+    def storage_order(self) -> np.ndarray:
+        """The node numbers in the order in which a row stores them: the even ones, then the odd."""
         return np.argsort(np.arange(self.nodes) % 2, kind="stable")
 
-    def from_coarse(self, coarse: "Line") -> scipy.sparse.csr_array:
-        """Linear interpolation. Grids need not be nested, so any count of cells coarsens."""
+    def interpolation(self, coarse: "Axis") -> scipy.sparse.csr_array:
+        """The matrix of linear interpolation from `coarse` to this axis, nested or not."""
         nodes = np.arange(self.nodes)
         share, low = np.modf(nodes * coarse.cells / max(self.cells, 1))
-        places = (np.tile(nodes, 2), np.append(low, (low + 1) % coarse.nodes).astype(int))
+        indices = (np.tile(nodes, 2), np.append(low, (low + 1) % coarse.nodes).astype(int))
         matrix = scipy.sparse.csr_array(
-            (np.append(1 - share, share), places), (self.nodes, coarse.nodes)
+            (np.append(1 - share, share), indices), (self.nodes, coarse.nodes)
         )
         matrix.eliminate_zeros()
         return matrix
 
 
-type Box = tuple[Line, ...]
-"""Three axes, of which the leading ones have one node in fewer dimensions."""
+type Box = tuple[Axis, ...]
+"""The three axes of a grid. In one or two dimensions, the leading axes have a single node."""
 
 
 def hierarchy(finest: Box, weights: tuple[np.ndarray, np.ndarray]) -> Levels:
-    """`weights` are the mass and the conductances to the upper neighbours, node by node."""
+    """Build the tables of all multigrid levels, from the `finest` grid down to a single node.
+
+    `weights` are the finest grid's lumped masses (n,) and its conductances to the upper neighbour
+    on each axis (3, n), in lexicographic order. The coarser grids are discretised anew.
+    """
     boxes = [finest]
-    while wide := [line.width for line in boxes[-1] if line.nodes > 1]:
-        # Only the axes with the strongest coupling coarsen, as sweeps smooth along no others.
-        boxes.append(tuple(x.coarser() if x.width < 1.6 * min(wide) else x for x in boxes[-1]))
+    while widths := [axis.width for axis in boxes[-1] if axis.nodes > 1]:
+        limit = _MAX_ASPECT_RATIO * min(widths)
+        boxes.append(tuple(axis.coarser() if axis.width < limit else axis for axis in boxes[-1]))
     parts, counts = [], [[0] * 5]
     for finer, box, coarser in zip([finest, *boxes], boxes, [*boxes[1:], boxes[-1]], strict=False):
-        mass, conductances = weights if box is finest else _product_weights(box)
-        # A margin takes the reads past the last run.
-        values = np.zeros((ARRAYS, -(-len(mass) // 8) * 8 + 8))
-        values[MASS, : len(mass)] = mass.reshape(-1, box[2].nodes)[:, box[2].order()].ravel()
-        runs, (links, blends) = _runs(box, mass, conductances), _links(box, coarser)
-        up, down = _along(box[2], coarser[2]), _along(finer[2], box[2]).T
-        columns, shares = map(np.hstack, zip(_entries(up, 2), _entries(down, 4), strict=True))
-        parts.append((values.ravel(), *runs, links, blends, columns, shares))
-        counts.append([values.size, len(runs[0]), len(links), len(columns), len(mass)])
-    roughest = [2 * sum(x.width**-2 for x in box if x.nodes > 1) for box in boxes]
+        mass, conductances = weights if box is finest else _tensor_product_weights(box)
+        # Each array is padded, as SIMD loads read past the end of the last run.
+        values = np.zeros((ARRAY_COUNT, -(-len(mass) // 8) * 8 + 8))
+        rows = mass.reshape(-1, box[2].nodes)
+        values[MASS, : len(mass)] = rows[:, box[2].storage_order()].ravel()
+        runs, (pairs, row_weights) = _runs(box, mass, conductances), _row_pairs(box, coarser)
+        from_coarser = _padded_rows(_row_interpolation(box[2], coarser[2]), 2)
+        from_finer = _padded_rows(_row_interpolation(finer[2], box[2]).T, 4)
+        columns, column_weights = map(np.hstack, zip(from_coarser, from_finer, strict=True))
+        parts.append((values.ravel(), *runs, pairs, row_weights, columns, column_weights))
+        counts.append([values.size, len(runs[0]), len(pairs), len(columns), len(mass)])
+    diagonal_ratios = [2 * sum(axis.width**-2 for axis in box if axis.nodes > 1) for box in boxes]
     tables = [np.concatenate(table) for table in zip(*parts, strict=True)]
-    tables += [np.array(roughest, float), np.zeros(len(weights[0]))]
-    gather_masses(levels := Levels(np.cumsum(counts, axis=0), *tables))
+    tables += [np.array(diagonal_ratios, float), np.zeros(len(weights[0]))]
+    restrict_masses(levels := Levels(np.cumsum(counts, axis=0), *tables))
     return levels
 
 
 def _runs(box: Box, mass: np.ndarray, conductances: np.ndarray) -> Runs:
-    """In each row: its first node, its inner odd and even ones, and its last.
+    """Split a grid into the smoother's `Runs`: sequences of nodes of one colour and equal weights.
 
-    Every axis wraps around, and one that is not periodic has no conductance from its last node.
+    Each row gives up to four runs: its first node, its inner odd nodes, its inner even nodes, and
+    its last node. Every axis wraps around, with zero conductance there unless it is periodic.
     """
-    shape = tuple(line.nodes for line in box)
-    n, stored = shape[2], np.argsort(box[2].order())
-    lengths = {1: (n - 1) // 2, 2: (n - 2) // 2, 0: 1, n - 1: 1}
+    shape = tuple(axis.nodes for axis in box)
+    n, position = shape[2], np.argsort(box[2].storage_order())
+    lengths = {1: (n - 1) // 2, 2: (n - 2) // 2, 0: 1, n - 1: 1}  # By a run's first node.
     starts = [k for k in sorted(lengths) if lengths[k] > 0]
     nodes = np.array(np.meshgrid(range(shape[0]), range(shape[1]), starts, indexing="ij"))
     nodes = nodes.reshape(3, -1)
     nodes = nodes[:, np.argsort(nodes.sum(axis=0) % 2, kind="stable")]
 
-    def number(axis: int, shift: int) -> np.ndarray:
+    def shifted(axis: int, shift: int) -> np.ndarray:
+        """The lexicographic number of the node `shift` steps along `axis` from each run's first."""
         moved = nodes + shift * (np.arange(3) == axis)[:, None]
         return np.asarray(np.ravel_multi_index(tuple(moved), shape, mode="wrap"))
 
     sides = [(axis, shift) for axis in (2, 1, 0) for shift in (-1, 1)]
-    near = np.array([number(*side) for side in [*sides, (0, 0)]])
-    links = [conductances[axis, number(axis, min(shift, 0))] for axis, shift in sides]
-    places = [*(near - near % n + stored[near % n]), [lengths[k] for k in nodes[2].tolist()]]
-    return np.column_stack(places), np.column_stack([*links, mass[near[-1]], sum(links)])
+    stencil = np.array([shifted(*side) for side in [*sides, (0, 0)]])
+    weights = [conductances[axis, shifted(axis, min(shift, 0))] for axis, shift in sides]
+    stored = stencil - stencil % n + position[stencil % n]
+    indices = np.column_stack([*stored, [lengths[k] for k in nodes[2].tolist()]])
+    return indices, np.column_stack([*weights, mass[stencil[-1]], sum(weights)])
 
 
-def _links(fine: Box, coarse: Box) -> tuple[np.ndarray, np.ndarray]:
-    """The `links` and `blends` of `Levels`."""
-    rows = scipy.sparse.kron(*map(Line.from_coarse, fine[:2], coarse[:2]), format="coo")
+def _row_pairs(fine: Box, coarse: Box) -> tuple[np.ndarray, np.ndarray]:
+    """The interpolation along the first two axes, as `row_pairs` and `row_weights` of `Levels`."""
+    rows = scipy.sparse.kron(*map(Axis.interpolation, fine[:2], coarse[:2]), format="coo")
     return (fine[2].nodes * np.column_stack(rows.coords)).astype(np.uint64), rows.data
 
 
-def _along(fine: Line, coarse: Line) -> scipy.sparse.csr_array:
-    """P between rows as they are stored."""
-    return fine.from_coarse(coarse)[fine.order()][:, coarse.order()]
+def _row_interpolation(fine: Axis, coarse: Axis) -> scipy.sparse.csr_array:
+    """The matrix of linear interpolation from a coarse row to a fine one, both in storage order."""
+    return fine.interpolation(coarse)[fine.storage_order()][:, coarse.storage_order()]
 
 
-def _entries(matrix: scipy.sparse.sparray, most: int) -> tuple[np.ndarray, np.ndarray]:
-    """The columns and the values of each row, filled up with zeros."""
+def _padded_rows(matrix: scipy.sparse.sparray, width: int) -> tuple[np.ndarray, np.ndarray]:
+    """A sparse matrix in ELLPACK form: each row's columns and values, zero-padded to `width`."""
     entries = matrix.tocsr().tocoo()
-    place = np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row)
-    columns, values = (np.zeros((matrix.shape[0], most), kind) for kind in (np.uint32, float))
-    columns[entries.row, place], values[entries.row, place] = entries.col, entries.data
+    slot = np.arange(entries.nnz) - np.searchsorted(entries.row, entries.row)
+    columns, values = (np.zeros((matrix.shape[0], width), kind) for kind in (np.uint32, float))
+    columns[entries.row, slot], values[entries.row, slot] = entries.col, entries.data
     return columns, values
 
 
-def _product_weights(lines: Box) -> tuple[np.ndarray, np.ndarray]:
-    def product(axis: int | None) -> np.ndarray:
-        parts = [x.conductances() if k == axis else x.masses() for k, x in enumerate(lines)]
+def _tensor_product_weights(box: Box) -> tuple[np.ndarray, np.ndarray]:
+    """A grid's lumped masses (n,) and conductances (3, n), as products of those of its axes."""
+
+    def product(direction: int | None) -> np.ndarray:
+        parts = [x.conductances() if k == direction else x.masses() for k, x in enumerate(box)]
         return functools.reduce(np.multiply.outer, parts).ravel()
 
-    return product(None), np.array([product(axis) for axis in range(3)])
+    return product(None), np.array([product(direction) for direction in range(3)])

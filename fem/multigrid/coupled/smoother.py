@@ -1,133 +1,139 @@
-"""The loops over one grid. With the mass μ, the conductances c and D = Σc, a node's equations are
+"""Gauss-Seidel sweeps and residuals on one grid of a box, for u and w together.
 
-    (μ s + gradient D) u − μ w = f + gradient Σ c u'      (with a multiplier on the bounds)
-    μ u + (decay μ + diffusion D) w = g + diffusion Σ c w'
-
-where s is the stiffness of the node's own term, ξ + φ''. The loops know no geometry. They go
-through runs: nodes of one colour and the same weights, stored in a row as their neighbours are.
-A run is taken four nodes at a time, so reads pass its end and the lanes beyond it are dropped.
+The equations and their symbols are those of `fem.multigrid.equations`. The loops know no geometry,
+and go through a table of runs. A run is a sequence of nodes that have the same colour (red or
+black) and the same weights, and that are stored consecutively, as are their neighbours on each
+side. A run is processed four nodes at a time, so reads pass its end; those lanes are discarded.
 """
 
 from typing import Any
 
 import numpy as np
 
-from fem.jit.numba_loops import index, inline, kernel, small
-from fem.jit.simd import above, add_up, first, load, spread, store
+from fem.jit.numba_loops import index, kernel, llvm_inline, numba_inline
+from fem.jit.simd import broadcast, load, store, sum_lanes, where_first, where_greater
+from fem.multigrid.equations import Coefficients
 
-# The arrays of a grid. The last is the finer grid's mass, restricted to it.
-MASS, STIFFNESS, F, G, U, W, DEFECT_U, DEFECT_W, GATHERED = range(9)
-ARRAYS = GATHERED + 1
-
-type Numbers = tuple[float, float, float, float]
-"""decay, diffusion, gradient, and the bound on |u|."""
+# The nodal arrays of a grid: μ, s, f_u, f_w, the unknowns, the residuals of the two equations, and
+# the restriction of the next finer grid's μ.
+MASS, REACTION, RHS_U, RHS_W, U, W, RESIDUAL_U, RESIDUAL_W, RESTRICTED_MASS = range(9)
+ARRAY_COUNT = RESTRICTED_MASS + 1
 
 type Runs = tuple[np.ndarray, np.ndarray]
-"""For each run, red ones first: the places of its first node's six neighbours, its own place and
-its length; and the conductances to those neighbours, μ and D. The last two exist in 3D only."""
+"""Two tables of shape (runs, 8), with the red runs first. The integer one holds the indices of the
+six neighbours of a run's first node, the index of that node, and the run's length. The other holds
+the conductances to those neighbours, μ and D. The last two neighbours count in 3D only."""
 
 
-@inline
+@numba_inline
 def array(grid: np.ndarray, name: int) -> np.ndarray:
-    """One of the arrays that a grid holds end to end."""
-    size = len(grid) // ARRAYS
+    """A view of one nodal array, such as `U` or `MASS`, of a grid that stores them end to end."""
+    size = len(grid) // ARRAY_COUNT
     return grid[name * size : (name + 1) * size]
 
 
-@small
-def _run(runs: Runs, r: int) -> tuple:
+@llvm_inline
+def _read_run(runs: Runs, r: int) -> tuple:
+    """The stencil of run r for `_neighbour_sum`, then its first index, its length, μ and D."""
     at, c = runs[0][index(r)], runs[1][index(r)]
-    near = (at[0], at[1], at[2], at[3], at[4], at[5])
-    links = (spread(c[0]), spread(c[1]), spread(c[2]), spread(c[3]), spread(c[4]), spread(c[5]))
-    return (near, links, c[4] + c[5] > 0), at[6], at[7], c[6], c[7]
+    neighbours = (at[0], at[1], at[2], at[3], at[4], at[5])
+    conductances = (
+        broadcast(c[0]), broadcast(c[1]), broadcast(c[2]),
+        broadcast(c[3]), broadcast(c[4]), broadcast(c[5]),
+    )  # fmt: skip
+    return (neighbours, conductances, c[4] + c[5] > 0), at[6], at[7], c[6], c[7]
 
 
-@small
-def _pull(v: np.ndarray, around: tuple, h: int) -> Any:
-    """Σ c v' from the node h of a run on."""
-    at, c, deep = around
+@llvm_inline
+def _neighbour_sum(v: np.ndarray, stencil: tuple, h: int) -> Any:
+    """The sums Σ c v' over the neighbours, as a SIMD vector for the nodes h to h + 3 of a run."""
+    at, c, is_3d = stencil
     total = c[0] * load(v, at[0] + h) + c[1] * load(v, at[1] + h)
     total += c[2] * load(v, at[2] + h) + c[3] * load(v, at[3] + h)
-    if deep:
+    if is_3d:
         total += c[4] * load(v, at[4] + h) + c[5] * load(v, at[5] + h)
     return total
 
 
-@small
-def _put(v: np.ndarray, p: int, left: int, value: Any) -> None:
-    store(v, p, value if left >= 4 else first(left, value, load(v, p)))
+@llvm_inline
+def _store_masked(v: np.ndarray, p: int, remaining: int, value: Any) -> None:
+    """Store the SIMD vector `value` at v[p:], but no more than its first `remaining` lanes."""
+    store(v, p, value if remaining >= 4 else where_first(remaining, value, load(v, p)))
 
 
 @kernel
-def sweep(grid: np.ndarray, runs: Runs, numbers: Numbers) -> None:
-    """Red-black Gauss-Seidel, which solves each node's two equations at once."""
-    decay, diffusion, gradient, bound = numbers
-    us, ws, fs, gs = array(grid, U), array(grid, W), array(grid, F), array(grid, G)
-    stiffness, high, low = array(grid, STIFFNESS), spread(bound), spread(-bound)
+def sweep(grid: np.ndarray, runs: Runs, coefficients: Coefficients) -> None:
+    """Do one projected red-black Gauss-Seidel sweep, solving each node's two equations at once.
+
+    Where u would pass a bound it is clipped, and w then follows from the mass balance alone.
+    """
+    decay, diffusion, gradient, bound = coefficients
+    us, ws, rhs_u, rhs_w = array(grid, U), array(grid, W), array(grid, RHS_U), array(grid, RHS_W)
+    reaction, high, low = array(grid, REACTION), broadcast(bound), broadcast(-bound)
     for r in range(len(runs[0])):
-        around, start, length, m, total = _run(runs, r)
-        mass, tie, diagonal = spread(m), spread(gradient * total), decay * m + diffusion * total
-        b, over_b = spread(diagonal), spread(1 / diagonal)
+        stencil, start, length, m, total = _read_run(runs, r)
+        mass, gradient_term = broadcast(m), broadcast(gradient * total)
+        diagonal = decay * m + diffusion * total
+        b, over_b = broadcast(diagonal), broadcast(1 / diagonal)
         for h in range(0, length, 4):
+            # A node's system is a u − μ w = f and μ u + b w = g.
             p = start + h
-            f, g = load(fs, p), load(gs, p) + spread(diffusion) * _pull(ws, around, h)
+            f = load(rhs_u, p)
+            g = load(rhs_w, p) + broadcast(diffusion) * _neighbour_sum(ws, stencil, h)
             if gradient:
-                f += spread(gradient) * _pull(us, around, h)
-            a = mass * load(stiffness, p) + tie
-            inverse = spread(1.0) / (a * b + mass * mass)
+                f += broadcast(gradient) * _neighbour_sum(us, stencil, h)
+            a = mass * load(reaction, p) + gradient_term
+            inverse = broadcast(1.0) / (a * b + mass * mass)
             u, w = (b * f + mass * g) * inverse, (a * g - mass * f) * inverse
             if bound < np.inf:
-                free, u = u, above(u, high, high, above(low, u, low, u))
-                w = above(free * free, u * u, (g - mass * u) * over_b, w)
-            _put(us, p, length - h, u)
-            _put(ws, p, length - h, w)
+                unclipped, u = u, where_greater(u, high, high, where_greater(low, u, low, u))
+                w = where_greater(unclipped * unclipped, u * u, (g - mass * u) * over_b, w)
+            _store_masked(us, p, length - h, u)
+            _store_masked(ws, p, length - h, w)
 
 
 @kernel
-def defects(grid: np.ndarray, runs: Runs, numbers: Numbers) -> tuple[float, float]:
-    """Fill in what both equations lack. Returns the 2-norm of that, and the second one's sum."""
-    decay, diffusion, gradient, bound = numbers
-    us, ws, fs, gs = array(grid, U), array(grid, W), array(grid, F), array(grid, G)
-    stiffness, firsts, seconds = (
-        array(grid, STIFFNESS),
-        array(grid, DEFECT_U),
-        array(grid, DEFECT_W),
-    )
-    square = leak = zero = spread(0.0)
+def residuals(grid: np.ndarray, runs: Runs, coefficients: Coefficients) -> tuple[float, float]:
+    """Store the residuals of both equations, and return their 2-norm and the mass balance's sum."""
+    decay, diffusion, gradient, bound = coefficients
+    us, ws, rhs_u, rhs_w = array(grid, U), array(grid, W), array(grid, RHS_U), array(grid, RHS_W)
+    reaction = array(grid, REACTION)
+    residual_u, residual_w = array(grid, RESIDUAL_U), array(grid, RESIDUAL_W)
+    square = leak = zero = broadcast(0.0)
     for r in range(len(runs[0])):
-        around, start, length, m, d = _run(runs, r)
-        mass, total = spread(m), spread(d)
+        stencil, start, length, m, d = _read_run(runs, r)
+        mass, total = broadcast(m), broadcast(d)
         for h in range(0, length, 4):
-            p, left = start + h, length - h
+            p, remaining = start + h, length - h
             u, w = load(us, p), load(ws, p)
-            one = load(fs, p) + mass * (w - load(stiffness, p) * u)
+            r_u = load(rhs_u, p) + mass * (w - load(reaction, p) * u)
             if gradient:
-                one += spread(gradient) * (_pull(us, around, h) - total * u)
-            if bound < np.inf:  # On a bound, the multiplier takes it up.
-                one = above(spread(bound * bound), u * u, one, above(one * u, zero, zero, one))
-            two = load(gs, p) - mass * (u + spread(decay) * w)
-            two += spread(diffusion) * (_pull(ws, around, h) - total * w)
-            _put(firsts, p, left, one)
-            _put(seconds, p, left, two)
-            if left < 4:
-                one, two = first(left, one, zero), first(left, two, zero)
-            square += one * one + two * two
-            leak += two
-    return np.sqrt(add_up(square)), add_up(leak)
+                r_u += broadcast(gradient) * (_neighbour_sum(us, stencil, h) - total * u)
+            if bound < np.inf:  # On a bound, the multiplier absorbs a residual that points outward.
+                inward = where_greater(r_u * u, zero, zero, r_u)
+                r_u = where_greater(broadcast(bound * bound), u * u, r_u, inward)
+            r_w = load(rhs_w, p) - mass * (u + broadcast(decay) * w)
+            r_w += broadcast(diffusion) * (_neighbour_sum(ws, stencil, h) - total * w)
+            _store_masked(residual_u, p, remaining, r_u)
+            _store_masked(residual_w, p, remaining, r_w)
+            if remaining < 4:
+                r_u, r_w = where_first(remaining, r_u, zero), where_first(remaining, r_w, zero)
+            square += r_u * r_u + r_w * r_w
+            leak += r_w
+    return np.sqrt(sum_lanes(square)), sum_lanes(leak)
 
 
 @kernel
 def linearise(
-    grid: np.ndarray, xi: float, known: np.ndarray, slope: np.ndarray, curvature: np.ndarray
+    grid: np.ndarray, xi: float, rhs: np.ndarray, slope: np.ndarray, curvature: np.ndarray
 ) -> None:
-    """Set s and f from g in `known`, and from φ' and φ'' at the grid's u."""
-    us, fs, mass, stiffness = (
-        array(grid, U),
-        array(grid, F),
-        array(grid, MASS),
-        array(grid, STIFFNESS),
-    )
-    for p in range(index(len(known))):
-        stiffness[p] = curvature[p] + xi
-    for p in range(index(len(known))):
-        fs[p] = mass[p] * (known[p] - slope[p] + curvature[p] * us[p])
+    """Replace φ' by its tangent at the grid's u: set s = ξ + φ'' and f_u = μ (g − φ' + φ'' u).
+
+    `rhs`, `slope` and `curvature` hold g, φ'(u) and φ''(u) at the nodes.
+    """
+    us, rhs_u = array(grid, U), array(grid, RHS_U)
+    mass, reaction = array(grid, MASS), array(grid, REACTION)
+    for p in range(index(len(rhs))):
+        reaction[p] = curvature[p] + xi
+    for p in range(index(len(rhs))):
+        rhs_u[p] = mass[p] * (rhs[p] - slope[p] + curvature[p] * us[p])

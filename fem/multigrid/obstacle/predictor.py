@@ -1,24 +1,40 @@
-"""The multigrid predictor: the solution of an obstacle step, handed to SNES as its start."""
+"""The predictor for the paper's model: nonlocal, with the obstacle potential, on a box."""
 
 import dataclasses
 
 import numpy as np
 
 from fem.jit.numba_loops import index, kernel
+from fem.multigrid.iteration import stopping_tolerances
 from fem.multigrid.obstacle import coarse_grids, cycle
-from fem.multigrid.obstacle.red_black import BLACK, Grid, merge, pad_odd, place, places, span, split
-from fem.multigrid.obstacle.smoother import DIAGONAL, LOAD, MASS, OLD, Boundary, Stencil, U, W
+from fem.multigrid.obstacle.red_black import (
+    BLACK,
+    Grid,
+    lay_out,
+    merge,
+    pad_odd,
+    span,
+    split,
+    storage_indices,
+)
+from fem.multigrid.obstacle.smoother import DIAGONAL, MASS, OLD, RHS, Boundary, Stencil, U, W
 from fem.parameters import StepCoefficients
 from fem.space import Space
 
-_PREVIOUS = cycle.SMOOTHED + 1  # The row that keeps the black w of the step before.
+_PREVIOUS_W = cycle.SMOOTHED + 1  # The row of the state with the previous step's black w.
+_SAFETY_FACTOR = 0.98  # On the tolerances, so that SNES accepts the result despite round-off.
 
 
 class Predictor:
-    """Solves the step's own discrete system, with its weights read from M and K, on one rank.
+    """Solves a time step with the obstacle potential by nonlinear multigrid for w, on one rank.
+
+    The mesh is a box with no periodic axis, and the operator is nonlocal. The weights are read from
+    M and K, so the discrete system is the one that SNES checks. The unit of mass is that of an
+    interior node.
 
     Attributes:
         cycles: Multigrid cycles since the last `reset`.
+        takes_start: False, as the start is extrapolated from this object's own last two w.
     """
 
     takes_start = False
@@ -27,30 +43,31 @@ class Predictor:
         counts = space.lattice_index[space.inner - 1] + 1
         self._shape = (1,) * (3 - space.dim) + tuple(counts.tolist())
         self._dim = space.dim
-        self._unit = float(np.prod(space.spacing or ()))  # The mass of an interior node.
+        interior_mass = float(np.prod(space.spacing or ()))
 
         conductance = np.zeros((3, space.inner))
-        self._interior = np.zeros(3)
+        self._interior_conductance = np.zeros(3)
         for axis, spacing in enumerate(space.spacing or (), start=3 - space.dim):
             stride = int(np.prod(self._shape[axis + 1 :]))
-            conductance[axis, :-stride] = -space.stiffness.diagonal(stride) / self._unit
-            self._interior[axis] = spacing**-2
+            conductance[axis, :-stride] = -space.stiffness.diagonal(stride) / interior_mass
+            self._interior_conductance[axis] = spacing**-2
         self._conductance = pad_odd(conductance.reshape(3, *self._shape))
-        mass = pad_odd(space.mass.reshape(self._shape) / self._unit)
-        self._mean_mass = float(space.mass.mean() / self._unit)
+        mass = pad_odd(space.mass.reshape(self._shape) / interior_mass)
+        self._mean_mass = float(space.mass.mean() / interior_mass)
 
-        self._grid, length = place(mass.shape, 0)
-        self._places = places(self._grid)
-        self._state = np.zeros((_PREVIOUS + 1, length))
-        self._state[MASS, self._places] = mass
+        self._grid, length = lay_out(mass.shape, 0)
+        self._indices = storage_indices(self._grid)
+        self._state = np.zeros((_PREVIOUS_W + 1, length))
+        self._state[MASS, self._indices] = mass
         self._single = np.zeros((cycle.SCRATCH + 1, length), dtype=np.float32)
-        self._single[cycle.WEIGHT] = self._state[MASS]
-        # In units of the largest, as 1/h² in the user's units may be beyond single precision.
-        self._largest = float(self._interior.max())
-        self._grids, self._unscaled = coarse_grids.hierarchy(
-            mass, self._conductance / self._largest
+        self._single[cycle.SINGLE_MASS] = self._state[MASS]
+        # The coarse conductances are built relative to the largest, as 1/h² in the user's units may
+        # be beyond the range of single precision.
+        self._conductance_unit = float(self._interior_conductance.max())
+        self._grids, self._unscaled_work = coarse_grids.hierarchy(
+            mass, self._conductance / self._conductance_unit
         )
-        self._work = self._unscaled.copy()
+        self._work = self._unscaled_work.copy()
         self._coefficients: StepCoefficients | None = None
         self.reset()
 
@@ -60,36 +77,43 @@ class Predictor:
         self._steps, self.cycles = np.zeros(1, int), 0
 
     def memory(self) -> list[np.ndarray]:
-        """The arrays that it carries from step to step."""
-        return [self._state[W], self._state[_PREVIOUS], self._steps]
+        """The arrays carried from step to step: w, the w before it, and the count of steps.
+
+        Their order and their layout are part of the checkpoint format.
+        """
+        return [self._state[W], self._state[_PREVIOUS_W], self._steps]
 
     def configure(self, coefficients: StepCoefficients, tolerance: float, leak: float) -> None:
-        """Set the step's coefficients, and the bounds of `StepSolver` on the residual."""
-        # SNES divides by the mean nodal mass, and this by the interior one. A margin covers the
-        # round-off between the two residuals.
-        scale = 0.98 * self._mean_mass
-        self._tolerances = (scale * tolerance, np.inf if coefficients.decay else scale * leak)
+        """Set the next step's coefficients, and the bounds of `stopping_tolerances`."""
+        # SNES divides its residual by the mean nodal mass, and this class by the interior one.
+        scale = _SAFETY_FACTOR * self._mean_mass
+        self._tolerances = stopping_tolerances(coefficients, tolerance, leak, scale)
         if coefficients == self._coefficients:
             return
         self._coefficients = coefficients
         # An integer among these would make Numba compile everything again.
         decay, diffusion, xi, _ = map(float, dataclasses.astuple(coefficients))
         self._decay = decay
-        self._work[: coarse_grids.TOTAL + 1] = (
-            diffusion * self._largest * self._unscaled[: coarse_grids.TOTAL + 1]
+        conductances = slice(coarse_grids.TOTAL + 1)
+        self._work[conductances] = (
+            diffusion * self._conductance_unit * self._unscaled_work[conductances]
         )
-        interior = diffusion * self._interior
+        interior = diffusion * self._interior_conductance
         self._stencil = (*interior.tolist(), float(decay + 2 * interior.sum()), xi)
 
         upper = diffusion * self._conductance
-        mass = self._state[MASS, self._places]
+        mass = self._state[MASS, self._indices]
         diagonal = np.where(mass > 0, decay * mass + coarse_grids.total_conductance(upper), 1.0)
-        self._state[DIAGONAL, self._places] = diagonal
+        self._state[DIAGONAL, self._indices] = diagonal
         self._boundary = self._boundary_rows(upper, mass, diagonal, xi)
 
     def _boundary_rows(
         self, upper: np.ndarray, mass: np.ndarray, diagonal: np.ndarray, xi: float
     ) -> Boundary:
+        """The smoother's table of the coefficients of all boundary and padding nodes.
+
+        `upper` (3, n0, n1, n2) holds the conductance to the upper neighbour on each axis.
+        """
         chosen = np.ones(mass.shape, dtype=bool)
         chosen[tuple(slice(1, n - 1) if n > 1 else slice(None) for n in self._shape)] = False
         flat = np.flatnonzero(chosen)
@@ -99,11 +123,11 @@ class Predictor:
         rows += [m, d, np.divide(1, m + d * xi, out=np.zeros_like(m), where=m > 0), 1 / d]
         return (flat // 2).astype(np.uint64), np.column_stack(rows), int((flat % 2 == 0).sum())
 
-    def __call__(self, old: np.ndarray, load: np.ndarray, x: np.ndarray) -> None:
-        """Fill x = (u, w) from u_old and g = C u_old on Ω."""
+    def __call__(self, old: np.ndarray, rhs: np.ndarray, x: np.ndarray) -> None:
+        """Overwrite x with the step's solution (u, w), given u_old and the known term g on Ω."""
         extrapolate = bool(self._steps[0] >= 2)
         self.cycles += _predict(
-            old, load, x, self._shape, extrapolate, self._grid, self._state, self._single,
+            old, rhs, x, self._shape, extrapolate, self._grid, self._state, self._single,
             self._stencil, self._boundary, self._grids, self._work, self._dim, self._decay,
             self._tolerances,
         )  # fmt: skip
@@ -111,12 +135,15 @@ class Predictor:
 
 
 @kernel
-def _transfer(
-    shape: tuple[int, int, int], grid: Grid, flat: np.ndarray, stored: np.ndarray, inward: bool
+def _reorder(
+    shape: tuple[int, int, int], grid: Grid, flat: np.ndarray, stored: np.ndarray, to_stored: bool
 ) -> None:
-    """Copy between lexicographic order without padding and red-black storage."""
+    """Copy between `flat`, in lexicographic order without padding, and red-black storage.
+
+    The copy goes from `flat` to `stored` if `to_stored`, and otherwise back.
+    """
     if shape == grid[:3]:
-        if inward:
+        if to_stored:
             split(grid, flat, stored)
         else:
             merge(grid, stored, flat)
@@ -128,7 +155,7 @@ def _transfer(
                 here = index(row + offset)
                 there = index(grid[3 + ((padded + offset) & 1)] + ((padded + offset) >> 1))
                 for h in range(index((shape[2] + 1 - offset) >> 1)):
-                    if inward:
+                    if to_stored:
                         stored[there + h] = flat[here + h + h]
                     else:
                         flat[here + h + h] = stored[there + h]
@@ -137,7 +164,7 @@ def _transfer(
 @kernel
 def _predict(
     old: np.ndarray,
-    load: np.ndarray,
+    rhs: np.ndarray,
     x: np.ndarray,
     shape: tuple[int, int, int],
     extrapolate: bool,
@@ -152,15 +179,19 @@ def _predict(
     decay: float,
     tolerances: tuple[float, float],
 ) -> int:
-    _transfer(shape, grid, old, state[OLD], True)
-    _transfer(shape, grid, load, state[LOAD], True)
-    w, previous = state[W], state[_PREVIOUS]
+    """Solve one step into x = (u, w), and return the number of multigrid cycles.
+
+    The start is the last step's w, or with `extrapolate` the linear extrapolation of the last two.
+    """
+    _reorder(shape, grid, old, state[OLD], True)
+    _reorder(shape, grid, rhs, state[RHS], True)
+    w, previous = state[W], state[_PREVIOUS_W]
     first, count = span(grid, BLACK)
     for i in range(first, first + count):
         w[i], previous[i] = 2 * w[i] - previous[i] if extrapolate else w[i], w[i]
     cycles = cycle.iterate(
         grid, state, single, stencil, boundary, grids, work, dim, decay, tolerances
     )
-    _transfer(shape, grid, x[: len(old)], state[U], False)
-    _transfer(shape, grid, x[len(old) :], w, False)
+    _reorder(shape, grid, x[: len(old)], state[U], False)
+    _reorder(shape, grid, x[len(old) :], w, False)
     return cycles

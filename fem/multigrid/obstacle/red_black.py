@@ -2,7 +2,7 @@
 
 A grid has three axes, of which the leading ones have one node in fewer dimensions. Every axis is
 padded to an odd number of nodes. All strides are then odd, so the colour of a node is the parity of
-its flat index f, and it is stored at place f // 2 of its colour. Each neighbour lies at a fixed
+its flat index f, and it is stored at index f // 2 of its colour. Each neighbour lies at a fixed
 distance in the other colour, and a sweep is one flat loop that vectorises in any dimension. The
 neighbours that wrap around the end of a row have zero weight, and margins of zeros take the reads
 beyond the ends.
@@ -10,23 +10,26 @@ beyond the ends.
 
 import numpy as np
 
-from fem.jit.numba_loops import index, inline, kernel
-from fem.jit.simd import add_up, load, spread
+from fem.jit.numba_loops import index, kernel, numba_inline
+from fem.jit.simd import broadcast, load, sum_lanes
 
 RED, BLACK = 0, 1
 
 type Grid = tuple[int, int, int, int, int]
-"""The node counts of the three axes, then where the red and the black values start."""
+"""The node counts of the three axes, then the indices at which the red and black values start."""
 
 
 def pad_odd(values: np.ndarray) -> np.ndarray:
-    """Zeros appended so that each of the last three axes has odd length."""
+    """The array with zeros appended, so that each of its last three axes has odd length."""
     widths = [(0, 0)] * (values.ndim - 3) + [(0, 1 - n % 2) for n in values.shape[-3:]]
     return np.pad(values, widths)
 
 
-def place(shape: tuple[int, ...], start: int) -> tuple[Grid, int]:
-    """The grid of an odd shape stored from `start` on, and where its storage ends."""
+def lay_out(shape: tuple[int, ...], start: int) -> tuple[Grid, int]:
+    """Lay out red-black storage for a grid of odd `shape`, from the index `start` of an array.
+
+    Returns the `Grid`, and the index at which its storage ends, margins included.
+    """
     n0, n1, n2 = shape
     largest_stride = n1 * n2 if n0 > 1 else n2 if n1 > 1 else 1
     margin, half = (-(-n // 16) * 16 for n in (largest_stride // 2 + 2, (n0 * n1 * n2 + 1) // 2))
@@ -34,21 +37,21 @@ def place(shape: tuple[int, ...], start: int) -> tuple[Grid, int]:
     return (n0, n1, n2, red, black), black + half + margin
 
 
-def places(grid: Grid) -> np.ndarray:
-    """Where each node is stored, as an array of the grid's shape."""
+def storage_indices(grid: Grid) -> np.ndarray:
+    """The index of each node in red-black storage, as an array of the grid's shape."""
     flat = np.arange(grid[0] * grid[1] * grid[2]).reshape(grid[:3])
     return np.where(flat % 2 == RED, grid[3], grid[4]) + flat // 2
 
 
-@inline
+@numba_inline
 def span(grid: Grid, colour: int) -> tuple[np.uint64, np.uint64]:
-    """The first place of a colour, and its number of nodes."""
+    """The storage index of the first node of a colour, and the number of nodes of that colour."""
     return index(grid[3 + colour]), index((grid[0] * grid[1] * grid[2] + 1 - colour) >> 1)
 
 
-@inline
+@numba_inline
 def neighbours(grid: Grid, colour: int, axis: int) -> tuple[np.uint64, np.uint64]:
-    """The places of the lower and the upper neighbour of a colour's first node."""
+    """The storage indices of the lower and upper neighbour on `axis` of a colour's first node."""
     stride = 1 if axis == 2 else grid[2] if axis == 1 else grid[1] * grid[2]
     upper = grid[4 - colour] + (stride >> 1) + colour
     return index(upper - stride), index(upper)
@@ -56,13 +59,16 @@ def neighbours(grid: Grid, colour: int, axis: int) -> tuple[np.uint64, np.uint64
 
 @kernel
 def dot(grid: Grid, colour: int, a: np.ndarray, b: np.ndarray) -> float:
-    """Σ a b over one colour. Its last group of eight is filled up by the margin's zeros."""
+    """The inner product of a and b over the nodes of one colour.
+
+    The loop takes eight entries at a time, and relies on the margin's zeros past the end.
+    """
     first, count = span(grid, colour)
-    even = odd = spread(0.0)
+    even = odd = broadcast(0.0)
     for i in range(np.int64(first), np.int64(first + count), 8):
         even = even + load(a, i) * load(b, i)
         odd = odd + load(a, i + 4) * load(b, i + 4)
-    return add_up(even + odd)
+    return sum_lanes(even + odd)
 
 
 @kernel
@@ -77,7 +83,7 @@ def split(grid: Grid, flat: np.ndarray, stored: np.ndarray) -> None:
 
 @kernel
 def merge(grid: Grid, stored: np.ndarray, flat: np.ndarray) -> None:
-    """The inverse of `split`."""
+    """Copy values from red-black storage into lexicographic order; the inverse of `split`."""
     (red, _), (black, pairs) = span(grid, RED), span(grid, BLACK)
     for h in range(pairs):
         flat[h + h] = stored[red + h]
@@ -87,14 +93,17 @@ def merge(grid: Grid, stored: np.ndarray, flat: np.ndarray) -> None:
 
 @kernel
 def restrict(fine: Grid, coarse: Grid, colour: int, stored: np.ndarray, flat: np.ndarray) -> None:
-    """flat += Pᵀ stored, over the nodes of one colour, where P interpolates multilinearly."""
+    """Restrict the values of one colour to the coarse grid: flat += Pᵀ stored.
+
+    P is multilinear interpolation. `stored` is in red-black storage, `flat` in lexicographic order.
+    """
     n0, n1, n2 = fine[:3]
     last = index(n2 >> 1)
     one = index(1)
     for i in range(n0):
         for j in range(n1):
             first = (i * n1 + j) * n2
-            between = (first + colour) & 1
+            between = (first + colour) & 1  # Whether the row's nodes lie between coarse columns.
             row = index(fine[3 + colour] + ((first + between) >> 1))
             weight = np.float32(1.0 / (1 << ((i & 1) + (j & 1) + between)))
             for ci in range(i >> 1, ((i + 1) >> 1) + 1):
@@ -112,7 +121,10 @@ def restrict(fine: Grid, coarse: Grid, colour: int, stored: np.ndarray, flat: np
 
 @kernel
 def prolong(fine: Grid, coarse: Grid, flat: np.ndarray, stored: np.ndarray) -> None:
-    """stored = P flat on the black nodes. The red ones need none, as a sweep overwrites them."""
+    """Interpolate coarse values multilinearly to the fine grid's black nodes: stored = P flat.
+
+    `flat` is in lexicographic order. The red nodes need no values, as a sweep overwrites them.
+    """
     n0, n1, n2 = fine[:3]
     last = index(n2 >> 1)
     one = index(1)
@@ -121,6 +133,7 @@ def prolong(fine: Grid, coarse: Grid, flat: np.ndarray, stored: np.ndarray) -> N
         for j in range(n1):
             first = (i * n1 + j) * n2
             row = index(fine[3 + BLACK] + (first >> 1))
+            # a to d start the coarse rows around this row. They coincide where i or j is even.
             a = index(((i >> 1) * coarse[1] + (j >> 1)) * coarse[2])
             d = index((((i + 1) >> 1) * coarse[1] + ((j + 1) >> 1)) * coarse[2])
             if first & 1:
