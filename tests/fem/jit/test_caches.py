@@ -9,27 +9,29 @@ from problems import ROOT, run
 
 from fem.jit import caches, numba_loops
 
-SPACE = """
-import meshes
-from fem.space import Space
-print(Space(meshes.box_mesh((2,), 4, 0)).mass.sum())
+INTERVAL_LENGTH = """
+from meshes.runtime import MPI
+import dolfinx, ufl
+from fem.jit.forms import compile_forms
+mesh = dolfinx.mesh.create_interval(MPI.COMM_SELF, 4, (0, 2))
+print(dolfinx.fem.assemble_scalar(*compile_forms(1 * ufl.dx(domain=mesh))))
 """
 
 
 def test_forms_compile_after_a_kill_and_over_damage_and_then_need_no_compiler(tmp_path):
-    def mass(**env):
+    def length(**env):
         env |= {"XDG_CACHE_HOME": str(tmp_path), "PYTHONPATH": str(ROOT)}
-        return run("-c", SPACE, cwd=tmp_path, env=env)
+        return run("-c", INTERVAL_LENGTH, cwd=tmp_path, env=env)
 
     (tmp_path / "killer").write_text("#!/bin/sh\nkill -9 $PPID\n")
     (tmp_path / "killer").chmod(0o755)
-    assert mass(CC=str(tmp_path / "killer")).returncode == -9
+    assert length(CC=str(tmp_path / "killer")).returncode == -9
     assert any(tmp_path.rglob("*.c"))
-    assert mass().stdout == "2.0\n"
-    assert mass(CC="false").stdout == "2.0\n"
+    assert length().stdout == "2.0\n"
+    assert length(CC="false").stdout == "2.0\n"
     next(tmp_path.glob("fenics/nlch-forms/*.so")).write_bytes(b"")
-    assert "that takes a C compiler" in mass(CC="false").stderr
-    assert mass().stdout == "2.0\n"
+    assert "that takes a C compiler" in length(CC="false").stderr
+    assert length().stdout == "2.0\n"
 
 
 def halved(x):

@@ -14,7 +14,8 @@ TUNED = [model for model in MODELS if "reference" not in model]
 @pytest.mark.parametrize("model", TUNED, ids=str)
 @settings(max_examples=12)
 @given(
-    sides=st.lists(st.tuples(st.floats(0.1, 1), st.booleans()), min_size=1, max_size=3),
+    # Small integers, as Hypothesis also draws floats from the constants of all loaded source files.
+    sides=st.lists(st.tuples(st.integers(9, 90), st.booleans()), min_size=1, max_size=3),
     cells=st.integers(4, 21),
     beta=st.sampled_from([(1, 0.05), (0, 0.05), (0, 2), (1, 0), (30, 1)]),
     drive=st.sampled_from([0, -0.2]),
@@ -34,14 +35,25 @@ def test_both_paths_give_one_answer_and_snes_accepts_the_predictor(
     np.testing.assert_allclose(actual.u, expected.u, atol=2e-5)
 
 
+def test_snes_finishes_a_step_that_the_predictor_leaves_unsolved():
+    """On this strip, one cell wide, the multigrid cycles run out."""
+    box, options = {"size": (0.328125, 1), "local": True}, {"beta1": 0, "beta2": 2, "end": 0.05}
+    with simulation(4, reference=True, **box) as reference:
+        expected = history(reference, waves, **options)[-1]
+    with simulation(4, **box) as tuned:
+        actual = history(tuned, waves, **options)[-1]
+        assert tuned.iterations["newton"] > 0
+    np.testing.assert_allclose(actual.u, expected.u, atol=2e-5)
+
+
 @pytest.mark.parametrize("model", TUNED, ids=str)
 @pytest.mark.parametrize("periodic", [False, True])
 def test_the_cycles_do_not_grow_with_the_mesh_nor_depend_on_earlier_solves(model, periodic):
-    for cells in (31, 100):
+    for cells, other_step in ((31, 0.03), (100, 0.005)):
         with simulation(cells, periodic=periodic, **model) as built:
             first = history(built, nuclei, beta1=0)[-1]
             assert built.iterations["multigrid"] < 10 * 20
-            history(built, waves, step=0.03, end=0.03)
+            history(built, waves, step=other_step, end=other_step)
             assert history(built, nuclei, beta1=0)[-1].u.tobytes() == first.u.tobytes()
 
 

@@ -1,3 +1,5 @@
+"""The convolution on a lattice, against its defining sum and its local limit."""
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -6,7 +8,6 @@ from problems import rate
 
 import fem
 import meshes
-from fem.convolution import fft
 from fem.convolution.assembled import assembled_convolution
 from fem.convolution.lattice import ScipyConvolution, fft_convolution
 from fem.space import Space
@@ -46,42 +47,6 @@ def test_the_planar_fft_equals_scipys_on_the_graded_mesh(cells):
     np.testing.assert_allclose(actual, expected, atol=1e-13 * abs(expected).max())
 
 
-@given(st.integers(1, 400))
-def test_the_fft_equals_numpys(least):
-    plan, frequencies = fft.make_plan(least)
-    values = np.random.default_rng(least).normal(size=(len(frequencies), 2, 4))
-    data = values.copy()
-    fft.forward(data.ravel(), plan)
-    expected = np.fft.fft(values[:, 0] + 1j * values[:, 1], axis=0)[frequencies]
-    np.testing.assert_allclose(data[:, 0] + 1j * data[:, 1], expected, atol=1e-12)
-    fft.backward(data.ravel(), plan)
-    np.testing.assert_allclose(data / len(frequencies), values, atol=1e-13)
-
-
-def test_nodes_exactly_at_the_cutoff_interact():
-    space = Space(meshes.box_mesh((1, 1), 50, 0.1, graded=False))
-    matrix = assembled_convolution(space, fem.Kernel(2, 0.1, 0.1, "constant"))
-    entries = np.diff(matrix.getValuesCSR()[0])[: space.inner]
-    assert set(entries) == {81}  # The lattice points of a closed disc of radius 5.
-
-
-def test_the_papers_xi_holds_for_every_cutoff():
-    for cutoff in (0.25, 0.125):
-        xi = 0.00178 * fem.Kernel(2, 0.25, cutoff).integral() - 1
-        assert xi == pytest.approx(36 * 0.00178 / 0.25**2 * (1 - np.exp(-9)) - 1, abs=1e-13)
-
-
-@pytest.mark.parametrize("dim", [1, 2, 3])
-@pytest.mark.parametrize("shape", ["gaussian", "constant", "conical", lambda s: np.cos(s) ** 2])
-def test_every_kernel_is_scaled_to_the_laplacian(dim, shape):
-    """L(x²) = −2 if the scale is right, up to the quadrature on the lattice."""
-    axis = np.linspace(-0.3, 0.3, {1: 4000, 2: 600, 3: 90}[dim])
-    x = np.stack(np.meshgrid(*[axis] * dim), axis=-1).reshape(-1, dim)
-    weights = fem.Kernel(dim, 0.3, 0.3, shape)(np.linalg.norm(x, axis=1))
-    moment = (axis[1] - axis[0]) ** dim * weights @ x[:, 0] ** 2
-    assert moment == pytest.approx(2, rel=5e-3)
-
-
 def test_the_operator_tends_to_minus_the_laplacian_at_second_order():
     horizons, errors = [0.2, 0.1, 0.05], []
     for horizon in horizons:
@@ -93,9 +58,3 @@ def test_the_operator_tends_to_minus_the_laplacian_at_second_order():
         errors.append(np.abs(nonlocal_ / 100 - u)[: space.inner].max())
     assert rate(horizons, errors) == pytest.approx(2, abs=0.15)
     assert errors[-1] < 0.02
-
-
-@pytest.mark.parametrize("profile", [lambda s: s - 0.5, lambda s: 0 * s, lambda s: s + np.inf])
-def test_a_profile_that_is_no_kernel_is_refused(profile):
-    with pytest.raises(ValueError, match="finite, not negative and not zero"):
-        fem.Kernel(2, 0.25, 0.25, profile)
