@@ -48,9 +48,9 @@ class Plan:
             outputs they are in the proportions of the one that each method serves worst.
         hedged: Whether the weights allow for what the pilot missed.
         no_fit: Why no surrogate was fitted, if one was wanted.
-        reserved: For the limit, beyond `budget`. None in a plan of release 0.1.0, which had none.
+        reserved: For the limit, beyond `budget`.
         pilot: Each model's samples in it. None where all had those of the request.
-        trial: Whether trial samples fix the counts for a tolerance. Release 0.1.0 had none.
+        trial: Whether trial samples fix the counts for a tolerance.
     """
 
     method: str
@@ -62,7 +62,7 @@ class Plan:
     hedged: bool
     training: Training | None = None
     no_fit: str = ""
-    reserved: float | None = None
+    reserved: float = 0.0
     pilot: list[int] | None = None
     trial: bool = False
 

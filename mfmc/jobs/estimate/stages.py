@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -36,6 +37,11 @@ class Request:
     fitted: bool
 
 
+def _is_plan_of_0_1(record: dict[str, Any]) -> bool:
+    """Whether release 0.1.0 made this stored plan of an estimate, which is then not resumed."""
+    return record.get("reserved") is None
+
+
 class Run:
     """After `sample`, `samples` holds each output's values under `plan`.
 
@@ -66,7 +72,8 @@ class Run:
         self._assumed: dict[str, Moments] = {}
         self._fitted: Fitted | None = None
         self._announced = False
-        stored = revive(Plan, sampler.stored_plan())
+        record = sampler.stored_plan()
+        stored = revive(Plan, record) if record and not _is_plan_of_0_1(record) else None
         count = self._count_without_pilot()
         counts: list[int] | None = None
         if not count:
@@ -76,7 +83,7 @@ class Run:
                 counts = screen(sampler, request.pilot, request.budget)
             self.pilot = run_pilot(sampler, counts or [request.pilot] * models)
             self._check_names(self.pilot.outputs)
-        if stored and stored.reserved in (None, self._reserved(stored.budget)):
+        if stored and stored.reserved == self._reserved(stored.budget):
             self.plan: Plan = stored
             self._train(stored.training)
         else:

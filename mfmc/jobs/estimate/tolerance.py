@@ -29,9 +29,6 @@ _PATIENCE = 2048  # Fine samples, after which an output is taken to be constant.
 
 def reach_tolerance(run: Run, targets: Targets) -> None:
     """Leave the run with a plan and samples that meet the targets."""
-    if not run.plan.trial:
-        _resume_without_trial(run, float(targets.sizes[0]))
-        return
     sobol, planned = run.plan.sobol, np.array(run.plan.design.counts, float)
     run.require_room(planned * (_START[sobol] if sobol else 1))
     trial = plans.resized(run.plan, planned * _START[sobol])
@@ -69,23 +66,6 @@ def reach_tolerance(run: Run, targets: Targets) -> None:
             return
         run.sampler.say("The tolerance is not certain to be met yet; sampling goes on.")
         run.plan = plans.resized(run.plan, more)
-
-
-def _resume_without_trial(run: Run, tolerance: float) -> None:
-    """The rounds of release 0.1.0, so that its folders give their numbers again."""
-    if run.plan.sobol:
-        run.plan = plans.resized(run.plan, np.multiply(run.plan.design.counts, _START[True]))
-    prices = np.array(group_costs(run.plan.design.groups, run.plan.costs))
-    while True:
-        run.sample()
-        worst = max(map(run.mean, run.samples), key=lambda mean: mean.stderr)
-        if worst.stderr <= tolerance:
-            return
-        counts = np.array(run.plan.design.counts, float)
-        spreads = np.array([term.variance for term in worst.terms]) * counts
-        best = np.sqrt(spreads / prices) * np.sqrt(spreads * prices).sum() / (0.85 * tolerance**2)
-        growth = np.maximum(best / counts, math.sqrt(worst.stderr / tolerance))
-        run.plan = plans.resized(run.plan, counts * np.minimum(growth, _MOST_GROWTH))
 
 
 def _means(run: Run, plan: Plan, samples: Mapping[str, Samples]) -> list[Mean]:

@@ -151,8 +151,6 @@ class WholeError:
         return found | {"next": above[0] if above else tail, "limit": math.fsum(above) + tail}
 
     def _why_not(self, run: Run) -> str:
-        if run.plan.reserved is None:
-            return "an earlier release planned this run; another budget would add the rest"
         if run.request.tolerance:
             return "so loose a tolerance does not pay for the rest"
         least = self._refinement.least * run.plan.costs[0] / LIMIT_SHARE
