@@ -6,7 +6,16 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from mfmc.design.groups import Design, Limits, Members, group_costs, multipliers, precision
+from mfmc.design.groups import (
+    Design,
+    Limits,
+    Members,
+    comparable,
+    group_costs,
+    multipliers,
+    nested_groups,
+    precision,
+)
 from mfmc.design.moments import Moments
 from mfmc.design.subsets import Chain, Pool
 
@@ -25,18 +34,12 @@ def nested(chain: Chain, samples: Sequence[int]) -> Design:
     steps = np.diff([0, *samples]).tolist()
     # A model with no more samples than the one before it cancels from the telescoping sum.
     kept = tuple(k for k, step in zip(chain, steps, strict=True) if step)
-    return Design(_tails(kept), tuple(filter(None, steps)), "nested")
-
-
-def _tails(chain: Chain) -> tuple[Members, ...]:
-    return tuple(chain[j:] for j in range(len(chain)))
+    return Design(nested_groups(kept), tuple(filter(None, steps)), "nested")
 
 
 def _least(designs: Iterable[Design | None], moments: Moments) -> Design | None:
     """Of designs that tie but for round-off, the first."""
-    return min(
-        filter(None, designs), key=lambda d: float(f"{d.variance(moments):.9e}"), default=None
-    )
+    return min(filter(None, designs), key=lambda d: comparable(d.variance(moments)), default=None)
 
 
 def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
@@ -50,8 +53,8 @@ def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits
     designs = []
     for chain in dict.fromkeys([(0,), best, *pairs, *itertools.islice(pool.feasible(), 20)]):
         shares = np.diff([0, *pool.shares(chain, budget)]).tolist()
-        if counts := limits.round(shares, group_costs(_tails(chain), costs), budget):
-            designs.append(Design(_tails(chain), counts, "nested"))
+        if counts := limits.round(shares, group_costs(nested_groups(chain), costs), budget):
+            designs.append(Design(nested_groups(chain), counts, "nested"))
     return _least(designs, moments)
 
 

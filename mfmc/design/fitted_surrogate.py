@@ -32,6 +32,17 @@ class Training:
     cost: float
 
 
+def training_size(allowance: float, price: float, inputs: int) -> int:
+    """The solves at this price through which to fit, or 0 if the allowance buys too few."""
+    count = 2 ** math.floor(math.log2(np.clip(allowance / price, 1, _MOST_POINTS)))
+    return count if count >= max(32, 4 * inputs) else 0
+
+
+def evaluation_seconds(count: int, inputs: int) -> float:
+    """A formula, as a timing would make the plan differ from run to run."""
+    return 5e-6 + 1e-9 * count * (inputs + 8)
+
+
 def choose_training(
     models: Sequence[Model], inputs: int, moments: Moments, costs: Sequence[float], budget: float
 ) -> Training | str:
@@ -40,13 +51,11 @@ def choose_training(
         return "the fine model is constant"
     alike = np.flatnonzero(moments.correlations**2 >= _CORRELATED).tolist()
     source = min(alike, key=lambda k: costs[k])
-    affordable = min(_BUDGET_SHARE * budget / costs[source], _MOST_POINTS)
-    count = 2 ** math.floor(math.log2(max(affordable, 1)))
-    if count < max(32, 4 * inputs):
+    count = training_size(_BUDGET_SHARE * budget, costs[source], inputs)
+    if not count:
         return f"5% of the budget buys too few solves to fit {inputs} inputs"
-    # A formula, as a timing would make the plan differ from run to run.
     measured = models[source].cost is None
-    cost = 5e-6 + 1e-9 * count * (inputs + 8) if measured else 0.02 * costs[source]
+    cost = evaluation_seconds(count, inputs) if measured else 0.02 * costs[source]
     if costs[source] < 10 * cost:
         return f"{models[source].name} is about as cheap as a fit"
     return Training(source, count, cost)

@@ -9,6 +9,7 @@ of the models, its variance is Σ_g w_gᵀ C w_g / n_g.
 """
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
@@ -88,6 +89,21 @@ def _shares(counts: np.ndarray) -> np.ndarray:
 
 def group_costs(groups: Sequence[Members], costs: Sequence[float]) -> list[float]:
     return [sum(costs[k] for k in group) for group in groups]
+
+
+def nested_groups(chain: Sequence[int]) -> tuple[Members, ...]:
+    return tuple(tuple(chain[j:]) for j in range(len(chain)))
+
+
+def samples_per_model(groups: Sequence[Members], counts: Sequence[int]) -> Counter[int]:
+    totals = Counter[int]()
+    for group, count in zip(groups, counts, strict=True):
+        totals.update(dict.fromkeys(group, count))
+    return totals
+
+
+def comparable(variance: float) -> float:
+    return float(f"{variance:.9e}")
 
 
 def precision(matrix: np.ndarray, groups: Sequence[Members]) -> np.ndarray:

@@ -8,7 +8,7 @@ import numpy as np
 
 from mfmc.results.tables import Statistics
 
-_UNSEEN = 0.05
+UNSEEN_VARIANCE = 0.05
 """A pilot of n misses events of probability about 1/n. If one moves a model by σ/4 or so, it adds
 the variance 0.05 σ²/n to that model alone."""
 
@@ -57,7 +57,9 @@ class Moments:
 
         It keeps samples on the fine model, and keeps weights from exploiting chance agreements.
         """
-        return replace(self, matrix=self.matrix + _UNSEEN / self.samples * np.eye(len(self.std)))
+        return replace(
+            self, matrix=self.matrix + UNSEEN_VARIANCE / self.samples * np.eye(len(self.std))
+        )
 
     def beyond_linear(self, values: np.ndarray, thetas: np.ndarray, remainder: float) -> Self:
         """The covariance that Sobol points leave, taken as that of the pilot's `values` about a
@@ -80,10 +82,14 @@ class Moments:
         return [Statistics(*row) for row in columns]
 
 
+def varies(values: np.ndarray) -> np.ndarray:
+    """Along the first axis, by more than round-off."""
+    return np.ptp(values, axis=0) > 8 * np.finfo(float).eps * np.abs(values).max(axis=0)
+
+
 def _standardise(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     centred = values - values.mean(axis=0)
-    varies = np.ptp(values, axis=0) > 8 * np.finfo(float).eps * np.abs(values).max(axis=0)
-    std = np.where(varies, centred.std(axis=0, ddof=1), 0.0)
+    std = np.where(varies(values), centred.std(axis=0, ddof=1), 0.0)
     return np.divide(centred, std, out=np.zeros_like(centred), where=std > 0), std
 
 
@@ -115,6 +121,9 @@ class Pilot:
             pair = Moments.of(np.column_stack([self.values[: len(own), 0, output], own[:, output]]))
             rows[k] = pair.table([names[0], names[k]], [costs[0], costs[k]])[1]
         return rows
+
+    def drop_reasons(self, names: Sequence[str]) -> dict[str, str]:
+        return {names[k]: f"dropped after {len(v)} pilot samples" for k, v in self.dropped.items()}
 
     @property
     def leading(self) -> int:

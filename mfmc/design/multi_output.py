@@ -13,7 +13,7 @@ import numpy as np
 
 from mfmc.design import plans
 from mfmc.design.fitted_surrogate import Training
-from mfmc.design.groups import Design, Members, group_costs
+from mfmc.design.groups import Design, Members, comparable, group_costs, nested_groups
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
 from mfmc.design.tolerances import round_off
@@ -107,7 +107,7 @@ def _plan(
             shared = _balanced(start, moments[name], units, pilot.costs)
             found += filter(None, [search.rounded(name, *shared)])
         # Of designs that tie but for round-off, the first.
-        scores = [float(f"{np.max(d.variances(moments[name]) / units):.9e}") for d in found]
+        scores = [comparable(np.max(d.variances(moments[name]) / units)) for d in found]
         designs[name], worst[name] = found[int(np.argmin(scores))], min(scores)
     name = plans.choose(worst)
     first = float(designs[name].variances(moments[name])[0])
@@ -122,7 +122,7 @@ def _starts(own: Sequence[Design], costs: Sequence[float], *, blue: bool) -> Ite
         return
     used = {k for design in own for group in design.groups for k in group}
     chain = (0, *sorted(used - {0}, key=lambda k: (-costs[k], k)))
-    tails = tuple(chain[j:] for j in range(len(chain)))
+    tails = nested_groups(chain)
     if blue:
         groups = [*tails, *(group for design in own for group in design.groups)]
         groups = list({frozenset(group): group for group in groups}.values())
@@ -147,7 +147,7 @@ def _balanced(
     kept: tuple[Members, ...] = tuple(groups[g] for g in dict.fromkeys([first, *others]))
     if design.rule == "nested":  # A model with no samples of its own cancels.
         chain = tuple(group[0] for group in kept)
-        kept = tuple(chain[j:] for j in range(len(chain)))
+        kept = nested_groups(chain)
     if kept != groups:
         design = Design(kept, (1,) * len(kept), design.rule)
         shares = _shares(design, moments, units, costs)

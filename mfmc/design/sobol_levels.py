@@ -15,7 +15,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmc.design.fitted_surrogate import MOST_EVALUATIONS
-from mfmc.design.groups import Limits, Members, group_costs
+from mfmc.design.groups import Limits, Members, group_costs, nested_groups
+from mfmc.design.moments import UNSEEN_VARIANCE, varies
 from mfmc.design.subsets import SLACK
 from mfmc.inputs.streams import SCRAMBLINGS
 
@@ -25,16 +26,9 @@ _LIMITS = Limits(unit=SCRAMBLINGS)
 _FINE_ROWS = 64  # Fewer show too little of a mismatch, so the plan takes these where it can.
 # φ is quadratic, which doubles the share of a mismatch; and a mismatch is rougher than f.
 _MISMATCH = 4.0
-_UNSEEN = 0.05  # Over the pilot's size: the variance of what it may have missed.
 _RIDGE = 1e-6
 _WORTHWHILE = 0.9  # A further model must cut the predicted variance to this.
 _MOST_OUTPUTS = 16  # That have a say in the plan.
-_MOST_POINTS = 1024
-
-
-def varies(values: np.ndarray) -> np.ndarray:
-    """Along the first axis, by more than round-off."""
-    return np.ptp(values, axis=0) > 8 * np.finfo(float).eps * np.abs(values).max(axis=0)
 
 
 class Predictors:
@@ -85,7 +79,7 @@ class Predictors:
     def spreads(self, levels: Sequence[Members]) -> np.ndarray:
         """The variance of each level's term, in units of that of φ(f)."""
         gaps = np.maximum(np.diff([self.missed(level) for level in levels]), 0)
-        return np.append(_MISMATCH * (gaps + _UNSEEN / len(self._pilot)), 1.0)
+        return np.append(_MISMATCH * (gaps + UNSEEN_VARIANCE / len(self._pilot)), 1.0)
 
 
 @dataclass(frozen=True)
@@ -101,12 +95,6 @@ def fitted_rows(budget: float, fine_cost: float, width: int) -> int:
     """The most rows of a fit. Rank 0 evaluates it alone, and its error is then a small part."""
     wanted = 2 ** math.ceil(math.log2(np.clip(32 * budget / fine_cost / width, 2**13, 2**20)))
     return min(wanted, 2 ** math.floor(math.log2(MOST_EVALUATIONS / width)))
-
-
-def training_size(allowance: float, price: float, inputs: int) -> int:
-    """The solves at this price through which to fit, or 0 if the allowance buys too few."""
-    count = 2 ** math.floor(math.log2(np.clip(allowance / price, 1, _MOST_POINTS)))
-    return count if count >= max(32, 4 * inputs) else 0
 
 
 def choose_ladder(
@@ -128,7 +116,7 @@ def choose_ladder(
     def ladder(models: set[int]) -> Ladder | None:
         chain = sorted(models - {*corrections}, key=lambda k: (k > 0, k == fit, -costs[k], k))
         extra = [k for k in corrections if k in models]
-        levels = tuple((*chain[j:], *extra) for j in range(len(chain)))
+        levels = tuple((*group, *extra) for group in nested_groups(chain))
         prices, spreads = width * np.array(group_costs(levels, costs)), predictors.spreads(levels)
         most = fitted_rows(budget, costs[0], width) if chain[-1] == fit else math.inf
         floor = max(_LIMITS.down(min(0.4 * budget / prices[0], _FINE_ROWS)), FEWEST_ROWS)

@@ -96,9 +96,7 @@ def pilot(
 
     def job(sampler: Sampler) -> PilotResult:
         found, names = run_pilot(sampler, [samples] * len(pool)), [model.name for model in pool]
-        tables = {
-            name: found.moments(q).table(names, found.costs) for q, name in enumerate(found.outputs)
-        }
+        tables = {name: found.table(q, names, found.costs) for q, name in enumerate(found.outputs)}
         return PilotResult(
             tables=tables,
             output=found.outputs[found.leading],

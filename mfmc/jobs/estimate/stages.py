@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mfmc.design import fitted_surrogate, multi_output, plans, tolerances
-from mfmc.design.fitted_surrogate import Fitted, Training, choose_training
+from mfmc.design.fitted_surrogate import Training, choose_training
 from mfmc.design.groups import Design
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
@@ -17,7 +17,8 @@ from mfmc.design.tolerances import Checked, Targets
 from mfmc.ensemble.evaluation.sampler import MOST_SAMPLES, Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
-from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
+from mfmc.jobs.model_pool import ModelPool
+from mfmc.jobs.pilot import run_pilot, screen
 from mfmc.results.records import revive
 
 LIMIT_SHARE = 0.25
@@ -65,19 +66,18 @@ class Run:
     ) -> None:
         self._least = least
         self.sampler, self.request, self._named = sampler, request, named_outputs
-        self.names = [model.name for model in sampler.pool]
+        self.models = ModelPool(sampler)
         self.pilot: Pilot | None = None
         self.samples: dict[str, Samples] = {}
         self.trial_cost, self.errors, self.foreseen = 0.0, dict[str, float](), dict[str, float]()
         self._assumed: dict[str, Moments] = {}
-        self._fitted: Fitted | None = None
         self._announced = False
         record = sampler.stored_plan()
         stored = revive(Plan, record) if record and not _is_plan_of_0_1(record) else None
         count = self._count_without_pilot()
         counts: list[int] | None = None
         if not count:
-            models = 1 if request.method in plans.SINGLE else len(self.names)
+            models = 1 if request.method in plans.SINGLE else len(self.models.names)
             counts = stored.pilot if stored else None
             if thrifty and not stored and models > 1:
                 counts = screen(sampler, request.pilot, request.budget)
@@ -121,7 +121,9 @@ class Run:
         request, fine = self.request, pilot.values[:, 0]
         errors = targets.errors(fine.mean(axis=0), fine) if (targets := self.targets) else None
         if request.budget:
-            plans.require_budget(request.method, request.budget, self.names[0], pilot.costs[0])
+            plans.require_budget(
+                request.method, request.budget, self.models.names[0], pilot.costs[0]
+            )
 
         def plan(pilot: Pilot, training: Training | None) -> Plan:
             if errors is not None:
@@ -146,23 +148,14 @@ class Run:
         self._train(training)
         return plan(self.pilot or pilot, training)
 
-    @property
-    def fitted_name(self) -> str:
-        name = "fitted"
-        while any(model.name == name for model in self.sampler.pool):
-            name += "_"
-        return name
-
     def _train(self, training: Training | None) -> None:
         """Add the fitted surrogate to the pilot as one more model."""
         if training is None or self.pilot is None:
             return
         need = Need(training.source, fitted_surrogate.STREAM, training.count)
         self.sampler.fill("training", [need])
-        self._fitted = Fitted(self.sampler.inputs, self.sampler.values(need, self.pilot.outputs))
-        self.names.append(self.fitted_name)
-        column = self._fitted.values(PILOT_STREAM, len(self.pilot.values))[:, None]
-        values = np.concatenate([self.pilot.values, column], axis=1)
+        self.models.add_fitted("fitted", self.sampler.values(need, self.pilot.outputs))
+        values = self.models.with_fitted_columns(self.pilot.values)
         self.pilot = replace(self.pilot, values=values, costs=[*self.pilot.costs, training.cost])
 
     def announce(self, plan: Plan) -> None:
@@ -191,27 +184,22 @@ class Run:
 
     def needs(self, plan: Plan | None = None, use: str = "main") -> list[Need]:
         """The samples that the ranks evaluate, which are all but the fitted surrogate's."""
-        plan, real = plan or self.plan, len(self.sampler.pool)
+        plan = plan or self.plan
         design = plan.design
-        parts = zip(design.groups, plan.streams(self.names, use), design.counts, strict=True)
-        return [Need(k, stream, n) for group, stream, n in parts for k in group if k < real]
+        parts = zip(design.groups, plan.streams(self.models.names, use), design.counts, strict=True)
+        return [need for part in parts for need in self.models.requests(*part)]
 
     def collect(self, plan: Plan, *, trial: bool = False) -> dict[str, Samples]:
         """Each output's main samples under the plan, or `trial` ones, on other streams."""
         sampler, use = self.sampler, "trial" if trial else "main"
-        streams = plan.streams(self.names, use)
+        streams = plan.streams(self.models.names, use)
         self.require_room(plan.design.counts)
         sampler.fill("trial" if trial else "sampling", self.needs(plan, use), plan.costs)
         outputs = self.pilot.outputs if self.pilot else sampler.outputs(streams[0])
         self._check_names(outputs)
 
-        def values(need: Need) -> np.ndarray:
-            if self._fitted and need.model == len(sampler.pool):
-                return self._fitted.values(need.stream, need.count)
-            return sampler.values(need, outputs)
-
         tables = [
-            np.stack([values(Need(k, stream, n)) for k in group], axis=1)
+            self.models.values(group, stream, n, outputs)
             for group, stream, n in zip(
                 plan.design.groups, streams, plan.design.counts, strict=True
             )

@@ -1,7 +1,6 @@
 """From a finished run to its `Result`."""
 
 import math
-from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from mfmc.design import plans
 from mfmc.design.allocation import unused
-from mfmc.design.groups import group_costs
+from mfmc.design.groups import group_costs, samples_per_model
 from mfmc.design.tolerances import NEAR_ZERO, by_output
 from mfmc.errors import ComputationError
 from mfmc.inference import intervals
@@ -48,38 +47,37 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         mean = samples.mean(weights[name])
         history = _history(samples, weights[name], plan) if name in traced else []
         outputs[name] = _output(run, name, mean, quantiles, levels.get(name, ()), history)
-        doubted[name] = doubts(name, mean, samples, run.names)
+        doubted[name] = doubts(name, mean, samples, run.models.names)
     constant = {name for name, own in run.samples.items() if not np.ptp(own.fine)}
     warnings = sampler.warnings() + gathered(_near_zero(run, outputs, doubted), constant)
     if len(design.groups) > 1 and request.pilot < _SMALL_PILOT:
         warnings.append(f"a pilot of {request.pilot} gives rough correlations, and so a poor plan")
 
-    counts = Counter[int]()
-    for group, count in zip(design.groups, design.counts, strict=True):
-        counts.update(dict.fromkeys(group, count))
-    used = {run.names[k]: n for k, n in sorted(counts.items(), key=lambda kn: (kn[0] > 0, kn[1]))}
+    counts = samples_per_model(design.groups, design.counts)
+    used = {
+        run.models.names[k]: n for k, n in sorted(counts.items(), key=lambda kn: (kn[0] > 0, kn[1]))
+    }
     groups = [
         Group(
-            [run.names[k] for k in group],
+            [run.models.names[k] for k in group],
             design.counts[g],
             stream.label,
             {name: w[g, list(group)].tolist() for name, w in weights.items()},
         )
         for g, (group, stream) in enumerate(
-            zip(design.groups, plan.streams(run.names), strict=True)
+            zip(design.groups, plan.streams(run.models.names), strict=True)
         )
     ]
     planned_for, tables, left_out = list(outputs)[plan.output], {}, {}
     if pilot:
-        names = run.names[: len(pilot.costs)]
+        names = run.models.names[: len(pilot.costs)]
         tables = {name: pilot.table(q, names, plan.costs) for q, name in enumerate(outputs)}
         left_out = unused(tables[planned_for], list(used))
         if len(outputs) > 1:
             left_out = {name: f"for {planned_for}, {why}" for name, why in left_out.items()}
-        for k, own in pilot.dropped.items():
-            left_out[names[k]] = f"dropped after {len(own)} pilot samples"
+        left_out |= pilot.drop_reasons(names)
     if plan.no_fit:
-        left_out[run.fitted_name] = plan.no_fit
+        left_out[run.models.unused_name("fitted")] = plan.no_fit
     scale = tables[planned_for][0].std ** 2 if tables else 0.0
     stages = ("setup", "pilot", "training", "levels", "trial", "sampling")
     return Result(
@@ -95,7 +93,9 @@ def summarise(run: Run, quantiles: Sequence[float], thresholds: Thresholds) -> R
         budget=request.budget,
         tolerance=request.tolerance,
         cost=design.cost(plan.costs) + plan.training_cost,
-        training={run.names[plan.training.source]: plan.training.count} if plan.training else {},
+        training={run.models.names[plan.training.source]: plan.training.count}
+        if plan.training
+        else {},
         pilot=tables,
         pilot_samples=len(pilot.values) if pilot else 0,
         pilot_cost=_pilot_cost(run),

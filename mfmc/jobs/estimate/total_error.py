@@ -130,9 +130,8 @@ class WholeError:
             if not given.accuracy:
                 limit = _widened(limit, result.outputs[name], run.mean(name))
             limits[name] = given.explain(limit, self._offsets_of(q, evidence))
-        warnings = shortfalls(limits, given.accuracy, self._obstacle)
-        if budget and given.accuracy and self._cost > budget:
-            warnings.append("the first look at the levels alone cost more than the budget")
+        over_budget = bool(given.accuracy) and self._cost > (budget or math.inf)
+        warnings = shortfalls(limits, given.accuracy, self._obstacle, over_budget=over_budget)
         return replace(
             result,
             outputs={name: replace(o, limit=limits[name]) for name, o in result.outputs.items()},

@@ -185,7 +185,9 @@ def _announce(ladder: Ladder, course: _Course, accuracy: float, obstacle: str) -
     ladder.sampler.say(f"{text} about {effort} from here, with levels up to {finest}.")
 
 
-def shortfalls(limits: dict[str, Limit], accuracy: float | None, obstacle: str) -> list[str]:
+def shortfalls(
+    limits: dict[str, Limit], accuracy: float | None, obstacle: str, *, over_budget: bool
+) -> list[str]:
     """A warning for each output that has no limit, or misses the accuracy."""
     found: dict[str, list[str]] = {name: [] for name in limits}
     for name, limit in limits.items():
@@ -199,4 +201,7 @@ def shortfalls(limits: dict[str, Limit], accuracy: float | None, obstacle: str) 
                 f"{name}: the error is {limit.error:.2g}, short of the accuracy {accuracy:g}, as "
                 f"{obstacle or 'another output has no limit'}"
             )
-    return gathered(found, ())
+    warnings = gathered(found, ())
+    if over_budget:
+        warnings.append("the first look at the levels alone cost more than the budget")
+    return warnings

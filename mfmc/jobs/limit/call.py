@@ -74,9 +74,10 @@ def limit(
             name: ladder.limit(e, accuracy)
             for name, e in zip(ladder.outputs, ladder.evidence(), strict=True)
         }
-        warnings = sampler.warnings() + shortfalls(limits, accuracy, obstacle)
-        if budget and ladder.cost > budget:
-            warnings.append("the first look at the levels alone cost more than the budget")
+        over_budget = ladder.cost > (budget or math.inf)
+        warnings = sampler.warnings() + shortfalls(
+            limits, accuracy, obstacle, over_budget=over_budget
+        )
         return LimitResult(
             limits, accuracy, budget, ladder.cost, sampler.evaluated, warnings, sampler.provenance
         )

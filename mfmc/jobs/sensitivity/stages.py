@@ -13,7 +13,8 @@ from mfmc.design.sobol_levels import FEWEST_ROWS, Ladder, Predictors
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Stream
-from mfmc.jobs.pilot import PILOT_STREAM, run_pilot, screen
+from mfmc.jobs.model_pool import ModelPool
+from mfmc.jobs.pilot import run_pilot, screen
 from mfmc.model import asks_for
 from mfmc.results.records import revive
 
@@ -81,11 +82,10 @@ class Run:
 
     def __init__(self, sampler: Sampler, request: Request) -> None:
         self.sampler, self.request = sampler, request
-        self.names = [model.name for model in sampler.pool]
+        self.models = ModelPool(sampler)
         self.noisy = "seed" in asks_for(sampler.pool[0].function)
-        self._fits: list[fitted_surrogate.Fitted] = []
         stored: Plan | None = revive(Plan, sampler.stored_plan())
-        counts = stored.pilot if stored else [request.pilot] * len(self.names)
+        counts = stored.pilot if stored else [request.pilot] * len(self.models.names)
         if request.thrifty and not stored and len(counts) > 1:
             counts = self._screen()
         self.pilot = run_pilot(sampler, counts)
@@ -113,7 +113,7 @@ class Run:
 
     def _plan(self, counts: list[int]) -> Plan:
         request, costs = self.request, list(self.pilot.costs)
-        request.require_budget(self.names[0], costs[0])
+        request.require_budget(self.models.names[0], costs[0])
         plain = Plan(counts, costs, [], Ladder(((0,),), (FEWEST_ROWS,), 1 / FEWEST_ROWS))
         if all(map(self.is_everything, request.groups)):
             return plain
@@ -147,11 +147,13 @@ class Run:
             rich = request.budget >= _ENOUGH_ROWS * request.width * price
             rich = rich or _FINE_SHARE * request.budget >= _DENSE * inputs**2 * price
             share = _SURROGATE_SHARE if models[0] else _FINE_SHARE * rich
-            count = sobol_levels.training_size(min(share * request.budget, spare), price, inputs)
+            count = fitted_surrogate.training_size(
+                min(share * request.budget, spare), price, inputs
+            )
             # A formula, as a timing would make the plan differ from run to run. In a unit of the
             # user's own, only their models have a cost.
             measured = self.sampler.pool[0].cost is None
-            cost = (5e-6 + 1e-9 * count * (inputs + 8)) * measured
+            cost = fitted_surrogate.evaluation_seconds(count, inputs) * measured
             if count and 10 * cost <= costs[models[0]]:
                 fits.append(Fit(models, count, cost))
         return fits
@@ -166,29 +168,24 @@ class Run:
         longest = {n.model: n for fit in sorted(fits, key=lambda f: f.count) for n in needs[fit]}
         self.sampler.fill("training", list(longest.values()), self.pilot.costs)
         for fit in fits:
-            solves = np.stack([self._values(need) for need in needs[fit]], axis=1)
+            solves = self.models.values(
+                fit.models, fitted_surrogate.STREAM, fit.count, self.pilot.outputs
+            )
             pairs = [self.predictors.pair(fit.models, solves, q) for q in range(solves.shape[2])]
             target = np.column_stack([upper - lower for upper, lower in pairs])
-            self._fits.append(fitted_surrogate.Fitted(self.sampler.inputs, target))
-            name = f"correction to {self.names[fit.models[0]]}" if fit.models[1:] else "fitted"
-            while name in self.names:
-                name += "_"
-            self.names.append(name)
-        columns = [fit.values(PILOT_STREAM, len(self.pilot.values))[:, None] for fit in self._fits]
-        self.predictors = Predictors(np.concatenate([self.pilot.values, *columns], axis=1))
-
-    def _values(self, need: Need) -> np.ndarray:
-        if (fit := need.model - len(self.sampler.pool)) >= 0:
-            return self._fits[fit].values(need.stream, need.count)
-        return self.sampler.values(need, self.pilot.outputs)
+            name = (
+                f"correction to {self.models.names[fit.models[0]]}" if fit.models[1:] else "fitted"
+            )
+            self.models.add_fitted(name, target)
+        self.predictors = Predictors(self.models.with_fitted_columns(self.pilot.values))
 
     def _collect(self) -> list[np.ndarray]:
         ladder, place = self.plan.ladder, {n: k for k, n in enumerate(self.sampler.inputs.names)}
         swaps = tuple(tuple(place[name] for name in own) for own in self.request.groups.values())
-        needs = []
+        parts = []
         for level, rows in zip(ladder.levels, ladder.rows, strict=True):
-            stream = Stream(self.names[level[0]], len(place) <= _MOST_SOBOL_INPUTS, swaps)
-            needs.append([Need(k, stream, rows * stream.width) for k in level])
-        real = [need for own in needs for need in own if need.model < len(self.sampler.pool)]
-        self.sampler.fill("sampling", real, self.plan.costs)
-        return [np.stack([self._values(need) for need in own], axis=1) for own in needs]
+            stream = Stream(self.models.names[level[0]], len(place) <= _MOST_SOBOL_INPUTS, swaps)
+            parts.append((level, stream, rows * stream.width))
+        needs = [need for part in parts for need in self.models.requests(*part)]
+        self.sampler.fill("sampling", needs, self.plan.costs)
+        return [self.models.values(*part, self.pilot.outputs) for part in parts]

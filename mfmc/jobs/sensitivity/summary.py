@@ -1,11 +1,11 @@
 """From the rows of a finished run to its indices, and the doubts about them."""
 
 import math
-from collections import Counter
 
 import numpy as np
 
-from mfmc.design.sobol_levels import varies
+from mfmc.design.groups import samples_per_model
+from mfmc.design.moments import varies
 from mfmc.errors import ComputationError
 from mfmc.inference.diagnostics import gathered
 from mfmc.inference.sobol_indices import Pair, shares
@@ -34,24 +34,21 @@ def summarise(run: Run) -> Sensitivity:
         )
     if run.noisy:
         warnings.append(
-            f"{run.names[0]} takes a seed, so the variance includes its own noise, which has no "
+            f"{run.models.names[0]} takes a seed, so the variance includes its own noise, which has no "
             "index; the total indices include their interactions with it"
         )
-    counts = Counter[int]()
-    for level, rows in levels:
-        counts.update(dict.fromkeys(level, rows * request.width))
+    counts = samples_per_model(plan.ladder.levels, [n * request.width for n in plan.ladder.rows])
     reason = "the pilot shows too little gain for its cost"
-    left_out = {name: reason for k, name in enumerate(run.names) if k not in counts}
-    for k, own in run.pilot.dropped.items():
-        left_out[run.names[k]] = f"dropped after {len(own)} pilot samples"
+    left_out = {name: reason for k, name in enumerate(run.models.names) if k not in counts}
+    left_out |= run.pilot.drop_reasons(run.models.names)
     return Sensitivity(
         outputs=outputs,
         groups=request.groups,
-        levels=[Level([run.names[k] for k in level], rows) for level, rows in levels],
-        samples={run.names[k]: count for k, count in counts.items()},
-        training={run.names[k]: count for k, count in plan.training.items()},
+        levels=[Level([run.models.names[k] for k in level], rows) for level, rows in levels],
+        samples={run.models.names[k]: count for k, count in counts.items()},
+        training={run.models.names[k]: count for k, count in plan.training.items()},
         left_out=left_out,
-        costs=dict(zip(run.names, plan.costs, strict=True)),
+        costs=dict(zip(run.models.names, plan.costs, strict=True)),
         budget=request.budget,
         cost=plan.training_cost + sum(count * plan.costs[k] for k, count in counts.items()),
         pilot_samples=plan.pilot[0],
