@@ -1,4 +1,9 @@
-"""From moments, costs and a budget to groups and counts. Pure."""
+"""Designs estimators: which models share inputs, and how many samples each such group gets.
+
+The inputs are pilot statistics, costs, and a budget or a tolerance. Nothing here evaluates a user's
+model, or uses MPI, files or a clock. Model 0 is always the fine (high-fidelity) model, and the
+others are its surrogates.
+"""
 
 __all__ = [
     "allocation",
@@ -8,8 +13,8 @@ __all__ = [
     "level_allocation",
     "moments",
     "multi_output",
+    "pilot_screening",
     "plans",
-    "screening",
     "sobol_levels",
     "tolerances",
     "validation_cases",

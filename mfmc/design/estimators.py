@@ -1,4 +1,9 @@
-"""How each method chooses its groups and counts. All return None if the budget is too small."""
+"""How each estimation method chooses its groups of models and their sample counts, for one output.
+
+`mc`, `mfmc`, `mlmc` and `mlblue` all take the output's moments, the cost of each model, a budget in
+the unit of these costs, and constraints on the counts. They return None if the budget is too small.
+Model 0 is the fine (high-fidelity) model.
+"""
 
 import itertools
 import math
@@ -10,149 +15,174 @@ from mfmc.design.groups import (
     Design,
     Limits,
     Members,
-    comparable,
+    blue_multipliers,
     group_costs,
-    multipliers,
+    group_precisions,
     nested_groups,
-    precision,
+    without_round_off,
 )
 from mfmc.design.moments import Moments
-from mfmc.design.subsets import Chain, Pool
+from mfmc.design.subsets import Chain, SubsetSearch
 
-_MOST_MODELS = 6  # Of which MLBLUE tries every subset as a group.
-_SETTLED = 1.001
-_WORTHWHILE = 0.97  # A further model must cut the variance to this; less may be the pilot's noise.
+_MAX_BLUE_MODELS = 6  # For up to this many models, MLBLUE tries every subset as a group.
+_MAX_MLMC_LEVELS = 8
+_OPTIMALITY_RATIO = 1.001  # MLBLUE's counts are optimised until within this factor of the optimum.
+# Heuristic: a further model must cut the variance to this share. A smaller gain may be pilot noise.
+_REQUIRED_VARIANCE_RATIO = 0.97
 
 
 def mc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
-    counts = limits.round([1.0], costs[:1], budget)
+    """Plain Monte Carlo: the whole budget goes to the fine model."""
+    counts = limits.allocate([1.0], costs[:1], budget)
     return Design(((0,),), counts, "nested") if counts else None
 
 
 def nested(chain: Chain, samples: Sequence[int]) -> Design:
-    """MFMC's nested samples m as groups: group j holds models j, j + 1, ... and m_j − m_{j−1}."""
-    steps = np.diff([0, *samples]).tolist()
+    """The design of MFMC with the nested sample counts m_1 ≤ m_2 ≤ ... of the models in `chain`.
+
+    Group j holds the models j, j + 1, ... of the chain, and has m_j − m_{j−1} samples.
+    """
+    increments = np.diff([0, *samples]).tolist()
     # A model with no more samples than the one before it cancels from the telescoping sum.
-    kept = tuple(k for k, step in zip(chain, steps, strict=True) if step)
-    return Design(nested_groups(kept), tuple(filter(None, steps)), "nested")
+    kept = [k for k, increment in zip(chain, increments, strict=True) if increment]
+    return Design(nested_groups(kept), tuple(filter(None, increments)), "nested")
 
 
-def _least(designs: Iterable[Design | None], moments: Moments) -> Design | None:
-    """Of designs that tie but for round-off, the first."""
-    return min(filter(None, designs), key=lambda d: comparable(d.variance(moments)), default=None)
+def _least_variance(designs: Iterable[Design | None], moments: Moments) -> Design | None:
+    """The design with the least variance. Of designs that tie but for round-off, the first wins."""
+    return min(
+        filter(None, designs), key=lambda d: without_round_off(d.variance(moments)), default=None
+    )
 
 
 def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
-    """Without limits this is the paper's estimator."""
-    pool = Pool(moments.correlations.tolist(), costs)
-    best = pool.best(budget)
+    """Multifidelity Monte Carlo (MFMC): control variates on nested samples of the best subset.
+
+    With no constraints on the counts, this is exactly the estimator of Khodabakhshi et al., arXiv
+    2310.10750. Constraints may favour another subset, so several are then compared.
+    """
+    search = SubsetSearch(moments.correlations.tolist(), costs)
+    best = search.best_chain(budget)
     if limits == Limits():
-        samples = pool.counts(best, budget)
+        samples = search.counts(best, budget)
         return nested(best, samples) if samples else None
-    pairs = [(0, k) for k in pool.surrogates if pool.offender((0, k)) is None]
+    pairs = [(0, k) for k in search.surrogates if search.first_infeasible((0, k)) is None]
+    top_ranked = itertools.islice(search.feasible_chains(), 20)
     designs = []
-    for chain in dict.fromkeys([(0,), best, *pairs, *itertools.islice(pool.feasible(), 20)]):
-        shares = np.diff([0, *pool.shares(chain, budget)]).tolist()
-        if counts := limits.round(shares, group_costs(nested_groups(chain), costs), budget):
-            designs.append(Design(nested_groups(chain), counts, "nested"))
-    return _least(designs, moments)
+    for chain in dict.fromkeys([(0,), best, *pairs, *top_ranked]):
+        groups = nested_groups(chain)
+        proportions = np.diff([0, *search.unrounded_counts(chain, budget)]).tolist()
+        if counts := limits.allocate(proportions, group_costs(groups, costs), budget):
+            designs.append(Design(groups, counts, "nested"))
+    return _least_variance(designs, moments)
 
 
 def mlmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
-    """Differences of neighbouring levels, with n ∝ √(variance / cost) and the best levels."""
-    usable = Pool(moments.correlations.tolist(), costs).surrogates
+    """Multilevel Monte Carlo (MLMC; Giles, 2008) on the best hierarchy of models by falling cost.
+
+    Each group is the difference of two neighbouring levels, and the last is the cheapest level
+    alone. The counts are n ∝ √(variance / cost).
+    """
+    usable = SubsetSearch(moments.correlations.tolist(), costs).surrogates
     levels = [0, *sorted(usable, key=lambda k: -costs[k])]
 
-    def spread(group: Members) -> float:
+    def std(group: Members) -> float:
+        """The standard deviation of the group's difference, over that of the fine model."""
         w = np.array([1, -1][: len(group)]) / moments.scale[list(group)]
         return math.sqrt(max(w @ moments.matrix[np.ix_(group, group)] @ w, 0))
 
-    def effort(groups: tuple[Members, ...]) -> float:
-        return math.sumprod(map(spread, groups), map(math.sqrt, group_costs(groups, costs)))
+    def root_cost(groups: tuple[Members, ...]) -> float:
+        """Σ √(variance · cost), whose square is the cost of reaching unit variance."""
+        return math.sumprod(map(std, groups), map(math.sqrt, group_costs(groups, costs)))
 
     designs = [mc(moments, costs, budget, limits)]
-    # The best ladder of each length from each level down: short ones suit small budgets.
-    ladders: dict[int, tuple[Members, ...]] = {k: ((k,),) for k in levels}
-    for _ in range(min(len(levels), _MOST_MODELS + 2) - 1):
-        ladders = {
-            k: min([ladders[k], *(((k, j), *ladders[j]) for j in levels[i + 1 :])], key=effort)
+    # Dynamic programming: `best[k]` is the best hierarchy from level k down, and each pass allows
+    # one more level. Every length is a candidate, as short hierarchies suit small budgets.
+    best: dict[int, tuple[Members, ...]] = {k: ((k,),) for k in levels}
+    for _ in range(min(len(levels), _MAX_MLMC_LEVELS) - 1):
+        best = {
+            k: min([best[k], *(((k, j), *best[j]) for j in levels[i + 1 :])], key=root_cost)
             for i, k in enumerate(levels)
         }
-        prices = group_costs(ladders[0], costs)
-        shares = [spread(g) / math.sqrt(c) for g, c in zip(ladders[0], prices, strict=True)]
-        if counts := limits.round(shares, prices, budget):
-            designs.append(Design(ladders[0], counts, "differences"))
-    return _least(designs, moments)
+        prices = group_costs(best[0], costs)
+        proportions = [std(g) / math.sqrt(c) for g, c in zip(best[0], prices, strict=True)]
+        if counts := limits.allocate(proportions, prices, budget):
+            designs.append(Design(best[0], counts, "differences"))
+    return _least_variance(designs, moments)
 
 
 def mlblue(
     moments: Moments, costs: Sequence[float], budget: float, limits: Limits
 ) -> Design | None:
-    """The best linear unbiased estimator on the best groups found.
+    """The multilevel best linear unbiased estimator (MLBLUE; Schaden and Ullmann, 2020).
 
-    MFMC's and MLMC's own designs are among the candidates, so it never predicts more variance.
+    The groups are the best that a greedy search finds. The designs of MFMC and MLMC are among the
+    candidates, so the result never predicts more variance than theirs.
     """
-    rivals = [d for method in (mfmc, mlmc) if (d := method(moments, costs, budget, limits))]
-    if not rivals:
+    simpler = [d for method in (mfmc, mlmc) if (d := method(moments, costs, budget, limits))]
+    if not simpler:
         return None
-    designs = [*rivals, *(Design(d.groups, d.counts, "blue") for d in rivals)]
-    groups = _groups(_choose_models(rivals[0].groups[0], moments, costs))
-    shares, _ = _optimise(moments.matrix, groups, costs, 400)
-    # Few groups get any of the budget. Drop the slightest in turn, as each has a floor to meet.
-    spent = shares * group_costs(groups, costs)
+    designs = [*simpler, *(Design(d.groups, d.counts, "blue") for d in simpler)]
+    groups = _candidate_groups(_add_helpful_models(simpler[0].groups[0], moments, costs))
+    proportions, _ = _optimal_blue_counts(moments.matrix, groups, costs, 400)
+    # Few groups get any of the budget. Each of these costs at least its minimum count, so the one
+    # with the smallest share of the budget is dropped in turn, and each stage is a candidate.
+    spent = proportions * group_costs(groups, costs)
     groups = [groups[g] for g in np.argsort(-spent, kind="stable")[:10] if spent[g] > 1e-4]
     while any(0 in group for group in groups):
-        shares, _ = _optimise(moments.matrix, groups, costs, 40)
-        order = sorted(range(len(groups)), key=lambda g: (0 not in groups[g], -shares[g]))
-        groups, shares = [groups[g] for g in order], shares[order]
+        proportions, _ = _optimal_blue_counts(moments.matrix, groups, costs, 40)
+        order = sorted(range(len(groups)), key=lambda g: (0 not in groups[g], -proportions[g]))
+        groups, proportions = [groups[g] for g in order], proportions[order]
         prices = group_costs(groups, costs)
-        if counts := limits.round(shares.tolist(), prices, budget):
+        if counts := limits.allocate(proportions.tolist(), prices, budget):
             designs.append(Design(tuple(groups), counts, "blue"))
         if len(groups) == 1:
             break
-        del groups[1 + int(np.argmin((shares * prices)[1:]))]
-    return _least(designs, moments)
+        del groups[1 + int(np.argmin((proportions * prices)[1:]))]
+    return _least_variance(designs, moments)
 
 
-def _groups(models: Members) -> list[Members]:
-    if len(models) > _MOST_MODELS:
+def _candidate_groups(models: Members) -> list[Members]:
+    """Every non-empty subset of a few models; of many models, only the contiguous ranges."""
+    if len(models) > _MAX_BLUE_MODELS:
         return [models[i:j] for i, j in itertools.combinations(range(len(models) + 1), 2)]
     return [c for n in range(len(models)) for c in itertools.combinations(models, n + 1)]
 
 
-def _choose_models(models: Members, moments: Moments, costs: Sequence[float]) -> Members:
-    """Add to MFMC's models, one at a time, whichever helps most."""
+def _add_helpful_models(models: Members, moments: Moments, costs: Sequence[float]) -> Members:
+    """Extend `models` greedily, each time by the surrogate that lowers MLBLUE's variance most."""
 
     def variance(models: Members) -> float:
-        return _optimise(moments.matrix, _groups(models), costs, 40)[1]
+        return _optimal_blue_counts(moments.matrix, _candidate_groups(models), costs, 40)[1]
 
-    usable = Pool(moments.correlations.tolist(), costs).surrogates
-    while len(models) < _MOST_MODELS and (others := [k for k in usable if k not in models]):
+    usable = SubsetSearch(moments.correlations.tolist(), costs).surrogates
+    while len(models) < _MAX_BLUE_MODELS and (others := [k for k in usable if k not in models]):
         larger = min(((*models, k) for k in others), key=variance)
-        if variance(larger) > _WORTHWHILE * variance(models):
+        if variance(larger) > _REQUIRED_VARIANCE_RATIO * variance(models):
             break
         models = larger
     return models
 
 
-def _optimise(
-    matrix: np.ndarray, groups: Sequence[Members], costs: Sequence[float], steps: int
+def _optimal_blue_counts(
+    covariance: np.ndarray, groups: Sequence[Members], costs: Sequence[float], max_steps: int
 ) -> tuple[np.ndarray, float]:
-    """The counts for a budget of 1, and their variance.
+    """MLBLUE's real-valued counts of the groups for a budget of 1, and the variance that results.
 
-    The best weights for the counts alternate with the best counts for the weights. No step raises
-    the variance, which is convex in the counts.
+    Alternating minimisation: the best weights for the counts, then the best counts for the weights.
+    No step raises the variance, which is convex in the counts.
     """
     used = sorted({k for group in groups for k in group})
-    local = [tuple(used.index(k) for k in group) for group in groups]
-    precisions = precision(matrix[np.ix_(used, used)], local)
+    renumbered = [tuple(used.index(k) for k in group) for group in groups]
+    precisions = group_precisions(covariance[np.ix_(used, used)], renumbered)
     prices = np.array(group_costs(groups, costs))
     counts = 1 / (len(prices) * prices)
-    for _ in range(steps):
-        lam = multipliers(precisions, counts)
-        worth = np.maximum(precisions @ lam @ lam, 0) / prices
-        if worth.max() < _SETTLED * lam[0]:  # Their ratio bounds what is left to gain.
+    for _ in range(max_steps):
+        multipliers = blue_multipliers(precisions, counts)
+        gain_per_cost = np.maximum(precisions @ multipliers @ multipliers, 0) / prices
+        # The largest marginal gain, over the variance, bounds what is left to gain.
+        if gain_per_cost.max() < _OPTIMALITY_RATIO * multipliers[0]:
             break
-        counts = counts * np.sqrt(worth)
+        counts = counts * np.sqrt(gain_per_cost)
         counts = np.maximum(counts / (counts @ prices), 1e-9 / prices)
-    return counts, float(multipliers(precisions, counts)[0])
+    return counts, float(blue_multipliers(precisions, counts)[0])

@@ -1,4 +1,4 @@
-"""A nearly free surrogate: cubic radial basis functions through solves of a cheap model."""
+"""A nearly free surrogate: a cubic radial basis function fitted to solves of a cheap model."""
 
 import functools
 import math
@@ -13,45 +13,64 @@ from mfmc.design.moments import Moments
 from mfmc.inputs.streams import Inputs, Stream
 from mfmc.model import Model
 
-MOST_EVALUATIONS = 2**20
-"""Rank 0 evaluates the fit alone, and its error is negligible long before this."""
+MAX_FITTED_EVALUATIONS = 2**20
+"""The cap on a fit's samples. Rank 0 evaluates it alone, and by then its error is negligible."""
 
-STREAM = Stream("training", sobol=True)
-_BUDGET_SHARE = 0.05
-_MOST_POINTS = 1024
-_CORRELATED = 0.9  # The least ρ² of a model worth imitating.
-_CHUNK = 2048
+TRAINING_STREAM = Stream("training", sobol=True)
+"""The inputs at which surrogates are fitted."""
+
+# The constants below are heuristics.
+_TRAINING_BUDGET_SHARE = 0.05
+_MAX_TRAINING_POINTS = 1024
+_MIN_SOURCE_RHO_SQUARED = 0.9  # A model less correlated with the fine one is not worth fitting.
+_CHUNK_SIZE = 2048  # The inputs that are drawn and evaluated at once.
 
 
 @dataclass(frozen=True)
 class Training:
-    """So many solves of the model `source`, and the cost of evaluating the fit once."""
+    """How an estimate's surrogate is fitted. The names of the fields are part of the stored format.
+
+    Attributes:
+        source: The index of the model whose values are fitted.
+        count: The number of its solves.
+        cost: The cost of one evaluation of the fitted surrogate.
+    """
 
     source: int
     count: int
     cost: float
 
 
-def training_size(allowance: float, price: float, inputs: int) -> int:
-    """The solves at this price through which to fit, or 0 if the allowance buys too few."""
-    count = 2 ** math.floor(math.log2(np.clip(allowance / price, 1, _MOST_POINTS)))
+def training_size(allowance: float, solve_cost: float, inputs: int) -> int:
+    """The number of training solves, a power of two, that the cost `allowance` buys.
+
+    Returns 0 if that is too few to fit a function of so many `inputs`.
+    """
+    count = 2 ** math.floor(math.log2(np.clip(allowance / solve_cost, 1, _MAX_TRAINING_POINTS)))
     return count if count >= max(32, 4 * inputs) else 0
 
 
 def evaluation_seconds(count: int, inputs: int) -> float:
-    """A formula, as a timing would make the plan differ from run to run."""
+    """The modelled time of one evaluation of a fit through `count` points in `inputs` dimensions.
+
+    A formula stands in for a timing, which would make the plan differ from run to run.
+    """
     return 5e-6 + 1e-9 * count * (inputs + 8)
 
 
 def choose_training(
     models: Sequence[Model], inputs: int, moments: Moments, costs: Sequence[float], budget: float
 ) -> Training | str:
-    """The training that the budget affords, or the reason that there is none."""
+    """Choose which model to fit and on how many solves, or return the reason to fit none.
+
+    The source is the cheapest model that is well correlated with the fine (high-fidelity) model 0,
+    and may be that model itself. `inputs` is the number of random inputs.
+    """
     if not moments.std[0]:
         return "the fine model is constant"
-    alike = np.flatnonzero(moments.correlations**2 >= _CORRELATED).tolist()
-    source = min(alike, key=lambda k: costs[k])
-    count = training_size(_BUDGET_SHARE * budget, costs[source], inputs)
+    well_correlated = np.flatnonzero(moments.correlations**2 >= _MIN_SOURCE_RHO_SQUARED).tolist()
+    source = min(well_correlated, key=lambda k: costs[k])
+    count = training_size(_TRAINING_BUDGET_SHARE * budget, costs[source], inputs)
     if not count:
         return f"5% of the budget buys too few solves to fit {inputs} inputs"
     measured = models[source].cost is None
@@ -61,59 +80,68 @@ def choose_training(
     return Training(source, count, cost)
 
 
-class Fitted:
-    """It is trained on a stream of its own, so the main samples see a fixed function."""
+class FittedSurrogate:
+    """A cubic radial basis function with a quadratic or linear polynomial part, for all outputs.
 
-    def __init__(self, inputs: Inputs, solves: np.ndarray) -> None:
-        """`solves` are the source's values on `STREAM`, shape (count, outputs)."""
+    Training uses a stream of its own, so the main samples see a fixed function.
+    """
+
+    def __init__(self, inputs: Inputs, training_values: np.ndarray) -> None:
+        """Fit to the values at the first inputs of `TRAINING_STREAM`, shape (count, outputs)."""
         from scipy.interpolate import RBFInterpolator
 
         self._inputs = inputs
-        thetas = inputs.draw(STREAM, np.arange(len(solves)))
+        thetas = inputs.draw(TRAINING_STREAM, np.arange(len(training_values)))
         thetas, first = np.unique(thetas, axis=0, return_index=True)  # Discrete inputs repeat.
-        values = solves[first]
+        values = training_values[first]
         self._low, self._high = thetas.min(axis=0), thetas.max(axis=0)
         self._varies = self._high > self._low
-        self._level = values[0]
-        self._fit: RBFInterpolator | None = None
+        self._offset = values[0]
+        self._interpolant: RBFInterpolator | None = None
         points = self._scaled(thetas)
-        terms = math.comb(points.shape[1] + 2, 2)
+        quadratic_terms = math.comb(points.shape[1] + 2, 2)
         # Inputs that take two values only have no quadratic term of their own.
-        rich = len(points) >= 2 * terms and all(len(np.unique(x)) > 2 for x in points.T)
-        for degree in (2, 1)[not rich :] if points.size else ():
+        quadratic = len(points) >= 2 * quadratic_terms and all(
+            len(np.unique(x)) > 2 for x in points.T
+        )
+        degrees = (2, 1) if quadratic else (1,)
+        for degree in degrees if points.size else ():
             try:
                 with _one_thread():
-                    self._fit = RBFInterpolator(
-                        points, values - self._level, kernel="cubic", degree=degree, smoothing=1e-6
+                    self._interpolant = RBFInterpolator(
+                        points, values - self._offset, kernel="cubic", degree=degree, smoothing=1e-6
                     )
                 return
             except (np.linalg.LinAlgError, ValueError):
-                continue  # With no fit the surrogate is constant, and is left out as such.
+                continue  # If no degree works, the surrogate is constant, and no plan uses it.
 
     def _scaled(self, thetas: np.ndarray) -> np.ndarray:
+        """The inputs that varied in training, mapped so that their training range is [0, 1]."""
         scaled = (thetas - self._low)[:, self._varies] / (self._high - self._low)[self._varies]
-        # Clipping bounds the fit, so that its variance is finite under any law. At the edge of
-        # the training points it would make rare jumps of its own in a Gaussian tail.
+        # Clipping bounds the fit, so that its variance is finite under any law. Clipping right
+        # at the edge of the training points would add rare jumps of its own in a Gaussian tail.
         return np.clip(scaled, -0.5, 1.5)
 
     def values(self, stream: Stream, count: int) -> np.ndarray:
-        """Shape (count, outputs)."""
-        values = np.tile(self._level, (count, 1))
-        if self._fit is not None:
+        """The fitted values at the first `count` inputs of a stream, shape (count, outputs)."""
+        values = np.tile(self._offset, (count, 1))
+        if self._interpolant is not None:
             with _one_thread():
-                for start in range(0, count, _CHUNK):
-                    indices = np.arange(start, min(start + _CHUNK, count))
-                    values[indices] += self._fit(self._scaled(self._inputs.draw(stream, indices)))
+                for start in range(0, count, _CHUNK_SIZE):
+                    indices = np.arange(start, min(start + _CHUNK_SIZE, count))
+                    values[indices] += self._interpolant(
+                        self._scaled(self._inputs.draw(stream, indices))
+                    )
         return values
 
 
 def _one_thread() -> AbstractContextManager[object]:
-    """The last digits of a threaded product depend on the number of threads."""
-    return _controller().limit(limits=1)
+    """Limit BLAS to one thread, since the last digits of a product depend on the thread count."""
+    return _thread_controller().limit(limits=1)
 
 
 @functools.cache
-def _controller() -> Any:
+def _thread_controller() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()

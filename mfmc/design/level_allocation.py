@@ -1,4 +1,9 @@
-"""How many samples each group of a ladder of levels should get, and from which level it starts."""
+"""Sample counts for a hierarchy of discretisation levels, and the choice of its base level.
+
+As in multilevel Monte Carlo (Giles, 2008), one group samples the base level, the coarsest in use,
+and each other group the difference of two neighbouring levels. `cheapest_counts` holds for any
+independent groups, and also serves estimates with a tolerance.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,78 +13,100 @@ import numpy as np
 from mfmc.design.groups import Limits
 from mfmc.inputs.streams import SCRAMBLINGS
 
-START = 3
-"""The finest level to start with. Three differences give an order, and a check of it."""
+INITIAL_FINEST_LEVEL = 3
+"""The finest level to start with. Three differences give a convergence order, and a check of it."""
 
 FIRST = 4
-"""Samples of a new level. Its variance then borrows from the level below."""
+"""The samples that a new level starts with. Its variance is then partly inferred from below."""
 
 ENOUGH = 2 * SCRAMBLINGS
-"""Samples that tell their own variance, and from which Sobol points gain."""
+"""The count from which a group estimates its own variance, and Sobol points begin to gain."""
 
-_SPARE = 0.02  # Of the whole cost, which any group may spend on getting `ENOUGH`.
-_SOBOL_CREDIT = 4.0  # How much more Sobol points tend to gain on a level than on a difference.
+# Heuristic: any group may spend this share of the total cost on reaching `ENOUGH` samples.
+_TOP_UP_SHARE = 0.02
+# Heuristic: Sobol points cut the variance of a level by this factor more than that of a difference.
+_SOBOL_GAIN_ON_LEVEL = 4.0
 
 
 @dataclass(frozen=True)
-class Sizing:
-    """Counts, with what they cost in all and the variance that they leave in each output."""
+class SampleSizes:
+    """Real-valued counts by group, their total cost, and the resulting variance of each output."""
 
     counts: np.ndarray
     cost: float
     variances: np.ndarray
 
 
-def size(
-    spreads: np.ndarray, prices: np.ndarray, counts: np.ndarray, targets: np.ndarray, budget: float
-) -> Sizing:
-    """The cheapest counts, from the present ones up, that meet the targets; else the budget's best.
+def cheapest_counts(
+    sample_variances: np.ndarray,
+    prices: np.ndarray,
+    counts: np.ndarray,
+    targets: np.ndarray,
+    budget: float,
+) -> SampleSizes:
+    """The cheapest counts that meet the target variances, or else the best within the budget.
+
+    No count falls below its present value, even if the present counts exceed the budget.
 
     Args:
-        spreads: What one sample of each group adds to each output's variance, (outputs, groups).
-        prices: Of one sample of each group.
-        counts: The samples that the groups have.
+        sample_variances: The variance of one sample of each group, shape (outputs, groups).
+        prices: The cost of one sample of each group.
+        counts: The samples that each group already has.
         targets: The variance wanted for each output.
-        budget: For all samples, those already made included.
+        budget: The bound on the cost of all samples, with those already made.
     """
-    # For one output, n ∝ √(spread / price). The most demanding output decides for each group.
-    needs = spreads / targets[:, None]
-    shares = (np.sqrt(needs / prices) * np.sqrt(needs * prices).sum(axis=1)[:, None]).max(axis=0)
+    # For one output, n ∝ √(variance / price). The most demanding output decides for each group.
+    relative = sample_variances / targets[:, None]
+    optimal = np.sqrt(relative / prices) * np.sqrt(relative * prices).sum(axis=1)[:, None]
+    proportions = optimal.max(axis=0)
 
-    def sizing(factor: float) -> Sizing:
-        wanted = np.maximum(factor * shares, counts)
-        spare = np.minimum(_SPARE * (wanted @ prices) / prices, ENOUGH) // 1 * (factor > 0)
-        wanted = np.maximum(wanted, spare)
-        return Sizing(wanted, float(wanted @ prices), (spreads / wanted).sum(axis=1))
+    def scaled(factor: float) -> SampleSizes:
+        wanted = np.maximum(factor * proportions, counts)
+        top_up = np.minimum(_TOP_UP_SHARE * (wanted @ prices) / prices, ENOUGH) // 1 * (factor > 0)
+        wanted = np.maximum(wanted, top_up)
+        return SampleSizes(wanted, float(wanted @ prices), (sample_variances / wanted).sum(axis=1))
 
-    if (present := sizing(0.0)).cost > budget:
+    if (present := scaled(0.0)).cost > budget:
         return present
-    low, high = -300.0, 0.0  # Powers of ten, as a target may be far beyond the budget.
+    # Bisect on the factor's power of ten, as a target may be far beyond the budget.
+    low, high = -300.0, 0.0
     for _ in range(50):
-        middle = sizing(10 ** (power := (low + high) / 2))
+        middle = scaled(10 ** (power := (low + high) / 2))
         if middle.cost > budget or (middle.variances <= targets).all():
             high = power
         else:
             low = power
-    return next(s for s in map(sizing, (10**high, 10**low, 0.0)) if s.cost <= budget)
+    return next(s for s in map(scaled, (10**high, 10**low, 0.0)) if s.cost <= budget)
 
 
-def whole(wanted: np.ndarray, counts: np.ndarray, prices: np.ndarray, budget: float) -> np.ndarray:
-    """Counts that Sobol points can have: rounded up, or down where the budget demands it."""
+def round_counts(
+    wanted: np.ndarray, counts: np.ndarray, prices: np.ndarray, budget: float
+) -> np.ndarray:
+    """Round `wanted` to counts that suit Sobol points: up if the budget allows it, or else down.
+
+    No result is below the present `counts`. `prices` holds the cost of one sample of each group.
+    """
     sobol = Limits(SCRAMBLINGS)
-    up = np.array([sobol.up(n) if n > ENOUGH else math.ceil(n - 0.05) for n in wanted])
-    down = np.array([sobol.down(n) if n > ENOUGH else math.floor(n) for n in wanted])
+    up = np.array([sobol.round_up(n) if n > ENOUGH else math.ceil(n - 0.05) for n in wanted])
+    down = np.array([sobol.round_down(n) if n > ENOUGH else math.floor(n) for n in wanted])
     return np.maximum(up if up @ prices <= budget else down, counts)
 
 
-def foot_efforts(variance: float, spreads: np.ndarray, costs: np.ndarray) -> np.ndarray:
-    """For each level but the last as the one to sample alone, the root of the ladder's cost.
+def root_costs_by_base_level(
+    variance: float, difference_variances: np.ndarray, costs: np.ndarray
+) -> np.ndarray:
+    """Σ √(variance · cost) over the groups, with each level but the finest as the base level.
 
-    `spreads[k]` is the variance of level k + 1 less level k, and `variance` that of the output.
+    The square of this sum is the cost of reaching unit variance.
+
+    Args:
+        variance: The variance of the output, which is taken to be the same on all levels.
+        difference_variances: Entry k is the variance of level k + 1 minus level k.
+        costs: The cost of one evaluation of each level.
     """
-    efforts = np.sqrt(spreads * (costs[1:] + costs[:-1]))
+    difference_terms = np.sqrt(difference_variances * (costs[1:] + costs[:-1]))
     totals = [
-        math.sqrt(variance / _SOBOL_CREDIT * costs[k]) + efforts[k:].sum()
-        for k in range(len(spreads))
+        math.sqrt(variance / _SOBOL_GAIN_ON_LEVEL * costs[k]) + difference_terms[k:].sum()
+        for k in range(len(difference_variances))
     ]
     return np.array(totals)

@@ -1,9 +1,10 @@
-"""One plan for several outputs.
+"""Plans one set of groups and counts that serves several outputs.
 
-With v_q the variance of output q and u_q its unit, the plan has the least max_q v_q / u_q that was
-found. With tolerances, u_q is the tolerance squared. With a budget, it is the variance that a plan
-for q alone would give, so neither an output's scale nor its want of good surrogates gives it more
-say. Only a few outputs, which stand for the rest, take part in the search.
+With v_q the estimator's variance for output q and u_q a reference variance, the plan has the least
+max_q v_q / u_q that the search finds. With tolerances, u_q is the tolerance squared. With a budget,
+u_q is the variance that a plan for q alone would give, so an output gains no influence from its
+scale or from a lack of good surrogates. Only a few representative outputs take part in the search.
+Model 0 is the fine (high-fidelity) model.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,157 +14,191 @@ import numpy as np
 
 from mfmc.design import plans
 from mfmc.design.fitted_surrogate import Training
-from mfmc.design.groups import Design, Members, comparable, group_costs, nested_groups
+from mfmc.design.groups import Design, Members, group_costs, nested_groups, without_round_off
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
-from mfmc.design.tolerances import round_off
+from mfmc.design.tolerances import round_off_levels
 
-_MOST = 6  # Outputs that stand for all.
-_ALIKE = 0.7  # In log(1 − ρ²), for every surrogate.
-_SOLVER_NOISE = 1e-8  # Of the mean, as in a conserved quantity.
-_STEPS = 25
-_SLIGHT = 0.01  # Of the budget, for a group.
+# All of these constants are heuristics.
+_MAX_REPRESENTATIVES = 6
+# Two outputs are alike if their log(1 − ρ²) differ by less than this for every surrogate.
+_ALIKE_DISTANCE = 0.7
+# A std below this share of the mean is taken for a solver's noise, as in a conserved quantity.
+_SOLVER_NOISE = 1e-8
+_MINIMAX_STEPS = 25
+_NEGLIGIBLE_BUDGET_SHARE = 0.01  # A group that gets less of the budget may be dropped.
 
 
-def representatives(pilot: Pilot, errors: np.ndarray | None = None) -> list[int]:
-    """The first output that varies, and then each time the one least like those chosen.
+def representative_outputs(pilot: Pilot, target_errors: np.ndarray | None = None) -> list[int]:
+    """The indices of the few outputs that stand for all in planning.
 
-    Given the `errors` to reach, they are those for which each surrogate leaves most to do.
+    The first is the first output that varies. Each further one is the output whose correlations ρ
+    with the surrogates differ most from those of the outputs chosen so far (farthest-point
+    sampling). With `target_errors`, the standard error that each output must reach, they are
+    instead the hardest output for plain Monte Carlo and the hardest with each surrogate.
     """
     if len(pilot.outputs) == 1:
         return [0]
-    fine, each = pilot.values[:, 0], [pilot.moments(q) for q in range(len(pilot.outputs))]
-    std = np.array([moments.std[0] for moments in each])
-    left = np.array([1 - moments.hedged().correlations ** 2 for moments in each])
-    left[:, 0] = 1
-    if errors is not None:
-        ratios = np.divide(std, errors, out=np.zeros_like(std), where=std > 0)
+    fine, per_output = pilot.values[:, 0], [pilot.moments(q) for q in range(len(pilot.outputs))]
+    std = np.array([moments.std[0] for moments in per_output])
+    unexplained = np.array([1 - moments.hedged().correlations ** 2 for moments in per_output])
+    unexplained[:, 0] = 1  # Column 0 stands for using no surrogate.
+    if target_errors is not None:
+        ratios = np.divide(std, target_errors, out=np.zeros_like(std), where=std > 0)
         models = [0, *np.argsort(pilot.costs, kind="stable")]
-        hardest = np.argmax(ratios[:, None] * np.sqrt(left[:, models]), axis=0)
-        return list(dict.fromkeys(hardest.tolist()))[:_MOST]
-    noise = np.maximum(round_off(pilot.outputs, fine), _SOLVER_NOISE * np.abs(fine.mean(axis=0)))
-    varying = np.flatnonzero(std > noise)
+        hardest = np.argmax(ratios[:, None] * np.sqrt(unexplained[:, models]), axis=0)
+        return list(dict.fromkeys(hardest.tolist()))[:_MAX_REPRESENTATIVES]
+    solver_noise = _SOLVER_NOISE * np.abs(fine.mean(axis=0))
+    varying = np.flatnonzero(std > np.maximum(round_off_levels(pilot.outputs, fine), solver_noise))
     if not len(varying):
         return [pilot.leading]
-    points, chosen = np.log(left[varying]), [0]
-    while len(chosen) < _MOST:
+    points, chosen = np.log(unexplained[varying]), [0]
+    while len(chosen) < _MAX_REPRESENTATIVES:
         distances = np.abs(points[:, None] - points[chosen]).max(axis=2).min(axis=1)
-        if distances.max() < _ALIKE:
+        if distances.max() < _ALIKE_DISTANCE:
             break
         chosen.append(int(np.argmax(distances)))
     return varying[chosen].tolist()
 
 
 def plan_budget(pilot: Pilot, method: str, budget: float, training: Training | None) -> Plan:
-    """As `plans.plan_budget`, for all outputs."""
-    outputs = representatives(pilot)
+    """The plan that serves all outputs best within a budget, which includes the training."""
+    outputs = representative_outputs(pilot)
     if len(outputs) == 1 and (len(pilot.outputs) == 1 or method != "auto"):
         return plans.plan_budget(pilot, outputs[0], method, budget, training)
-    return _plan(pilot, outputs, None, method, budget, training)
+    return _minimax_plan(pilot, outputs, None, method, budget, training)
 
 
-def plan_errors(pilot: Pilot, method: str, errors: np.ndarray, training: Training | None) -> Plan:
-    """The plan whose predicted standard errors are just below these."""
-    outputs = representatives(pilot, errors)
+def plan_tolerances(
+    pilot: Pilot, method: str, target_errors: np.ndarray, training: Training | None
+) -> Plan:
+    """A plan whose predicted standard errors about meet the targets, one for each output."""
+    outputs = representative_outputs(pilot, target_errors)
     if len(outputs) == 1:
-        error = float(errors[outputs[0]]) or np.inf  # A share of nothing but zeros.
+        # A relative tolerance of an output that was always 0 gives the target 0. Ask nothing then.
+        error = float(target_errors[outputs[0]]) or np.inf
         return plans.plan_tolerance(pilot, outputs[0], method, error, training)
-    ratios = np.array([pilot.moments(q).std[0] / errors[q] for q in outputs])
-    units = (ratios[0] / ratios) ** 2
+    ratios = np.array([pilot.moments(q).std[0] / target_errors[q] for q in outputs])
+    references = (ratios[0] / ratios) ** 2
     ratio = float(ratios[0])
 
-    def attempt(budget: float) -> tuple[Plan, float]:
-        plan = _plan(pilot, outputs, units, method, budget, training)
-        moments = _stacked(pilot, outputs, plan.method, hedged=plan.hedged)
-        return plan, float(np.max(plan.design.variances(moments) / units)) * ratio * ratio
+    def plan_for(budget: float) -> tuple[Plan, float]:
+        plan = _minimax_plan(pilot, outputs, references, method, budget, training)
+        moments = _stacked_moments(pilot, outputs, plan.method, regularised=plan.hedged)
+        worst = float(np.max(plan.design.output_variances(moments) / references))
+        return plan, worst * ratio * ratio
 
-    return plans.least_plan(pilot, training, attempt)
-
-
-def _stacked(pilot: Pilot, outputs: Sequence[int], method: str, *, hedged: bool) -> Moments:
-    return Moments.stack([plans.assumed_moments(pilot, q, method, hedged=hedged) for q in outputs])
+    return plans.search_budget(pilot, training, plan_for)
 
 
-def _plan(
+def _stacked_moments(
+    pilot: Pilot, outputs: Sequence[int], method: str, *, regularised: bool
+) -> Moments:
+    each = [plans.assumed_moments(pilot, q, method, regularised=regularised) for q in outputs]
+    return Moments.stack(each)
+
+
+def _minimax_plan(
     pilot: Pilot,
     outputs: Sequence[int],
-    units: np.ndarray | None,
+    references: np.ndarray | None,
     method: str,
     budget: float,
     training: Training | None,
 ) -> Plan:
-    """`units` are in each output's σ_1²."""
-    search = plans.Search(pilot, method, budget, training, floors=True)
+    """The plan within the budget that has the least max_q v_q / u_q over these outputs.
+
+    `references` holds the u_q, each in units of the fine model's variance in that output. With
+    None, u_q is the least variance that any of the single-output designs gives output q.
+    """
+    search = plans.DesignSearch(pilot, method, budget, training, min_counts=True)
+    costs, regularised = pilot.costs, search.regularised
     # MLMC's fixed weights would harm an output whose surrogates are on another scale.
-    names = [name for name in search.names if method != "auto" or "mlmc" not in name]
-    own = {name: [d for q in outputs if (d := search.design(name, q))] for name in names}
-    moments = {name: _stacked(pilot, outputs, name, hedged=search.hedged) for name in names}
-    if units is None:
-        units = np.min([d.variances(moments[name]) for name in names for d in own[name]], axis=0)
+    names = [name for name in search.methods if method != "auto" or "mlmc" not in name]
+    single = {name: [d for q in outputs if (d := search.design(name, q))] for name in names}
+    moments = {n: _stacked_moments(pilot, outputs, n, regularised=regularised) for n in names}
+    if references is None:
+        variances = [d.output_variances(moments[name]) for name in names for d in single[name]]
+        references = np.min(variances, axis=0)
     designs, worst = {}, {}
-    for name in filter(own.get, names):
-        found = list(own[name])
-        for start in _starts(own[name], pilot.costs, blue="mlblue" in name):
-            shared = _balanced(start, moments[name], units, pilot.costs)
-            found += filter(None, [search.rounded(name, *shared)])
-        # Of designs that tie but for round-off, the first.
-        scores = [comparable(np.max(d.variances(moments[name]) / units)) for d in found]
-        designs[name], worst[name] = found[int(np.argmin(scores))], min(scores)
-    name = plans.choose(worst)
-    first = float(designs[name].variances(moments[name])[0])
-    candidates = {other: first * score / worst[name] for other, score in worst.items()}
-    costs, hedged = pilot.costs, search.hedged
-    return Plan(name, designs[name], costs, budget, outputs[0], candidates, hedged, training)
+    for name in filter(single.get, names):
+        options = list(single[name])
+        for start in _starting_designs(single[name], costs, blue="mlblue" in name):
+            pruned, proportions = _prune_and_balance(start, moments[name], references, costs)
+            options += filter(None, [search.allocate(name, pruned, proportions)])
+        scores = [
+            without_round_off(np.max(d.output_variances(moments[name]) / references))
+            for d in options
+        ]
+        designs[name], worst[name] = options[int(np.argmin(scores))], min(scores)
+    name = plans.choose_method(worst)
+    first_variance = float(designs[name].output_variances(moments[name])[0])
+    candidates = {other: first_variance * score / worst[name] for other, score in worst.items()}
+    return Plan(name, designs[name], costs, budget, outputs[0], candidates, regularised, training)
 
 
-def _starts(own: Sequence[Design], costs: Sequence[float], *, blue: bool) -> Iterator[Design]:
-    """The groups of each output's own design, and groups that hold the models of them all."""
-    if len(set(own)) == 1:
+def _starting_designs(
+    single: Sequence[Design], costs: Sequence[float], *, blue: bool
+) -> Iterator[Design]:
+    """Yield sets of groups that might serve all outputs, given each output's own design.
+
+    They are the groups of those designs, and nested groups of all the models that any of them uses.
+    The best linear unbiased estimator (`blue`) takes all these groups together. The counts mean
+    nothing yet. If all outputs have the same design, there is nothing to yield.
+    """
+    if len(set(single)) == 1:
         return
-    used = {k for design in own for group in design.groups for k in group}
-    chain = (0, *sorted(used - {0}, key=lambda k: (-costs[k], k)))
-    tails = nested_groups(chain)
+    used = {k for design in single for group in design.groups for k in group}
+    nested = nested_groups((0, *sorted(used - {0}, key=lambda k: (-costs[k], k))))
     if blue:
-        groups = [*tails, *(group for design in own for group in design.groups)]
+        groups = [*nested, *(group for design in single for group in design.groups)]
         groups = list({frozenset(group): group for group in groups}.values())
         yield Design(tuple(groups), (1,) * len(groups), "blue")
         return
-    yield from {design.groups: design for design in own}.values()
-    if own[0].rule == "nested":
-        yield Design(tails, (1,) * len(tails), "nested")
+    yield from {design.groups: design for design in single}.values()
+    if single[0].rule == "nested":
+        yield Design(nested, (1,) * len(nested), "nested")
 
 
-def _balanced(
-    design: Design, moments: Moments, units: np.ndarray, costs: Sequence[float]
+def _prune_and_balance(
+    design: Design, moments: Moments, references: np.ndarray, costs: Sequence[float]
 ) -> tuple[Design, list[float]]:
-    """The groups worth keeping, and their counts for a budget of 1."""
-    shares = _shares(design, moments, units, costs)
+    """The design without its negligible groups, and their minimax counts for a budget of 1."""
+    counts = _minimax_counts(design, moments, references, costs)
     if design.rule == "differences":
-        return design, shares.tolist()
-    spent, groups = shares * group_costs(design.groups, costs), design.groups
-    first = max((g for g, group in enumerate(groups) if 0 in group), key=lambda g: shares[g])
-    # A cheap group may matter at a slight cost, but then it has many samples.
-    others = [g for g in range(len(groups)) if spent[g] > _SLIGHT or shares[g] > shares[first]]
+        return design, counts.tolist()
+    spent, groups = counts * group_costs(design.groups, costs), design.groups
+    first = max((g for g, group in enumerate(groups) if 0 in group), key=lambda g: counts[g])
+    # A cheap group may matter although it costs little, but then it has many samples.
+    others = [
+        g
+        for g in range(len(groups))
+        if spent[g] > _NEGLIGIBLE_BUDGET_SHARE or counts[g] > counts[first]
+    ]
     kept: tuple[Members, ...] = tuple(groups[g] for g in dict.fromkeys([first, *others]))
-    if design.rule == "nested":  # A model with no samples of its own cancels.
-        chain = tuple(group[0] for group in kept)
-        kept = nested_groups(chain)
+    if design.rule == "nested":  # A model that leads no group cancels from the telescoping sum.
+        kept = nested_groups([group[0] for group in kept])
     if kept != groups:
         design = Design(kept, (1,) * len(kept), design.rule)
-        shares = _shares(design, moments, units, costs)
-    return design, shares.tolist()
+        counts = _minimax_counts(design, moments, references, costs)
+    return design, counts.tolist()
 
 
-def _shares(
-    design: Design, moments: Moments, units: np.ndarray, costs: Sequence[float]
+def _minimax_counts(
+    design: Design, moments: Moments, references: np.ndarray, costs: Sequence[float]
 ) -> np.ndarray:
-    """The best counts for a weighted sum of the variances, with ever more weight on the worst."""
+    """Real-valued counts for a budget of 1 that approximately minimise max_q v_q / u_q.
+
+    Each step takes the best counts for a weighted sum of the v_q / u_q, after shifting the weights
+    toward the worst output (multiplicative weights).
+    """
     prices = np.array(group_costs(design.groups, costs))
-    counts, say = 1 / (len(prices) * prices), np.ones(len(units))
-    for _ in range(_STEPS if len(prices) > 1 else 0):
-        spreads = replace(design, counts=tuple(counts)).spreads(moments) / units[:, None]
-        variances = spreads @ (1 / counts)
-        say *= np.sqrt(variances / variances.max())
-        counts = np.sqrt(say @ spreads / prices)
+    counts, output_weights = 1 / (len(prices) * prices), np.ones(len(references))
+    for _ in range(_MINIMAX_STEPS if len(prices) > 1 else 0):
+        current = replace(design, counts=tuple(counts))
+        sample_variances = current.sample_variances(moments) / references[:, None]
+        variances = sample_variances @ (1 / counts)
+        output_weights *= np.sqrt(variances / variances.max())
+        counts = np.sqrt(output_weights @ sample_variances / prices)
         counts = np.maximum(counts / (counts @ prices), 1e-9 / prices)
     return counts

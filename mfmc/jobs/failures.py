@@ -1,4 +1,8 @@
-"""What an estimate is told about failed samples, and what it says of them in the end."""
+"""Checks an estimate's options for failed samples, and adds the account of failures to its result.
+
+A surrogate's failed samples get an imputed value. With `on_failure = "continue"`, those of the fine
+(high-fidelity) model are replaced by further samples, so all statistics are conditional on success.
+"""
 
 import math
 from collections.abc import Mapping
@@ -16,21 +20,24 @@ from mfmc.results.estimate import Result
 from mfmc.results.failures import Bracket, Failures
 
 type Bounds = Mapping[str, tuple[float | None, float | None]]
+"""The lowest and highest value that each output_names output can take. None leaves a side open."""
 
-ON_FAILURE = ("stop", "continue")
-
-_KEPT_SOLVED = 500
+_ON_FAILURE = ("stop", "continue")
+_MAX_KEPT_SOLVED = 500  # The successful inputs that a result keeps, to show beside the failed ones.
 
 
 def failure_options(on_failure: str) -> dict[str, str]:
-    """For the run's options, where the sampler finds it. The default adds none."""
-    if on_failure not in ON_FAILURE:
+    """Check `on_failure`, and return the entry that passes it to the sampler in the run's options.
+
+    The options identify a run in the store, and "stop", the default, adds no entry to them.
+    """
+    if on_failure not in _ON_FAILURE:
         raise InputError(f'on_failure must be "stop" or "continue", not {on_failure!r}')
     return {"on_failure": on_failure} if on_failure == "continue" else {}
 
 
 def checked_bounds(bounds: Any) -> dict[str, tuple[float, float]]:
-    """With infinity for None."""
+    """The bounds by output as floats, with ±∞ for None. Raises `InputError` if they are invalid."""
     try:
         found = {
             str(name): (
@@ -49,52 +56,58 @@ def checked_bounds(bounds: Any) -> dict[str, tuple[float, float]]:
     return found
 
 
-def with_losses(
+def with_failures(
     result: Result, sampler: Sampler, bounds: Mapping[str, tuple[float, float]]
 ) -> Result:
-    """The result with its `failures`, if there were any."""
+    """The result with an account of the samples that failed, in its field `failures`.
+
+    If the fine model failed, the intervals of all methods but `mc` are widened, and the cost counts
+    the replacements. Each output with `bounds` then also gets an interval for its unconditional
+    mean, which holds whatever values the failed samples would have had.
+    """
     losses, warnings = sampler.losses(), list(result.warnings)
-    named = list(result.outputs)
-    for name in (unknown := sorted(key for key in bounds if not meant(key, named))):
-        warnings.append(f"bounds names the output {name}, but there are {in_brief(named)}")
-    bounds = by_output({k: v for k, v in bounds.items() if k not in unknown}, named, "bounds")
-    stand_ins, (failed, tried) = losses.stand_ins(), losses.tally(0)
-    given_up = {name: "it always failed" for name, own in stand_ins.items() if not own.values}
+    output_names = list(result.outputs)
+    for name in (unknown := sorted(key for key in bounds if not meant(key, output_names))):
+        warnings.append(f"bounds names the output {name}, but there are {in_brief(output_names)}")
+    bounds = by_output(
+        {k: v for k, v in bounds.items() if k not in unknown}, output_names, "bounds"
+    )
+    imputed, (failed, tried) = losses.stand_ins(), losses.tally(0)
+    given_up = {name: "it always failed" for name, entry in imputed.items() if not entry.values}
     left_out = {name: given_up.get(name, reason) for name, reason in result.left_out.items()}
     result = replace(result, warnings=warnings, left_out=left_out)
     if not failed:
-        return replace(result, failures=Failures(stand_ins) if stand_ins else None)
+        return replace(result, failures=Failures(imputed) if imputed else None)
 
     if result.method != "mc":
         count = result.samples[sampler.pool[0].name]
-        outputs = {name: allowing_for_more(own, count) for name, own in result.outputs.items()}
+        outputs = {name: allowing_for_more(o, count) for name, o in result.outputs.items()}
         result = replace(result, outputs=outputs)
-    chance, means = probability(failed, tried), {}
+    failure_probability, means = probability(failed, tried), {}
     for name, output in result.outputs.items():
-        if own := bounds.get(name):
+        if name in bounds:
+            low, high = bounds[name]
             slack = 1e-9 * max(map(abs, output.fine_values))
-            if outside := [
-                y for y in output.fine_values if not own[0] - slack <= y <= own[1] + slack
-            ]:
+            if outside := [y for y in output.fine_values if not low - slack <= y <= high + slack]:
                 warnings.append(f"{name} was {outside[0]:.6g}, so its bounds do not hold")
             else:
                 means[name] = whatever_failed(
-                    output.mean, output.interval, output.dof, chance[1], own
+                    output.mean, output.interval, output.dof, failure_probability[1], (low, high)
                 )
     samples, solved, names = losses.failed_samples(), losses.solved_thetas(), sampler.inputs.names
     ranges = regions(names, np.array([sample.theta for sample in samples]), solved, failed / tried)
     failures = Failures(
-        stand_ins,
+        imputed,
         conditional=True,
         failed=failed,
         tried=tried,
-        probability=Bracket(*chance),
+        probability=Bracket(*failure_probability),
         replacements=losses.replacements,
         samples=samples,
         regions=ranges,
-        solved=solved[:_KEPT_SOLVED, [names.index(r.input) for r in ranges[:2]]].tolist(),
+        solved=solved[:_MAX_KEPT_SOLVED, [names.index(r.input) for r in ranges[:2]]].tolist(),
         means=means,
     )
-    # A pilot puts the replacements into the fine model's cost.
-    more = 1 if result.pilot_samples else 1 + losses.replacements / tried
-    return replace(result, failures=failures, cost=more * result.cost)
+    # With a pilot, the fine model's cost already includes the replacements.
+    cost_factor = 1 if result.pilot_samples else 1 + losses.replacements / tried
+    return replace(result, failures=failures, cost=cost_factor * result.cost)

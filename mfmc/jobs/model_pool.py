@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfmc.design.fitted_surrogate import Fitted
+from mfmc.design.fitted_surrogate import FittedSurrogate
 from mfmc.design.groups import Members
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.inputs.streams import Stream
@@ -20,7 +20,7 @@ class ModelPool:
 
     def __init__(self, sampler: Sampler) -> None:
         self._sampler = sampler
-        self._fitted: dict[int, Fitted] = {}
+        self._fitted: dict[int, FittedSurrogate] = {}
         self.names = [model.name for model in sampler.pool]
 
     def unused_name(self, name: str) -> str:
@@ -31,7 +31,7 @@ class ModelPool:
 
     def add_fitted(self, name: str, training_values: np.ndarray) -> None:
         """Append a surrogate fitted to values on the training stream, shape (count, outputs)."""
-        self._fitted[len(self.names)] = Fitted(self._sampler.inputs, training_values)
+        self._fitted[len(self.names)] = FittedSurrogate(self._sampler.inputs, training_values)
         self.names.append(self.unused_name(name))
 
     def with_fitted_columns(self, pilot_values: np.ndarray) -> np.ndarray:

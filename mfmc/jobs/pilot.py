@@ -1,4 +1,8 @@
-"""The pilot: every model on the same few inputs."""
+"""Runs the pilot, which evaluates every model on the same few inputs for costs and correlations.
+
+`pilot` is the public function. The other jobs begin with `run_pilot`. Model 0 is the fine
+(high-fidelity) model.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -6,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.design import multi_output, screening
+from mfmc.design import multi_output, pilot_screening
 from mfmc.design.moments import Pilot
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.ensemble.evaluation.session import Session
@@ -18,60 +22,74 @@ from mfmc.model import Models, as_models
 from mfmc.results.tables import PilotResult
 
 PILOT_STREAM = Stream("pilot")
-PILOT = 50
+PILOT = 50  # The default number of pilot samples.
 LEAST_PILOT = 3  # Two samples always have correlation ±1.
 
-_LEAST_COST = 1e-5  # Seconds. Drawing and storing a sample takes about this long.
+_MIN_SECONDS = 1e-5  # The floor on a measured cost: about the time to draw and store a sample.
 
 
 def require_pilot(count: int) -> None:
+    """Raise `InputError` unless `count` is a valid number of pilot samples."""
     require_count("the number of pilot samples", count, LEAST_PILOT)
 
 
 def run_pilot(sampler: Sampler, counts: Sequence[int]) -> Pilot:
-    """So many samples of each of the first models. One with fewer than the fine one is dropped."""
+    """Evaluate model k on the first `counts[k]` pilot inputs, and return the values and costs.
+
+    A model with fewer samples than the fine model counts as dropped. Models beyond the end of
+    `counts` take no part.
+    """
     needs = [Need(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
     sampler.fill("pilot", needs)
     outputs = sampler.outputs(PILOT_STREAM)
-    found = [sampler.values(need, outputs) for need in needs]
-    dropped = {k: own for k, own in enumerate(found) if len(own) < counts[0]}
+    values = [sampler.values(need, outputs) for need in needs]
+    dropped = {k: few for k, few in enumerate(values) if len(few) < counts[0]}
     return Pilot(
         outputs,
-        np.stack([0 * found[0] if k in dropped else own for k, own in enumerate(found)], axis=1),
+        np.stack([0 * values[0] if k in dropped else v for k, v in enumerate(values)], axis=1),
         sampler.inputs.draw(PILOT_STREAM, np.arange(counts[0])),
         [model_cost(sampler, [need]) for need in needs],
         dropped,
     )
 
 
-def screen(sampler: Sampler, most: int, budget: float | None) -> list[int]:
-    """The counts of a pilot that drops hopeless models early, and is sized to the budget."""
-    counts = np.full(len(sampler.pool), screening.PRICING)
-    counts[screening.worth_screening(run_pilot(sampler, counts.tolist()).costs)] = (
-        screening.SCREENING
-    )
+def screened_pilot_counts(sampler: Sampler, max_samples: int, budget: float | None) -> list[int]:
+    """Run two short pilot rounds that drop poor surrogates, and return each model's pilot size.
+
+    A dropped model keeps the few samples that it has. The others get as many as suit the budget, up
+    to `max_samples`.
+    """
+    counts = np.full(len(sampler.pool), pilot_screening.COST_ROUND_SAMPLES)
+    kept = pilot_screening.kept_by_cost(run_pilot(sampler, counts.tolist()).costs)
+    counts[kept] = pilot_screening.CORRELATION_ROUND_SAMPLES
     seen = run_pilot(sampler, counts.tolist())
-    # An output that has not varied yet says nothing against any model.
-    moments, *others = map(seen.moments, multi_output.representatives(seen))
-    costs = np.array(seen.costs)
-    kept = np.flatnonzero(counts == counts[0]).tolist()
-    kept = screening.worth_keeping(moments, seen.costs, others) if moments.std[0] else kept
-    spent, price, inputs = float(counts @ costs), float(costs[kept].sum()), seen.thetas.shape[1]
-    counts[kept] = screening.pilot_size(most, inputs, budget, spent, price, costs[0])
+    per_output = [seen.moments(q) for q in multi_output.representative_outputs(seen)]
+    if per_output[0].std[0]:  # An output that has not varied yet says nothing against any model.
+        kept = pilot_screening.kept_by_correlation(per_output, seen.costs)
+    costs, inputs = np.array(seen.costs), seen.thetas.shape[1]
+    spent, price = float(counts @ costs), float(costs[kept].sum())
+    counts[kept] = pilot_screening.pilot_size(max_samples, inputs, budget, spent, price, costs[0])
     return counts.tolist()
 
 
 def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
-    """Of the one model of these needs: as it states, or else as its samples took."""
+    """The cost of one value of a model: its stated cost, or else the typical time of its samples.
+
+    All `needs` are evaluated samples of that one model. Where failed samples were replaced, the
+    cost includes the further solves.
+    """
     stated = sampler.models[needs[0].model].cost
-    each = stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs]))
-    return float(each * sampler.tries(needs[0]))
+    per_solve = stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs]))
+    return float(per_solve * sampler.tries(needs[0]))
 
 
 def typical_cost(seconds: np.ndarray) -> float:
-    """The mean without the few calls that took far longer, as compiling ones do."""
+    """The mean of these timings without outliers, such as the calls that compiled code.
+
+    An outlier exceeds both three times the median and the 90% quantile.
+    """
     usual = seconds <= max(3 * np.median(seconds), np.quantile(seconds, 0.9, method="lower"))
-    return max(float(seconds[usual].mean()), _LEAST_COST)
+    return max(float(seconds[usual].mean()), _MIN_SECONDS)
 
 
 def pilot(
@@ -87,9 +105,10 @@ def pilot(
     progress: bool = False,
     comm: Any = None,
 ) -> PilotResult:
-    """Collective. Measure each model's cost, spread and correlation with the first.
+    """Measure each model's cost, standard deviation and correlation with the first model.
 
-    An `estimate` with the same seed and folder reuses these samples. See it for the arguments.
+    Every model is evaluated on the same `samples` inputs, which an `estimate` with the same seed
+    and folder reuses. The call is collective, and `estimate` describes the other arguments.
     """
     pool = as_models(models)
     require_pilot(samples)

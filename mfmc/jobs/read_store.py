@@ -1,4 +1,4 @@
-"""Reading a store, which is safe while a run writes to it."""
+"""Reads results, progress and samples from a folder's store, safely even while a run writes."""
 
 import csv
 import json
@@ -24,7 +24,11 @@ _LAST_FINISHED = "FROM runs WHERE kind = ? AND stage = 'finished' ORDER BY turn 
 
 @dataclass(frozen=True)
 class Saved:
-    """The last finished run of each kind. `unfinished` says that a later run has not ended."""
+    """The results that a folder holds: that of the last finished run of each kind, or None.
+
+    Attributes:
+        unfinished: Whether the latest run of any kind has not finished.
+    """
 
     estimate: Result | None
     validation: Validation | None
@@ -34,14 +38,17 @@ class Saved:
 
 @dataclass(frozen=True)
 class Status:
-    """The latest run of a store.
+    """The progress of the latest run in a store.
 
     Attributes:
+        kind: The job, such as `estimate` or `validation`.
         state: `running`, `stopped`, `failed` or `finished`.
-        samples: For each model, how many of this stage are `done` and `planned`.
-        fraction: Of this stage's cost that is done.
-        stored: All the evaluations in the store, of this run and of others.
+        stage: The stage that the run has reached, such as `pilot` or `sampling`.
+        samples: For each model, how many samples of this stage are `done` and `planned`.
+        fraction: The share of this stage's cost that is done.
+        stored: The number of evaluations in the store, of this run and of others.
         failures: Samples that failed and have not succeeded since.
+        command: The command line that started the run.
     """
 
     kind: str
@@ -55,12 +62,12 @@ class Status:
 
 
 def load(folder: Folder) -> Saved:
-    """Raises `InputError` if the folder holds no store."""
+    """Read the results stored in a folder. Raises `InputError` if the folder holds no store."""
     with Store(Path(folder), write=False) as store:
 
-        def last(kind: str, shape: type) -> Any:
+        def last(kind: str, result_type: type) -> Any:
             rows = store.query(f"SELECT result {_LAST_FINISHED}", kind)
-            return revive(shape, json.loads(rows[0][0])) if rows else None
+            return revive(result_type, json.loads(rows[0][0])) if rows else None
 
         latest = store.query("SELECT stage FROM runs ORDER BY turn DESC LIMIT 1")
         return Saved(
@@ -72,9 +79,10 @@ def load(folder: Folder) -> Saved:
 
 
 def attachments(folder: Folder, kind: str = "estimate") -> Iterator[bytes]:
-    """The fine model's, from the main samples of the last finished `estimate` or `validation`.
+    """Yield the binary data that the high-fidelity model attached to its main samples.
 
-    The store keeps those of the first 1000 samples of each stream.
+    The samples are those of the last finished run of this `kind`, `estimate` or `validation`. The
+    store keeps the attachments of the first 1000 samples of each stream of inputs.
     """
     with Store(Path(folder), write=False) as store:
         for (wanted,) in store.query(f"SELECT wanted {_LAST_FINISHED}", kind):
@@ -87,7 +95,7 @@ def attachments(folder: Folder, kind: str = "estimate") -> Iterator[bytes]:
 
 
 def status(folder: Folder) -> Status:
-    """The progress of the latest run."""
+    """Report the state, progress and failed samples of the latest run in a folder."""
     running = in_use(Path(folder))
     with Store(Path(folder), write=False) as store:
         runs = store.query(
@@ -95,7 +103,7 @@ def status(folder: Folder) -> Status:
         )
         kind, stage, wanted, record = runs[0] if runs else ("run", None, None, "{}")
         samples: dict[str, dict[str, int]] = {}
-        spent = whole = 0.0
+        spent = planned_cost = 0.0
         needed = {}
         for series, count, price, _ in json.loads(wanted or "[]"):
             [(model,)] = store.query("SELECT model FROM series WHERE id = ?", series)
@@ -106,7 +114,9 @@ def status(folder: Folder) -> Status:
             tally = samples.setdefault(model, {"done": 0, "planned": 0})
             tally["done"] += done
             tally["planned"] += count
-            spent, whole, needed[series] = spent + done * price, whole + count * price, count
+            spent += done * price
+            planned_cost += count * price
+            needed[series] = count
         rows = store.query(
             "SELECT series, model, stream, sample, f.theta, reason, command FROM failures f "
             "JOIN series ON id = series LEFT JOIN evaluations e USING (series, sample) "
@@ -131,7 +141,7 @@ def status(folder: Folder) -> Status:
         state="running" if running else state,
         stage=stage or "planning",
         samples=samples,
-        fraction=spent / whole if whole else 0.0,
+        fraction=spent / planned_cost if planned_cost else 0.0,
         stored=stored,
         failures=failures,
         command=json.loads(record).get("command", ""),
@@ -155,16 +165,22 @@ def export(folder: Folder, file: TextIO) -> int:
         header += [f"output {name}" if name in header else name for name in outputs]
         writer, total = csv.writer(file, lineterminator="\n"), 0
         writer.writerow(map(as_text, header))
-        for number, model, version, seed, stream, own_inputs, own_outputs, last in series:
+        for number, model, version, seed, stream, input_names, output_names, last in series:
             first = [as_text(model), as_text(version), seed, stream]
             for page in store.pages("sample, seconds, note, theta, outputs", number, last + 1):
                 for sample, seconds, note, theta, values in page:
-                    cells = _cells(theta, own_inputs, inputs) + _cells(values, own_outputs, outputs)
+                    cells = _csv_cells(theta, input_names, inputs) + _csv_cells(
+                        values, output_names, outputs
+                    )
                     writer.writerow([*first, sample, seconds, as_text(note), *cells])
                 total += len(page)
         return total
 
 
-def _cells(data: bytes, own: list[str], columns: list[str]) -> list[float | None]:
-    named = dict(zip(own, np.frombuffer(data, "<f8").tolist(), strict=True))
+def _csv_cells(data: bytes, names: list[str], columns: list[str]) -> list[float | None]:
+    """The floats packed in `data`, which have these `names`, in the order of the CSV's `columns`.
+
+    A column that is not among the names gets None.
+    """
+    named = dict(zip(names, np.frombuffer(data, "<f8").tolist(), strict=True))
     return [named.get(name) for name in columns]

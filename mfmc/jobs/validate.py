@@ -1,4 +1,8 @@
-"""The study of section 4 of arXiv 2310.10750: measured against theoretical MSE, by case."""
+"""`mfmc.validate`: compares the measured mean squared error of MFMC with its theoretical value.
+
+This is the study of section 4 of Khodabakhshi et al., arXiv 2310.10750. Each case, a subset of the
+models, is run at several budgets on independent replicates, and compared with a reference mean.
+"""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -8,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from mfmc.design import allocation
-from mfmc.design.validation_cases import allocations, choose_cases, replicate_counts
+from mfmc.design.validation_cases import case_allocations, choose_cases, replicate_counts
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
@@ -21,14 +25,16 @@ from mfmc.model import Models, as_models
 from mfmc.results.tables import Statistics
 from mfmc.results.validation import Case, Reference, Validation
 
-REPLICATES, BUDGETS = 10, 8  # As in the paper.
+REPLICATES, BUDGETS = 10, 8  # The default numbers of replicates and budgets, as in the paper.
 
-_PAPER_SMALLEST = 1000 / 63.089  # Its least budget, in fine solves.
-_REFERENCE_SHARE = 0.2
+_PAPER_SMALLEST_BUDGET = 1000 / 63.089  # The paper's smallest budget, in high-fidelity solves.
+_REFERENCE_SHARE = 0.2  # The share of the total cost that goes to the reference mean.
 
 
 @dataclass(frozen=True)
-class _Size:
+class _StudySize:
+    """The arguments of `validate` that size the study. Names and values identify a stored run."""
+
     total: float
     replicates: int
     budgets: int
@@ -47,7 +53,7 @@ def validate(
     cases: Mapping[str, Sequence[str]] | None = None,
     replicates: int = REPLICATES,
     budgets: int = BUDGETS,
-    smallest: float = _PAPER_SMALLEST,
+    smallest: float = _PAPER_SMALLEST_BUDGET,
     largest: float | None = None,
     reference: int | None = None,
     reference_method: str = "qmc",
@@ -59,29 +65,37 @@ def validate(
     progress: bool = False,
     comm: Any = None,
 ) -> Validation:
-    """Collective. Compare the paper's estimators on the first output that varies.
+    """Measure the mean squared error of MFMC for several subsets of the models and several budgets.
 
-    The cases are the subsets of least V, of next least V and of least B_min, then `cases`, then
-    plain Monte Carlo. A replicate has one stream, which all its cases and budgets share.
+    The cases are the subsets with the least and next least variance V and with the least minimum
+    budget B_min, then `cases`, then plain Monte Carlo. All cases and budgets of one replicate share
+    their inputs. Only the first output that varies is studied. The call is collective.
 
     Args:
         total: The cost of the study. It sets `largest` and `reference` where they are not given.
-        budgets: How many, evenly spaced in their logarithm.
-        smallest: The least budget in fine solves, as `largest` is the greatest.
-        reference: Fine samples for the reference mean, by the method `mc` or `qmc`.
+        cases: Further subsets to compare, each a list of model names under a name of its own.
+        replicates: The number of independent estimates for each case and budget.
+        budgets: The number of budgets, which are evenly spaced in their logarithm.
+        smallest: The smallest budget, in solves of the fine (high-fidelity) model.
+        largest: The largest budget, in the same unit.
+        reference: The number of samples of the fine model for the reference mean.
+        reference_method: The method for the reference mean, `mc` or `qmc`.
 
     See `estimate` for the other arguments.
     """
     pool = as_models(models)
-    size = _Size(total, replicates, budgets, smallest, largest, reference, reference_method, pilot)
-    _check(size)
+    size = _StudySize(
+        total, replicates, budgets, smallest, largest, reference, reference_method, pilot
+    )
+    _check_size(size)
     named = {name: list(subset) for name, subset in (cases or {}).items()}
     session = Session(pool, inputs, seed, out, study, command, progress, comm)
     options = asdict(size) | {"cases": named}
     return session.run("validation", options, lambda sampler: _validate(sampler, size, named))
 
 
-def _check(size: _Size) -> None:
+def _check_size(size: _StudySize) -> None:
+    """Raise `InputError` if any of the numbers that size the study is out of range."""
     require_positive("the total cost", size.total)
     require_positive("the smallest budget", size.smallest)
     require_count("the number of replicates", size.replicates, 2)
@@ -99,16 +113,21 @@ def _check(size: _Size) -> None:
         raise InputError(f"the reference method must be mc or qmc, not {size.reference_method!r}")
 
 
-def _scale(table: list[Statistics], cases: list[Case], size: _Size) -> tuple[list[float], int]:
-    """The budgets and the reference samples."""
+def _budgets_and_reference_count(
+    table: list[Statistics], cases: list[Case], size: _StudySize
+) -> tuple[list[float], int]:
+    """The budgets to compare, in the unit of the costs, and the number of reference samples.
+
+    Where the user has not given them, both are chosen so that the study costs about its total.
+    """
     fine, largest = table[0].cost, size.largest
     if largest is None:
         # Far above B_min, the cost of a replicate is proportional to the budget.
         counts = replicate_counts(table, cases, [1e9 * fine])
-        each = float(np.dot(counts, [row.cost for row in table])) / 1e9
-        largest = (1 - _REFERENCE_SHARE) * size.total / (size.replicates * each)
+        cost_per_fine_solve = float(np.dot(counts, [row.cost for row in table])) / 1e9
+        largest = (1 - _REFERENCE_SHARE) * size.total / (size.replicates * cost_per_fine_solve)
         if largest < 2 * size.smallest:
-            raise allocation.too_small(
+            raise allocation.budget_too_small(
                 size.total, size.total * 2 * size.smallest / largest, "a validation"
             )
     reference = size.reference or max(int(_REFERENCE_SHARE * size.total / fine), SCRAMBLINGS)
@@ -117,14 +136,15 @@ def _scale(table: list[Statistics], cases: list[Case], size: _Size) -> tuple[lis
     return (fine * np.geomspace(size.smallest, largest, size.budgets)).tolist(), reference
 
 
-def _validate(sampler: Sampler, size: _Size, named: Mapping[str, list[str]]) -> Validation:
+def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]) -> Validation:
+    """Run the pilot, the reference and the replicates on rank 0, and measure each case's errors."""
     names = [model.name for model in sampler.models]
     pilot = run_pilot(sampler, [size.pilot] * len(names))
     output, moments = pilot.outputs[pilot.leading], pilot.moments(pilot.leading)
     table = moments.table(names, pilot.costs)
     selection = allocation.plan(table)
     cases = choose_cases(table, selection, named)
-    budgets, count = sampler.stored_plan() or _scale(table, cases, size)
+    budgets, count = sampler.stored_plan() or _budgets_and_reference_count(table, cases, size)
     sampler.keep_plan([budgets, count])
 
     counts = replicate_counts(table, cases, budgets)
@@ -132,19 +152,19 @@ def _validate(sampler: Sampler, size: _Size, named: Mapping[str, list[str]]) -> 
         [Need(k, Stream(f"replicate {r + 1}"), n) for k, n in enumerate(counts) if n]
         for r in range(size.replicates)
     ]
-    independent = Need(0, Stream("reference", size.reference_method == "qmc"), count)
-    needs = [independent, *(need for replicate in replicates for need in replicate)]
+    reference_need = Need(0, Stream("reference", size.reference_method == "qmc"), count)
+    needs = [reference_need, *(need for replicate in replicates for need in replicate)]
     sampler.fill("sampling", needs, pilot.costs)
 
     def values(need: Need) -> np.ndarray:
         return sampler.values(need, pilot.outputs)[:, pilot.leading]
 
-    fine = Samples(((0,),), (values(independent)[:, None],), independent.stream.sobol)
+    fine = Samples(((0,),), (values(reference_need)[:, None],), reference_need.stream.sobol)
     mean = fine.mean(np.ones((1, 1)))
     reference = Reference(mean.value, mean.stderr, count, size.reference_method)
     data = [{need.model: values(need) for need in replicate} for replicate in replicates]
     for i, case in enumerate(cases):
-        pairs = allocations(table, case, budgets).items()
+        pairs = case_allocations(table, case, budgets).items()
         points = [measure(*pair, names, pilot, data, reference) for pair in pairs]
         last = points[-1].allocation.samples if points else []
         reason = case.infeasible or ("" if points else "it needs more than the largest budget")

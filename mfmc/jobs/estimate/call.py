@@ -1,4 +1,4 @@
-"""The one call for the common job."""
+"""`mfmc.estimate`: checks the arguments, and runs the stages of an estimate in order."""
 
 import math
 import os
@@ -14,16 +14,16 @@ from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS
-from mfmc.jobs.estimate.stages import Request, Run
+from mfmc.jobs.estimate.stages import EstimateRun, Request
 from mfmc.jobs.estimate.summary import Thresholds, summarise
 from mfmc.jobs.estimate.tolerance import reach_tolerance
-from mfmc.jobs.estimate.total_error import Refinement, WholeError
-from mfmc.jobs.failures import Bounds, checked_bounds, failure_options, with_losses
+from mfmc.jobs.estimate.total_error import Refinement, TotalError
+from mfmc.jobs.failures import Bounds, checked_bounds, failure_options, with_failures
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.model import Models, as_models
 from mfmc.results.estimate import Result
 
-QUANTILES = (0.05, 0.5, 0.95)
+QUANTILES = (0.05, 0.5, 0.95)  # The default probabilities of the quantiles.
 
 
 def estimate(
@@ -54,7 +54,7 @@ def estimate(
     Collective: under `mpirun` every rank makes this call, and gets the same result or error.
 
     Args:
-        models: `Model`s or bare callables, the fine one first.
+        models: `Model`s or bare callables, the fine (high-fidelity) one first.
         inputs: Frozen `scipy.stats` laws, in a list or by name. They are independent, but for
             those from `correlated` and `sampled`.
         budget: Core-seconds of evaluations, or the unit of the models' own costs. The pilot is
@@ -62,61 +62,69 @@ def estimate(
         tolerance: The standard error that the mean of every output must reach: a number, or a
             percentage of that mean such as "1%". In a dict these hold for the named outputs only,
             and a vector's name stands for all its components.
-        samples: Of the fine model, for the methods `mc` and `qmc`.
+        samples: The number of samples of the fine model, for the methods `mc` and `qmc`.
         method: One of `METHODS`.
         pilot: Evaluations of each model from which to plan.
         fitted: Whether to add a fitted surrogate. By default only `auto` does.
-        quantiles: Their probabilities.
-        thresholds: For probabilities of exceedance: a list for all outputs, or lists by output.
-        on_failure: Of the fine model: `stop`, or `continue` to statistics given its success.
+        quantiles: The probabilities of the quantiles to estimate.
+        thresholds: Values whose probability of being exceeded is estimated: a list for all outputs,
+            or lists by output.
+        on_failure: What to do if the fine model fails on a sample: `stop`, or `continue` to
+            statistics that are conditional on its success.
         bounds: (low, high) by output, for a mean that holds whatever the failed values were.
+        seed: The seed of all random inputs.
         out: The folder of the store. With one, the same call resumes, and others reuse samples.
         study: Plain data to keep with the result, as is `command`.
         progress: Whether to show progress on stderr.
         comm: An mpi4py communicator. By default the world, if there is one.
+        _refinement: Internal. The levels from which to estimate the discretisation error.
+        _thrifty: Internal. Whether the pilot drops poor surrogates early, and fits the budget.
 
     Raises:
         InputError: If the request cannot be met.
         ComputationError: If a sample fails or the store cannot be written.
     """
     pool = as_models(models)
-    going_on, ranges = failure_options(on_failure), checked_bounds(bounds)
+    failure_option, output_bounds = failure_options(on_failure), checked_bounds(bounds)
     refinement = _refinement or Refinement()
     accuracy = refinement.accuracy
-    request = _request(method, budget, tolerance, samples, pilot, fitted, accuracy)
+    request = _checked_request(method, budget, tolerance, samples, pilot, fitted, accuracy)
     if request.budget and pool[0].cost:
         require_budget(method, request.budget, pool[0].name, pool[0].cost)
-    probabilities = _numbers("quantiles", quantiles, 0, 1)
-    levels: Thresholds
+    probabilities = _checked_numbers("quantiles", quantiles, 0, 1)
+    threshold_values: Thresholds
     if isinstance(thresholds, Mapping):
-        levels = {name: _numbers("thresholds", given) for name, given in thresholds.items()}
+        threshold_values = {
+            name: _checked_numbers("thresholds", given) for name, given in thresholds.items()
+        }
     else:
-        levels = _numbers("thresholds", thresholds)
+        threshold_values = _checked_numbers("thresholds", thresholds)
 
     def job(sampler: Sampler) -> Result:
-        whole = WholeError(sampler, refinement)
-        named = set(levels) if isinstance(levels, Mapping) else set()
+        total_error = TotalError(sampler, refinement)
+        named = set(threshold_values) if isinstance(threshold_values, Mapping) else set()
         if accuracy:
-            run = Run(sampler, whole.reach_accuracy(request), named)
+            run = EstimateRun(sampler, total_error.reach_accuracy(request), named)
         else:
-            run = Run(sampler, request, named, refinement.least, thrifty=_thrifty)
+            run = EstimateRun(sampler, request, named, refinement.least, screen_pilot=_thrifty)
         if run.plan.reserved:
-            whole.check(run.plan.reserved)
+            total_error.estimate_bias(run.plan.reserved)
         if targets := run.targets:
-            run.announce(run.plan)
+            run.announce_effort(run.plan)
             reach_tolerance(run, targets)
         else:
             run.sample()
-        result = with_losses(summarise(run, probabilities, levels), sampler, ranges)
-        return whole.added_to(result, run, request.budget) if _refinement else result
+        result = summarise(run, probabilities, threshold_values)
+        result = with_failures(result, sampler, output_bounds)
+        return total_error.add_limits(result, run, request.budget) if _refinement else result
 
     spare = refinement.models
     session = Session(pool + spare, inputs, seed, out, study, command, progress, comm, len(spare))
     options = asdict(request) | ({"accuracy": accuracy} if accuracy else {})
-    return session.run("estimate", options | going_on, job)
+    return session.run("estimate", options | failure_option, job)
 
 
-def _request(
+def _checked_request(
     method: str,
     budget: float | None,
     tolerance: Tolerance | None,
@@ -125,6 +133,7 @@ def _request(
     fitted: bool | None,
     accuracy: float | None,
 ) -> Request:
+    """The arguments that decide the plan, in canonical form. Raises `InputError` for bad ones."""
     if method not in METHODS:
         raise InputError(f"there is no method {method!r}; there are {', '.join(METHODS)}")
     if accuracy is None and sum(given is None for given in (budget, tolerance, samples)) != 2:
@@ -150,7 +159,10 @@ def _request(
     )
 
 
-def _numbers(what: str, given: Any, low: float = -math.inf, high: float = math.inf) -> list[float]:
+def _checked_numbers(
+    what: str, given: Any, low: float = -math.inf, high: float = math.inf
+) -> list[float]:
+    """`given` as floats strictly between `low` and `high`, or an `InputError` about `what`."""
     try:
         numbers = [float(number) for number in given]
     except (TypeError, ValueError):

@@ -1,4 +1,10 @@
-"""An estimate that also finds the limit of which its fine model is one discretisation."""
+"""Adds the discretisation error to an estimate, by extrapolating to the continuum limit.
+
+The fine (high-fidelity) model is one discretisation of an equation. A hierarchy of levels around it
+gives the mean at zero mesh width and time step, with a total error of sampling and discretisation.
+With a budget or a tolerance, the levels only estimate what the limit adds to the fine model's mean.
+With an accuracy, they estimate the limit by themselves.
+"""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -6,39 +12,44 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfmc.design.level_allocation import FIRST, START
-from mfmc.design.plans import FINE_FLOOR
+from mfmc.design.level_allocation import FIRST, INITIAL_FINEST_LEVEL
+from mfmc.design.plans import MIN_FINE_SAMPLES
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.errors import ComputationError
 from mfmc.inference.limits import Evidence
 from mfmc.inference.means import Mean
-from mfmc.jobs.estimate.stages import LIMIT_SHARE, Request, Run
-from mfmc.jobs.limit.adaptive_refinement import climb, shortfalls
-from mfmc.jobs.limit.level_hierarchy import STAGE, Ladder
+from mfmc.jobs.estimate.stages import LIMIT_SHARE, EstimateRun, Request
+from mfmc.jobs.limit.adaptive_refinement import limit_warnings, refine
+from mfmc.jobs.limit.level_hierarchy import STAGE, LevelHierarchy
 from mfmc.jobs.pilot import model_cost
 from mfmc.model import Model
 from mfmc.results.estimate import Output, Result
 from mfmc.results.limit import Limit
 
-_FINE_SHARE = 0.1  # Of the cost of an accuracy, for the fine model's own statistics.
-_BRIDGE = 8  # Samples that compare the fine model with its level, where only its error needs them.
+# With an accuracy, this share of the cost goes to the fine model's own statistics.
+_FINE_MODEL_SHARE = 0.1
+# The fewest samples that compare the fine model with the level most like it.
+_MIN_COMPARISON_SAMPLES = 8
 
-type Explain = Callable[[Limit, Mapping[str, float]], Limit]
+type AddErrorSources = Callable[[Limit, Mapping[str, float]], Limit]
 
 
 @dataclass(frozen=True)
 class Refinement:
-    """The levels around a fine model, or the reason that there are none.
+    """The discretisation levels around a fine model, or the reason that there are none.
 
     Attributes:
-        levels: As for `mfmc.limit`. The one at `home` is the most like the fine model.
-        ceiling: Why they end where they do.
-        least: The fine solves that a first look at them costs.
-        probes: Variants of the fine model, which tell the sources of its error apart.
-        explain: Adds those sources to a limit. It gets how far each probe lies above the home level
-            in the mean, and likewise `fine`, the `next` level and the `limit`.
-        accuracy: To reach, in place of spending a share of the budget.
-        possible: Whether an accuracy would get levels, though this run has none.
+        absent: The reason that there are no levels, or "" if there are some.
+        levels: The models of the levels, coarsest first. Each halves the widths of the one before.
+        home: The index in `levels` of the one that is most like the fine model.
+        ceiling: The reason that there is no level beyond the last.
+        least: The cost of the first samples of the levels, in solves of the fine model.
+        probes: Variants of the fine model by name, which separate the sources of its error.
+        explain: Returns a limit with the sources of its error added. Its second argument holds
+            mean differences from the home level: of each probe, of `fine`, of the `next` level and
+            of the `limit`.
+        accuracy: The total error to reach. With None, the levels get a share of the budget.
+        possible: Whether a request for an accuracy would have levels, though this run has none.
     """
 
     absent: str = ""
@@ -47,109 +58,142 @@ class Refinement:
     ceiling: str = ""
     least: float = math.inf
     probes: Mapping[str, Model] = field(default_factory=dict)
-    explain: Explain = lambda limit, _: limit
+    explain: AddErrorSources = lambda limit, _: limit
     accuracy: float | None = None
     possible: bool = False
 
     @property
     def models(self) -> list[Model]:
+        """The models that the sampler needs beyond the estimate's own: levels, then probes."""
         return [*self.levels, *self.probes.values()]
 
 
-def _widened(limit: Limit, fine: Output, mean: Mean) -> Limit:
-    """With what the fine model's interval has beyond Student's, as the limit is built on it."""
+def _with_fine_allowances(limit: Limit, fine: Output, mean: Mean) -> Limit:
+    """Widen the interval of a limit that is built on the fine model's `mean`.
+
+    The fine model's interval exceeds Student's where it allows for skewness or heavy tails. That
+    excess is added to each side of the limit's interval, in quadrature.
+    """
     student = mean.factor * mean.stderr
     down, up = (
-        math.sqrt((own - limit.mean) ** 2 + max((end - fine.mean) ** 2 - student**2, 0))
-        for own, end in zip(limit.interval, fine.interval, strict=True)
+        math.sqrt((end - limit.mean) ** 2 + max((fine_end - fine.mean) ** 2 - student**2, 0))
+        for end, fine_end in zip(limit.interval, fine.interval, strict=True)
     )
     return replace(limit, interval=(limit.mean - down, limit.mean + up))
 
 
-class WholeError:
-    """Samples the levels, which follow the pool among the sampler's models, and concludes."""
+class TotalError:
+    """Samples the levels of a `Refinement`, and adds each output's continuum limit to a result.
+
+    The sampler's models must be those of the estimate, followed by the refinement's `models`.
+    """
 
     def __init__(self, sampler: Sampler, refinement: Refinement) -> None:
         self._sampler, self._refinement = sampler, refinement
-        self._ladder: Ladder | None = None
+        self._hierarchy: LevelHierarchy | None = None
+        self._fine_cost = 0.0
+        self._comparison_cost = 0.0  # What was sampled beyond the hierarchy's own groups.
+        self._offsets: dict[str, np.ndarray] = {}  # Mean differences from the home level.
+        self._stop_reason = ""
 
     def reach_accuracy(self, request: Request) -> Request:
-        """Climb on the levels alone. Returns what is left to ask of the fine model."""
-        self._climb((1 - _FINE_SHARE) * (request.budget or math.inf), anchored=False)
-        wanted = max(2 * FINE_FLOOR * self._fine_cost, _FINE_SHARE * self._cost)
-        left = max((request.budget or math.inf) - self._cost, self._fine_cost)
-        return replace(request, budget=min(wanted, left))
+        """Sample the levels alone until their limit meets the accuracy, or the budget is spent.
 
-    def check(self, budget: float) -> None:
-        """Find what the limit adds to the fine model's mean."""
+        Returns the request with a budget for the fine model's own statistics, which come next.
+        """
+        budget = request.budget or math.inf
+        self._sample_levels((1 - _FINE_MODEL_SHARE) * budget, anchored=False)
+        wanted = max(2 * MIN_FINE_SAMPLES * self._fine_cost, _FINE_MODEL_SHARE * self._cost)
+        return replace(request, budget=min(wanted, max(budget - self._cost, self._fine_cost)))
+
+    def estimate_bias(self, budget: float) -> None:
+        """Spend the budget on estimating how far the limit lies from the fine model's mean."""
         try:
-            self._climb(budget, anchored=True)
+            self._sample_levels(budget, anchored=True)
         except ComputationError as error:
             raise ComputationError(
                 f"{error}. This was in the check of the discretisation error, which "
                 "ensemble.limit = false leaves out"
             ) from None
 
-    def _climb(self, budget: float, *, anchored: bool) -> None:
-        sampler, given, first = self._sampler, self._refinement, len(self._sampler.pool)
-        levels = range(first, first + len(given.levels))
-        top = min(max(given.home + 1, START), len(levels) - 1)
-        ladder = self._ladder = Ladder(sampler, levels, top, (0, given.home) if anchored else None)
-        home, probes = levels[given.home], range(levels.stop, len(sampler.models))
-        stream = ladder.stream((home, 0))
-        bridge = [
-            Need(k, stream, max(_BRIDGE, anchored * int(ladder.counts[0]))) for k in (home, 0)
-        ]
-        others = [Need(k, stream, FIRST) for k in probes]
-        sampler.fill(STAGE, bridge + others)
-        costs = {need: model_cost(sampler, [need]) for need in bridge + others}
-        self._fine_cost = costs[bridge[1]]
-        self._extra = sum(n.count * costs[n] for n in (others if anchored else bridge + others))
-        at_home = sampler.values(bridge[0], ladder.outputs)
+    def _sample_levels(self, budget: float, *, anchored: bool) -> None:
+        """Compare the fine model and the probes with the home level, then refine adaptively.
+
+        If `anchored`, the hierarchy estimates the limit minus the fine model's mean.
+        """
+        sampler, refinement, first = self._sampler, self._refinement, len(self._sampler.pool)
+        levels = range(first, first + len(refinement.levels))
+        finest = min(max(refinement.home + 1, INITIAL_FINEST_LEVEL), len(levels) - 1)
+        anchor = (0, refinement.home) if anchored else None
+        hierarchy = self._hierarchy = LevelHierarchy(sampler, levels, finest, anchor)
+
+        # With an anchor, this is the stream of the hierarchy's group 0, whose samples are reused.
+        stream = hierarchy.stream((levels[refinement.home], 0))
+        count = max(_MIN_COMPARISON_SAMPLES, int(hierarchy.counts[0]) if anchored else 0)
+        home, fine = Need(levels[refinement.home], stream, count), Need(0, stream, count)
+        probes = [Need(k, stream, FIRST) for k in range(levels.stop, len(sampler.models))]
+        needs = [home, fine, *probes]
+        sampler.fill(STAGE, needs)
+        costs = {need: model_cost(sampler, [need]) for need in needs}
+        self._fine_cost = costs[fine]
+        self._comparison_cost = sum(n.count * costs[n] for n in (probes if anchored else needs))
+        at_home = sampler.values(home, hierarchy.outputs)
         self._offsets = {
-            name: np.mean(sampler.values(need, ladder.outputs) - at_home[: need.count], axis=0)
-            for name, need in zip(["fine", *given.probes], [bridge[1], *others], strict=True)
+            name: np.mean(sampler.values(need, hierarchy.outputs) - at_home[: need.count], axis=0)
+            for name, need in zip(["fine", *refinement.probes], [fine, *probes], strict=True)
         }
-        self._obstacle = climb(ladder, given.accuracy, budget - self._extra, ceiling=given.ceiling)
+        remaining = budget - self._comparison_cost
+        self._stop_reason = refine(
+            hierarchy, refinement.accuracy, remaining, no_finer_reason=refinement.ceiling
+        )
 
     @property
     def _cost(self) -> float:
-        return self._ladder.cost + self._extra if self._ladder else 0.0
+        """The cost of all samples that were made for the limit."""
+        return self._hierarchy.cost + self._comparison_cost if self._hierarchy else 0.0
 
-    def added_to(self, result: Result, run: Run, budget: float | None) -> Result:
-        """The result with its limits, or with the reason that it has none."""
-        ladder, given = self._ladder, self._refinement
-        if ladder is None:
-            refinable = given.possible or bool(given.levels)
-            return replace(result, no_limit=given.absent or self._why_not(run), refinable=refinable)
-        limits = {}
-        for q, (name, evidence) in enumerate(zip(ladder.outputs, ladder.evidence(), strict=True)):
-            limit = ladder.limit(
-                evidence, given.accuracy, () if given.accuracy else run.mean(name).terms
-            )
-            if not given.accuracy:
-                limit = _widened(limit, result.outputs[name], run.mean(name))
-            limits[name] = given.explain(limit, self._offsets_of(q, evidence))
-        over_budget = bool(given.accuracy) and self._cost > (budget or math.inf)
-        warnings = shortfalls(limits, given.accuracy, self._obstacle, over_budget=over_budget)
+    def add_limits(self, result: Result, run: EstimateRun, budget: float | None) -> Result:
+        """The result with each output's continuum limit, or with the reason that there is none.
+
+        `budget` is the one that the user gave, for the levels and the fine model together.
+        """
+        hierarchy, refinement = self._hierarchy, self._refinement
+        if hierarchy is None:
+            reason = refinement.absent or self._too_little_effort_reason(run)
+            refinable = refinement.possible or bool(refinement.levels)
+            return replace(result, no_limit=reason, refinable=refinable)
+        accuracy, limits = refinement.accuracy, {}
+        pairs = zip(hierarchy.outputs, hierarchy.evidence(), strict=True)
+        for q, (name, evidence) in enumerate(pairs):
+            if accuracy:
+                limit = hierarchy.limit(evidence, accuracy)
+            else:
+                mean = run.mean(name)
+                limit = hierarchy.limit(evidence, accuracy, mean.terms)
+                limit = _with_fine_allowances(limit, result.outputs[name], mean)
+            limits[name] = refinement.explain(limit, self._offsets_from_home(q, evidence))
+        over_budget = bool(accuracy) and self._cost > (budget or math.inf)
+        warnings = limit_warnings(limits, accuracy, self._stop_reason, over_budget=over_budget)
         return replace(
             result,
             outputs={name: replace(o, limit=limits[name]) for name, o in result.outputs.items()},
             warnings=result.warnings + warnings,
             budget=budget,
-            accuracy=given.accuracy,
+            accuracy=accuracy,
             limit_cost=self._cost,
         )
 
-    def _offsets_of(self, output: int, evidence: Evidence) -> dict[str, float]:
+    def _offsets_from_home(self, output: int, evidence: Evidence) -> dict[str, float]:
+        """One output's mean differences from the home level: probes, `fine`, `next` and `limit`."""
         above = [term.mean for term in evidence.terms[self._refinement.home + 1 :]]
-        found = {name: float(values[output]) for name, values in self._offsets.items()}
-        if not self._refinement.accuracy:  # The ladder's foot has more samples of the same.
-            found["fine"] = -evidence.terms[0].mean
+        offsets = {name: float(values[output]) for name, values in self._offsets.items()}
+        if not self._refinement.accuracy:  # Group 0 is home minus fine, and has more samples.
+            offsets["fine"] = -evidence.terms[0].mean
         tail = evidence.beyond.tail
-        return found | {"next": above[0] if above else tail, "limit": math.fsum(above) + tail}
+        return offsets | {"next": above[0] if above else tail, "limit": math.fsum(above) + tail}
 
-    def _why_not(self, run: Run) -> str:
+    def _too_little_effort_reason(self, run: EstimateRun) -> str:
+        """The text that tells users that their budget or tolerance does not pay for the levels."""
         if run.request.tolerance:
             return "so loose a tolerance does not pay for the rest"
         least = self._refinement.least * run.plan.costs[0] / LIMIT_SHARE

@@ -1,4 +1,4 @@
-"""The mean in the limit of a family of levels, to a stated accuracy."""
+"""`mfmc.limit`: the mean of a family of discretisations, extrapolated to the continuum limit."""
 
 import functools
 import inspect
@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.design.level_allocation import START
+from mfmc.design.level_allocation import INITIAL_FINEST_LEVEL
 from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inputs.laws import Laws
-from mfmc.jobs.limit.adaptive_refinement import climb, shortfalls
-from mfmc.jobs.limit.level_hierarchy import Ladder
+from mfmc.jobs.limit.adaptive_refinement import limit_warnings, refine
+from mfmc.jobs.limit.level_hierarchy import LevelHierarchy
 from mfmc.model import Model, asks_for
 from mfmc.results.limit import LimitResult
 
@@ -36,18 +36,20 @@ def limit(
     progress: bool = False,
     comm: Any = None,
 ) -> LimitResult:
-    """Collective. Estimate the mean of each output as the level goes to infinity.
+    """Estimate the mean of each output as the discretisation level goes to infinity.
 
-    It samples the differences of neighbouring levels on shared inputs, measures their order, and
-    extrapolates. It chooses the levels and the samples, and counts both errors.
+    This is adaptive multilevel Monte Carlo with Richardson extrapolation. The differences of
+    neighbouring levels are sampled on shared inputs, and extrapolated at their measured convergence
+    order. The error covers both sampling and discretisation. The call is collective.
 
     Args:
         function: `function(theta, level)` returns what a `Model` does. Each level from 0 up should
             halve the widths of the one before, and come nearer to the limit for the same θ.
         accuracy: The root-mean-square error that every output must reach. What stops it short is
             named in the result's warnings.
-        budget: The most to spend. With no accuracy, it buys the least error for the first output.
-        levels: How many there are, at least 4.
+        budget: The most to spend. With no accuracy, it buys the least error, in the geometric mean
+            over the outputs.
+        levels: The number of levels that `function` offers, at least 4.
         cost: `cost(level)` for one evaluation, in the budget's unit. By default, measured seconds.
         version: As for a `Model`.
 
@@ -55,12 +57,12 @@ def limit(
     """
     if not callable(function) or not (cost is None or callable(cost)):
         raise InputError("limit takes a function of θ and the level, and a cost of the level")
-    require_effort(accuracy, budget)
-    require_count("the number of levels", levels, START + 1)
+    _require_accuracy_or_budget(accuracy, budget)
+    require_count("the number of levels", levels, INITIAL_FINEST_LEVEL + 1)
     models = [
         Model(
             f"level {k}",
-            _bound(function, k),
+            _with_level_fixed(function, k),
             version=version,
             cost=cost(k) if cost else None,
         )
@@ -68,25 +70,29 @@ def limit(
     ]
 
     def job(sampler: Sampler) -> LimitResult:
-        ladder = Ladder(sampler, range(levels), START, None)
-        obstacle = climb(ladder, accuracy, budget or math.inf, ceiling="there are no finer levels")
+        hierarchy = LevelHierarchy(sampler, range(levels), INITIAL_FINEST_LEVEL, anchor=None)
+        max_cost = budget or math.inf
+        stop_reason = refine(
+            hierarchy, accuracy, max_cost, no_finer_reason="there are no finer levels"
+        )
         limits = {
-            name: ladder.limit(e, accuracy)
-            for name, e in zip(ladder.outputs, ladder.evidence(), strict=True)
+            name: hierarchy.limit(evidence, accuracy)
+            for name, evidence in zip(hierarchy.outputs, hierarchy.evidence(), strict=True)
         }
-        over_budget = ladder.cost > (budget or math.inf)
-        warnings = sampler.warnings() + shortfalls(
-            limits, accuracy, obstacle, over_budget=over_budget
+        spent = hierarchy.cost
+        warnings = sampler.warnings() + limit_warnings(
+            limits, accuracy, stop_reason, over_budget=spent > max_cost
         )
         return LimitResult(
-            limits, accuracy, budget, ladder.cost, sampler.evaluated, warnings, sampler.provenance
+            limits, accuracy, budget, spent, sampler.evaluated, warnings, sampler.provenance
         )
 
     session = Session(models, inputs, seed, out, study, command, progress, comm)
     return session.run("limit", {"accuracy": accuracy, "budget": budget}, job)
 
 
-def require_effort(accuracy: float | None, budget: float | None) -> None:
+def _require_accuracy_or_budget(accuracy: float | None, budget: float | None) -> None:
+    """Raise `InputError` unless there is an accuracy or a budget, and each given one is > 0."""
     if accuracy is None and budget is None:
         raise InputError("give an accuracy, a budget, or both")
     for what, value in (("the accuracy", accuracy), ("the budget", budget)):
@@ -94,8 +100,12 @@ def require_effort(accuracy: float | None, budget: float | None) -> None:
             require_positive(what, value)
 
 
-def _bound(function: Callable[..., Any], level: int) -> Callable[..., Any]:
-    """By its name where it has one, which leaves any `seed` or `folder` to be seen."""
+def _with_level_fixed(function: Callable[..., Any], level: int) -> Callable[..., Any]:
+    """`function(theta, level)` as a function of θ, with the level fixed.
+
+    If the function also asks for a `seed` or a `folder`, the level is bound by keyword, so that
+    those parameters stay visible in the signature.
+    """
     if asks_for(function):
         _, name, *_ = inspect.signature(function).parameters
         return functools.partial(function, **{name: level})

@@ -1,11 +1,20 @@
-"""The samples of a ladder of levels, and what they show."""
+"""Holds the samples of a hierarchy of discretisation levels, and estimates the continuum limit.
+
+As in multilevel Monte Carlo (Giles, 2008), with f_k the model of level k, b the base level and L
+the finest level so far,
+
+    limit = E f_b + Σ_{k = b+1}^{L} E[f_k − f_{k−1}] + tail
+
+where the tail extrapolates the differences beyond L. The differences up to b are not in the sum,
+but still help to measure the convergence order.
+"""
 
 import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mfmc.design.level_allocation import ENOUGH, FIRST, foot_efforts, whole
+from mfmc.design.level_allocation import ENOUGH, FIRST, root_costs_by_base_level, round_counts
 from mfmc.ensemble.evaluation.sampler import Need, Sampler
 from mfmc.inference.limits import Evidence, weigh, whole_error
 from mfmc.inference.means import Mean, Term
@@ -14,147 +23,180 @@ from mfmc.jobs.pilot import model_cost
 from mfmc.results.limit import Limit, Rung
 
 STAGE = "levels"
+"""The name of this stage of a run, in the progress display and in the store."""
 
-_BETTER = 0.6  # A new foot must bring the root of the cost down to this.
-_FIRST_LOOK = 0.25  # Of the dearest group's first cost, which each other may spend at once.
+# Heuristic: a finer base level must cut Σ √(variance · cost) to this share.
+_REQUIRED_ROOT_COST_RATIO = 0.6
+# Heuristic: each cheaper group may at first spend this share of what the most expensive one does.
+_INITIAL_COST_SHARE = 0.25
 
 
-class Ladder:
-    """Group k > 0 is level k less level k − 1. Group 0 is the level `foot`, less any `anchor`.
+class LevelHierarchy:
+    """The sampled groups of models behind a limit. Creating it draws their first samples.
 
-    With an anchor, the ladder estimates what the limit adds to that model's mean. All that it does
-    depends on stored values and timings alone, so a resumed run takes the same course.
+    Group k > 0 is level k minus level k − 1, on shared inputs. Group 0 is the base level, minus the
+    anchor if there is one: a model whose mean is estimated elsewhere. With an anchor, the hierarchy
+    estimates the limit minus that mean. All decisions depend on stored values and timings alone, so
+    a resumed run repeats them.
 
     Args:
-        sampler: Of the job.
-        levels: The numbers of the models that are the levels, coarsest first.
-        top: The finest level to start with.
-        anchor: The number of a model whose mean is known otherwise, and the level nearest to it.
+        levels: The indices of the levels among the sampler's models, coarsest first.
+        finest: The finest level to start with.
+        anchor: The anchor's index among the sampler's models and the level most like it, which
+            becomes the base. With None, the base is the level that makes the estimate cheapest.
+
+    Attributes:
+        groups: The model indices of each group, and `counts` their numbers of samples.
+        base: The level at which the telescoping sum starts.
+        outputs: The names of the outputs.
+        discarded_cost: The cost of the samples of former base levels.
     """
 
     def __init__(
-        self, sampler: Sampler, levels: Sequence[int], top: int, anchor: tuple[int, int] | None
+        self, sampler: Sampler, levels: Sequence[int], finest: int, anchor: tuple[int, int] | None
     ) -> None:
         self.sampler, self.levels = sampler, levels
-        self.sunk = 0.0
-        self._costs: dict[int, float] = {}
-        self.groups: list[tuple[int, ...]] = [(levels[k], levels[k - 1]) for k in range(1, top + 1)]
+        self.discarded_cost = 0.0
+        self._model_costs: dict[int, float] = {}
+        self.groups: list[tuple[int, ...]] = [
+            (levels[k], levels[k - 1]) for k in range(1, finest + 1)
+        ]
         if anchor:
-            self.foot = anchor[1]
-            self.groups.insert(0, (levels[self.foot], anchor[0]))
+            anchor_model, self.base = anchor
+            self.groups.insert(0, (levels[self.base], anchor_model))
         self.counts = np.full(len(self.groups), FIRST)
         self.sample(self.counts)
-        affordable = np.clip(_FIRST_LOOK * FIRST * self.prices.max() / self.prices, FIRST, ENOUGH)
-        self.sample(whole(affordable, self.counts, self.prices, 0))
+        affordable = _INITIAL_COST_SHARE * FIRST * self.prices.max() / self.prices
+        self.sample(round_counts(np.clip(affordable, FIRST, ENOUGH), self.counts, self.prices, 0))
         if not anchor:
-            self.foot = int(np.argmin(self._foot_efforts(self._values)))
-            self.groups.insert(0, (levels[self.foot],))
+            self.base = int(np.argmin(self._root_costs_by_base(self._values)))
+            self.groups.insert(0, (levels[self.base],))
             self.sample(np.r_[SCRAMBLINGS, self.counts])
 
     @property
-    def top(self) -> int:
+    def finest(self) -> int:
+        """The finest level that has been sampled."""
         return len(self.groups) - 1
 
     @property
     def prices(self) -> np.ndarray:
-        return np.array([sum(self._costs[k] for k in group) for group in self.groups])
+        """The cost of one sample of each group."""
+        return np.array([sum(self._model_costs[k] for k in group) for group in self.groups])
 
     @property
     def cost(self) -> float:
-        return float(self.counts @ self.prices) + self.sunk
+        """The cost of all samples so far, including the discarded ones."""
+        return float(self.counts @ self.prices) + self.discarded_cost
 
     def next_price(self, ahead: int = 1) -> float:
-        """Of a sample of a finer group, by the growth so far unless the costs are stated."""
-        costs = [self._costs[k] for k in self.levels[self.top - 1 : self.top + 1]]
-        for level in range(self.top + 1, self.top + 1 + ahead):
+        """The predicted cost of one sample of the difference `ahead` levels beyond the finest.
+
+        Levels that state no cost are taken to grow in cost by the same factor as the last did.
+        """
+        costs = [self._model_costs[k] for k in self.levels[self.finest - 1 : self.finest + 1]]
+        for level in range(self.finest + 1, self.finest + 1 + ahead):
             stated = level < len(self.levels) and self.sampler.models[self.levels[level]].cost
             costs.append(stated or costs[-1] * max(costs[-1] / costs[-2], 1))
         return costs[-1] + costs[-2]
 
-    def name(self, level: int) -> str:
+    def level_name(self, level: int) -> str:
         return self.sampler.models[self.levels[level]].name
 
-    def climb(self) -> None:
-        """Add the next level."""
-        self.groups.append((self.levels[self.top + 1], self.levels[self.top]))
+    def add_level(self) -> None:
+        """Add the next finer level, and draw the first samples of its difference."""
+        self.groups.append((self.levels[self.finest + 1], self.levels[self.finest]))
         self.sample(np.r_[self.counts, FIRST])
 
     def stream(self, group: tuple[int, ...]) -> Stream:
+        """The stream of Sobol inputs of a group, named after its models."""
         names = " less ".join(self.sampler.models[k].name for k in group)
         return Stream(f"limit: {names}", sobol=True)
 
     def sample(self, counts: np.ndarray) -> None:
-        """Bring the groups to these counts."""
-        self.counts, models = counts, self.sampler.models
+        """Evaluate each group up to its count of samples, and update the models' costs."""
+        self.counts, sampler, costs = counts, self.sampler, self._model_costs
         pairs = zip(self.groups, counts.tolist(), strict=True)
-        needs = [[Need(k, self.stream(group), n) for k in group] for group, n in pairs]
-        flat = [need for group in needs for need in group]
-        dearest = 4 * max(self._costs.values(), default=1)
-        self.sampler.fill(STAGE, flat, [self._costs.get(k, dearest) for k in range(len(models))])
-        for k in {need.model for need in flat}:
-            self._costs[k] = model_cost(self.sampler, [need for need in flat if need.model == k])
-        self.outputs = self.sampler.outputs(flat[0].stream, flat[0].model)
+        by_group = [[Need(k, self.stream(group), n) for k in group] for group, n in pairs]
+        needs = [need for group in by_group for need in group]
+        new_level_cost = 4 * max(costs.values(), default=1)  # A guess, to order the work by.
+        sampler.fill(
+            STAGE, needs, [costs.get(k, new_level_cost) for k in range(len(sampler.models))]
+        )
+        for k in {need.model for need in needs}:
+            costs[k] = model_cost(sampler, [need for need in needs if need.model == k])
+        self.outputs = sampler.outputs(needs[0].stream, needs[0].model)
         self._values = [
-            np.stack([self.sampler.values(need, self.outputs) for need in group], axis=1)
-            for group in needs
+            np.stack([sampler.values(need, self.outputs) for need in group], axis=1)
+            for group in by_group
         ]
 
-    def reconsider_foot(self, budget: float) -> None:
-        """Move it up if the levels above it prove too unlike each other to be of use."""
-        efforts = self._foot_efforts(self._values[1:])
-        best = int(np.argmin(efforts))
+    def raise_base_if_cheaper(self, budget: float) -> None:
+        """Move the base to a finer level if that makes the estimate clearly cheaper.
+
+        This happens where coarse differences prove to have a large variance. The base stays if
+        there is an anchor, or if the budget does not pay for the new base's first samples.
+        """
+        root_costs = self._root_costs_by_base(self._values[1:])
+        best = int(np.argmin(root_costs))
         anchored = len(self.groups[0]) > 1
-        affordable = self.cost + SCRAMBLINGS * self._costs[self.levels[best]] <= budget
-        if (
-            best > self.foot
-            and efforts[best] < _BETTER * efforts[self.foot]
-            and affordable
-            and not anchored
-        ):
-            self.sunk += float(self.counts[0] * self.prices[0])
-            self.foot, self.groups[0] = best, (self.levels[best],)
+        affordable = self.cost + SCRAMBLINGS * self._model_costs[self.levels[best]] <= budget
+        cheaper = (
+            best > self.base
+            and root_costs[best] < _REQUIRED_ROOT_COST_RATIO * root_costs[self.base]
+        )
+        if cheaper and affordable and not anchored:
+            self.discarded_cost += float(self.counts[0] * self.prices[0])
+            self.base, self.groups[0] = best, (self.levels[best],)
             self.sample(np.r_[SCRAMBLINGS, self.counts[1:]])
 
-    def _foot_efforts(self, tables: list[np.ndarray]) -> np.ndarray:
-        """The geometric mean over the outputs that vary, in which no scale matters."""
-        finest = np.concatenate([values[:, 0] for values in tables[-2:]])
-        spreads = np.array([np.var(v[:, 0] - v[:, 1], axis=0) for v in tables])
-        costs = np.array([self._costs[k] for k in self.levels[: len(tables) + 1]])
-        efforts = [
-            foot_efforts(float(np.var(finest[:, q])), spreads[:, q], costs)
+    def _root_costs_by_base(self, pairs: list[np.ndarray]) -> np.ndarray:
+        """Σ √(variance · cost) for each choice of base level, whose square measures the total cost.
+
+        `pairs` holds the values of the groups k > 0, each of shape (samples, 2, outputs). The
+        result is a geometric mean over the outputs that vary, so that no output's scale matters.
+        """
+        finest = np.concatenate([values[:, 0] for values in pairs[-2:]])
+        variances = np.array([np.var(values[:, 0] - values[:, 1], axis=0) for values in pairs])
+        costs = np.array([self._model_costs[k] for k in self.levels[: len(pairs) + 1]])
+        per_output = [
+            root_costs_by_base_level(float(np.var(finest[:, q])), variances[:, q], costs)
             for q in np.flatnonzero(np.ptp(finest, axis=0)).tolist() or [0]
         ]
-        return np.prod(np.power(efforts, 1 / len(efforts)), axis=0)
+        return np.prod(np.power(per_output, 1 / len(per_output)), axis=0)
 
     def evidence(self) -> list[Evidence]:
-        """For each output."""
+        """For each output, the groups' means and variances and their extrapolation to the limit."""
         return [
-            weigh([values[:, :, q] for values in self._values], self.foot)
+            weigh([values[:, :, q] for values in self._values], self.base)
             for q in range(len(self.outputs))
         ]
 
     def limit(
-        self, evidence: Evidence, accuracy: float | None, anchor: Sequence[Term] = ()
+        self, evidence: Evidence, accuracy: float | None, anchor_terms: Sequence[Term] = ()
     ) -> Limit:
-        """The conclusion, given the terms of the anchor's own mean."""
-        noise = Mean((*evidence.noise.terms, *anchor))
-        mean = evidence.value + math.fsum(term.mean for term in anchor)
-        error, half = whole_error(noise, evidence.beyond.error)
-        doubt, order = evidence.doubt, evidence.beyond.order
-        if evidence.beyond.unproven and not doubt and error > (accuracy or 0):
+        """One output's continuum limit, with its sampling and discretisation errors.
+
+        `anchor_terms` are the terms of the estimate of the anchor's mean, if there is an anchor. If
+        the differences are too noisy to show that they shrink, and the error misses the `accuracy`,
+        the tail is left out of the mean and added to the error.
+        """
+        noise, extrapolation = Mean((*evidence.noise.terms, *anchor_terms)), evidence.beyond
+        mean = evidence.value + math.fsum(term.mean for term in anchor_terms)
+        error, half_width = whole_error(noise, extrapolation.error)
+        doubt, order = evidence.doubt, extrapolation.order
+        if extrapolation.unproven and not doubt and error > (accuracy or 0):
             doubt, order = "the differences between the last levels do not clearly shrink", None
-            mean -= evidence.beyond.tail
-            error, half = whole_error(
-                noise, math.hypot(evidence.beyond.error, evidence.beyond.tail)
-            )
-        # The noise that reaches the estimate through the tail is doubt about what lies beyond.
-        summed = [evidence.terms[0], *evidence.terms[self.foot + 1 :], *anchor]
+            mean -= extrapolation.tail
+            bias = math.hypot(extrapolation.error, extrapolation.tail)
+            error, half_width = whole_error(noise, bias)
+        # Sampling noise that enters through the tail is reported as discretisation error.
+        summed = [evidence.terms[0], *evidence.terms[self.base + 1 :], *anchor_terms]
         sampling = min(Mean(tuple(summed)).stderr, noise.stderr)
-        rungs = [
+        differences = [
             Rung(
-                self.name(k),
+                self.level_name(k),
                 int(self.counts[k]),
-                self._costs[self.levels[k]],
+                self._model_costs[self.levels[k]],
                 term.mean,
                 math.sqrt(term.variance),
             )
@@ -164,10 +206,10 @@ class Ladder:
         return Limit(
             mean=mean,
             error=error,
-            interval=(mean - half, mean + half),
+            interval=(mean - half_width, mean + half_width),
             sampling=sampling,
             discretisation=math.sqrt(max(error**2 - sampling**2, 0)),
             order=order,
             doubt=doubt,
-            levels=rungs,
+            levels=differences,
         )

@@ -1,4 +1,4 @@
-"""The call that tells which inputs cause the spread."""
+"""`mfmc.sensitivity`: Sobol indices, which tell the share of variance that each input causes."""
 
 import os
 from collections.abc import Mapping
@@ -12,7 +12,7 @@ from mfmc.inputs.dependence import Joint
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.sensitivity_groups import Groups, resolve
 from mfmc.jobs.pilot import PILOT, require_pilot
-from mfmc.jobs.sensitivity.stages import Request, Run
+from mfmc.jobs.sensitivity.stages import Request, SensitivityRun
 from mfmc.jobs.sensitivity.summary import summarise
 from mfmc.model import Models, as_models
 from mfmc.results.sensitivity import Sensitivity
@@ -44,6 +44,7 @@ def sensitivity(
         groups: Lists of inputs by name, in which `*` stands for any text. Each group gets indices,
             as does each input that is in none. Dependent inputs must share their groups.
         fitted: Whether to try fitted surrogates, as is the default.
+        _thrifty: Internal. Whether the pilot drops poor surrogates early, and fits the budget.
 
     Raises:
         InputError: If the request cannot be met.
@@ -58,7 +59,7 @@ def sensitivity(
         request.require_budget(pool[0].name, pool[0].cost)
 
     def job(sampler: Sampler) -> Sensitivity:
-        return summarise(Run(sampler, request))
+        return summarise(SensitivityRun(sampler, request))
 
     session = Session(pool, inputs, seed, out, study, command, progress, comm)
     return session.run("sensitivity", asdict(request), job)

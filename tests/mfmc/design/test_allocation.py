@@ -11,7 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mfmc import InputError, Statistics, plan
-from mfmc.design.subsets import Pool
+from mfmc.design.subsets import SubsetSearch
 
 # Models: the rank by V, V, B_min / C_1 and the rank by B_min. The last B_min is misprinted there.
 TABLE_2 = {
@@ -77,13 +77,13 @@ def test_the_choice_is_the_least_variance_of_all_subsets_after_rounding(rows, bu
 
 @given(pools)
 def test_the_search_lists_exactly_the_feasible_subsets_in_order(rows):
-    pool = Pool([1, *(rho for rho, _ in rows)], [1, *(cost for _, cost in rows)])
-    every = (c for n in range(len(rows)) for c in itertools.combinations(pool.surrogates, n + 1))
-    expected = {(0, *chain) for chain in every if pool.offender((0, *chain)) is None}
-    listed = list(pool.feasible())
+    search = SubsetSearch([1, *(rho for rho, _ in rows)], [1, *(cost for _, cost in rows)])
+    every = (c for n in range(len(rows)) for c in itertools.combinations(search.surrogates, n + 1))
+    expected = {(0, *chain) for chain in every if search.first_infeasible((0, *chain)) is None}
+    listed = list(search.feasible_chains())
     assert set(listed) == expected
-    assert len(listed) == pool.feasible_count() == len(expected)
-    assert np.all(np.diff([pool.variance_ratio(chain) for chain in listed]) > -1e-12)
+    assert len(listed) == search.feasible_count() == len(expected)
+    assert np.all(np.diff([search.variance_ratio(chain) for chain in listed]) > -1e-12)
 
 
 @pytest.mark.parametrize(

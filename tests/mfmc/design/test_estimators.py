@@ -77,14 +77,14 @@ def test_the_groups_of_mfmc_are_the_papers_telescoping_sum():
 def test_designs_keep_the_budget_and_the_limits_and_mlblue_is_never_worse(seed, budget, limits):
     known = moments(covariance(seed))
     designs = [method(known, COSTS, budget, limits) for method in METHODS]
-    if budget < limits.fine * (1 - 1e-12):
+    if budget < limits.min_first_count * (1 - 1e-12):
         assert designs == [None] * 4
         return
     for design in designs:
         assert design.cost(COSTS) <= budget * (1 + 1e-11)
         assert 0 in design.groups[0]
-        assert design.counts[0] >= limits.fine
-        assert all(n >= limits.least and n % limits.unit == 0 for n in design.counts)
+        assert design.counts[0] >= limits.min_first_count
+        assert all(n >= limits.min_count and n % limits.multiple_of == 0 for n in design.counts)
         assert design.weights(known).sum(axis=0) == pytest.approx([1, 0, 0, 0], abs=1e-14)
         assert designs[-1].variance(known) <= design.variance(known) * (1 + 1e-9)
 
