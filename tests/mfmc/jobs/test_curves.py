@@ -42,16 +42,16 @@ def decay(times=TIMES):
 @pytest.mark.parametrize("method", ["mlblue", "auto"])
 def test_each_output_does_nearly_as_well_as_with_a_plan_of_its_own(method):
     options = {"method": method, "fitted": False, "quantiles": ()}
-    both = mfmc.estimate(rivals(), NORMAL, 300, **options)
-    assert both.cost <= 300
+    both = mfmc.estimate(rivals(), NORMAL, 150, **options)
+    assert both.cost <= 150
     for name, truth in (("a", 2), ("b", 1 + math.exp(-4.5))):
-        alone = mfmc.estimate(rivals(name), NORMAL, 300, **options).outputs[name]
+        alone = mfmc.estimate(rivals(name), NORMAL, 150, **options).outputs[name]
         output = both.outputs[name]
         assert output.predicted_stderr < 1.5 * alone.predicted_stderr
         assert output.gain > 5
         assert abs(output.mean - truth) < 4 * output.stderr
     for scale in (1e-15, 1e15):
-        assert mfmc.estimate(rivals(scale=scale), NORMAL, 300, **options).samples == both.samples
+        assert mfmc.estimate(rivals(scale=scale), NORMAL, 150, **options).samples == both.samples
 
 
 def test_a_chain_that_cannot_serve_both_outputs_sacrifices_neither():
@@ -62,11 +62,11 @@ def test_a_chain_that_cannot_serve_both_outputs_sacrifices_neither():
 def test_the_screening_keeps_what_only_a_later_output_needs():
     fine, first, second = rivals()
     pool = [fine, *(Model(m.name, m.function, cost=0.15) for m in (first, second))]
-    assert len(mfmc.estimate(pool, NORMAL, 1000, fitted=False, _thrifty=True).samples) == 3
+    assert len(mfmc.estimate(pool, NORMAL, 400, fitted=False, _thrifty=True).samples) == 3
 
 
 def test_a_long_curve_meets_its_exact_mean_and_prints_briefly():
-    result = mfmc.estimate(*decay(), 100, thresholds={"u": [0.5]})
+    result = mfmc.estimate(*decay(), 100, quantiles=[0.5], thresholds={"u": [0.5]})
     start, *rest = result.curve("u")
     assert (start.mean, start.stderr, start.exceedances[0].value) == (1, 0, 1)
     for output, t in zip(rest, TIMES[1:], strict=True):

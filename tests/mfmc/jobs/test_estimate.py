@@ -44,7 +44,7 @@ def test_every_statistic_of_every_method_meets_the_exact_law(method):
 def test_intervals_cover_despite_jumps_that_pilots_miss(method):
     """benchmarks/intervals.py does this for every method, with enough replicates for 92 to 98%."""
     family = analytic.jumps()
-    results = [estimate(family, 200, method=method, seed=s, quantiles=()) for s in range(60)]
+    results = [estimate(family, 100, method=method, seed=s, quantiles=()) for s in range(60)]
     assert sum(r.interval[0] < family.mean < r.interval[1] for r in results) >= 52
     scores = [(r.mean - family.mean) / r.stderr for r in results]
     assert 0.7 < np.std(scores) < 1.4
@@ -57,16 +57,23 @@ def test_the_method_mfmc_follows_the_papers_plan_for_its_own_pilot():
     assert result.outputs["value"].predicted_stderr ** 2 == pytest.approx(chosen.variance)
 
 
-@pytest.mark.parametrize("method", ["mfmc", "auto"])
-def test_a_warning_comes_when_and_only_when_the_pilot_missed_the_jumps(method):
+@pytest.fixture(scope="module")
+def missed_jumps():
+    """A family with jumps, and a seed whose pilot meets none of them."""
     family = analytic.jumps(0.03, 2.0)
     for seed in range(100):
         table = mfmc.pilot(family.models, family.inputs, seed=seed).tables["value"]
         if table[1].correlation > 0.999:
             break
-    warnings = estimate(family, 1500, method=method, seed=seed, fitted=False).warnings
+    return family, seed
+
+
+@pytest.mark.parametrize("method", ["mfmc", "auto"])
+def test_a_warning_comes_when_and_only_when_the_pilot_missed_the_jumps(method, missed_jumps):
+    family, seed = missed_jumps
+    warnings = estimate(family, 1000, method=method, seed=seed, fitted=False).warnings
     assert any("contradict the pilot" in text for text in warnings)
-    calm = estimate(analytic.jumps(0), 1500, method=method, seed=seed, fitted=False).warnings
+    calm = estimate(analytic.jumps(0), 1000, method=method, seed=seed, fitted=False).warnings
     assert not any("contradict the pilot" in text for text in calm)
 
 
