@@ -1,51 +1,15 @@
 """Multifidelity estimation of the statistics of any function of random inputs.
 
-`estimate` does the whole job, and `limit` that for a family of ever finer levels. `sensitivity`
-tells which inputs cause the spread, and `correlated` and `sampled` make inputs dependent.
-`pilot`, `plan` and `validate` are the steps and the study of Khodabakhshi, Burkovska, Willcox and
-Gunzburger, arXiv 2310.10750. The rest reads a store.
+`estimate` estimates the mean and other statistics of a model's outputs. `limit` estimates the mean
+in the continuum limit of a family of ever finer models, and `sensitivity` the Sobol indices.
+`program` makes a model of an external program, and `correlated` and `sampled` define dependent
+inputs. `pilot`, `plan` and `validate` are the steps and the study of Khodabakhshi, Burkovska,
+Willcox and Gunzburger, arXiv 2310.10750. `load`, `status`, `export` and `attachments` read the
+folder of a run.
+
+The names in `__init__.pyi` load at their first use, so `mfmc.processes` is imported without NumPy.
 """
 
-from mfmc.design.allocation import plan
-from mfmc.design.plans import METHODS
-from mfmc.ensemble.programs.program import program
-from mfmc.errors import ComputationError, InputError
-from mfmc.inputs.dependence import correlated, sampled
-from mfmc.jobs.estimate.call import estimate
-from mfmc.jobs.limit.call import limit
-from mfmc.jobs.pilot import pilot
-from mfmc.jobs.read_store import attachments, export, load, status
-from mfmc.jobs.sensitivity.call import sensitivity
-from mfmc.jobs.validate import validate
-from mfmc.model import Model, Outcome
-from mfmc.results.estimate import Result
-from mfmc.results.limit import LimitResult
-from mfmc.results.sensitivity import Sensitivity
-from mfmc.results.tables import Statistics
-from mfmc.results.validation import Validation
+import lazy_loader
 
-__all__ = [
-    "METHODS",
-    "ComputationError",
-    "InputError",
-    "LimitResult",
-    "Model",
-    "Outcome",
-    "Result",
-    "Sensitivity",
-    "Statistics",
-    "Validation",
-    "attachments",
-    "correlated",
-    "estimate",
-    "export",
-    "limit",
-    "load",
-    "pilot",
-    "plan",
-    "program",
-    "sampled",
-    "sensitivity",
-    "status",
-    "validate",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,11 +1,15 @@
-"""Variables of the environment that this process and its children must not take as they come."""
+"""The environment variables that nlch sets for its own processes, whatever they inherited."""
 
 import os
 
-from nlch.threads import ONE_THREAD
+# MPI ranks are the unit of parallel work, so each keeps to one thread.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-def own_settings() -> dict[str, str]:
-    """For the environment of a process that is ours: the command, a rank or the renderer."""
-    # A notebook hands its back end to every command, though it works only within the notebook.
-    return ONE_THREAD | ({"MPLBACKEND": "agg"} if "MPLBACKEND" in os.environ else {})
+def environment_overrides() -> dict[str, str]:
+    """The variables to set for the command, a rank or the renderer, before its libraries load.
+
+    OpenMP and BLAS get one thread. Matplotlib's back end, if one is named, becomes Agg: a notebook
+    passes its own to every command that it starts, though that works only within the notebook.
+    """
+    return _ONE_THREAD | ({"MPLBACKEND": "agg"} if "MPLBACKEND" in os.environ else {})

@@ -1,3 +1,3 @@
-"""Getting a job onto MPI ranks, and ending it on all of them alike."""
+"""Starting a job on MPI ranks, and ending it on all of them after an error or Ctrl-C."""
 
-__all__ = ["interrupts", "processes", "spawn", "world"]
+__all__ = ["interrupts", "spawn", "world"]

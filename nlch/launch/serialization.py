@@ -1,4 +1,4 @@
-"""A job as a file, with the user's functions in it as they are in this process."""
+"""Pickling a job for spawned ranks, with the user's functions as they are in this process."""
 
 import contextlib
 import pickle
@@ -12,11 +12,14 @@ import cloudpickle
 from mfmc import InputError
 from mfmc.ensemble.identity.user_modules import is_own
 
-JOB, OUTCOME = "job.pickle", "outcome.pickle"
+JOB_FILE, OUTCOME_FILE = "job.pickle", "outcome.pickle"
 
 
-def pack(job: Callable[[Any], Any], path: Path) -> None:
-    """The user's own modules go by value, as their files may have changed since their import."""
+def write_job(job: Callable[[Any], Any], path: Path) -> None:
+    """Pickle the job and `sys.path` into the file.
+
+    The user's own modules are pickled by value, as their files may have changed since their import.
+    """
     with contextlib.ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__") or ""
@@ -33,7 +36,7 @@ def pack(job: Callable[[Any], Any], path: Path) -> None:
     path.write_bytes(pickle.dumps((sys.path, data)))
 
 
-def unpack(path: Path) -> Callable[[Any], Any]:
-    """The job, which from now on imports from where its sender did."""
+def read_job(path: Path) -> Callable[[Any], Any]:
+    """Unpickle the job in the file, after setting `sys.path` to that of its writer."""
     sys.path[:], data = pickle.loads(path.read_bytes())
     return pickle.loads(data)

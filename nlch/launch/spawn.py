@@ -1,7 +1,6 @@
-"""Starting ranks for one job, and bringing back its result or its error."""
+"""Starting MPI ranks with `mpiexec` for one job, and bringing back its result or its error."""
 
 import codecs
-import contextlib
 import os
 import pickle
 import shutil
@@ -9,26 +8,21 @@ import signal
 import subprocess
 import sys
 import tempfile
-import threading
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import psutil
-
-from mfmc import ComputationError, InputError
+from mfmc import ComputationError, InputError, processes
 from mfmc.ensemble.evaluation.progress import WATCHED, watched
-from mfmc.ensemble.parallel.launchers import without_launcher
-from nlch.environment import own_settings
+from mfmc.ensemble.parallel.launchers import environment_without_launcher
+from nlch.environment import environment_overrides
 from nlch.launch import serialization
-from nlch.launch.processes import descendants, die_with_parent, kill
 from nlch.resources import cores
 
 __all__ = ["cores", "spawn"]
 
-_WORKER = "nlch.launch.worker"
-_GRACE = 0.7  # Seconds for rank 0 to save its samples after Ctrl-C.
+_WORKER_MODULE = "nlch.launch.worker"
+_GRACE_SECONDS = 0.7  # For rank 0 to save its samples after Ctrl-C. The supervisor's is longer.
 
 # Open MPI otherwise refuses more ranks than physical cores.
 _OVERSUBSCRIBE = {
@@ -38,28 +32,28 @@ _OVERSUBSCRIBE = {
 
 
 def spawn[T](job: Callable[[Any], T], ranks: int) -> T:
-    """Call `job(comm)` on so many new ranks. Returns rank 0's result, or raises its error.
+    """Start `ranks` MPI ranks, call `job(comm)` on each, and return rank 0's result.
 
-    All that the ranks print goes to this process's stderr.
+    An error of the job is raised here. All that the ranks print goes to this process's stderr.
     """
     with tempfile.TemporaryDirectory(prefix="nlch-") as name:
         folder = Path(name)
-        serialization.pack(job, folder / serialization.JOB)
-        command = [_launcher(), "-n", str(ranks), sys.executable, "-P", "-m", _WORKER, name]
-        code = _run(command)
-        if not (folder / serialization.OUTCOME).exists():
+        serialization.write_job(job, folder / serialization.JOB_FILE)
+        worker = processes.python_command(_WORKER_MODULE, name)
+        code = _run_launcher([_find_launcher(), "-n", str(ranks), *worker])
+        if not (folder / serialization.OUTCOME_FILE).exists():
             raise ComputationError(
                 f"a rank was killed or crashed (code {code}); "
                 "the same command goes on from what was saved"
             )
-        result, error = pickle.loads((folder / serialization.OUTCOME).read_bytes())
+        result, error = pickle.loads((folder / serialization.OUTCOME_FILE).read_bytes())
     if error:
         raise error
     return result
 
 
-def _launcher() -> str:
-    # The launcher beside this Python is the one that belongs to its mpi4py.
+def _find_launcher() -> str:
+    """The path of `mpiexec` or `mpirun`. One beside this Python belongs to its mpi4py, and wins."""
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH", "")])
     launcher = shutil.which("mpiexec", path=path) or shutil.which("mpirun", path=path)
     if not launcher:
@@ -67,24 +61,32 @@ def _launcher() -> str:
     return launcher
 
 
-def _environment() -> dict[str, str]:
+def _rank_environment() -> dict[str, str]:
+    """The environment variables of the launcher and its ranks."""
     # The ranks share a temporary folder, so they start on this node.
-    kept = without_launcher(on_this_node=True)
-    own = own_settings() | {"PYTHONIOENCODING": "utf-8"}
-    return _OVERSUBSCRIBE | kept | own | ({WATCHED: "1"} if watched() else {})
+    inherited = environment_without_launcher(on_this_node=True)
+    overrides = environment_overrides() | {"PYTHONIOENCODING": "utf-8"}
+    return _OVERSUBSCRIBE | inherited | overrides | ({WATCHED: "1"} if watched() else {})
 
 
-def _run(command: list[str]) -> int:
+def _run_launcher(command: list[str]) -> int:
+    """Run the launcher, copy its output to stderr, and return its return code.
+
+    Ctrl-C, SIGTERM or any other exception ends the ranks before it is passed on.
+    """
     reading, writing = os.pipe()
-    with _sigterm_as_exit(), open(reading, "rb", buffering=0) as pipe:
+    with (
+        processes.signal_handler(signal.SIGTERM, lambda number, _: sys.exit(128 + number)),
+        open(reading, "rb", buffering=0) as pipe,
+    ):
         with open(writing, "wb") as output:
             launcher = subprocess.Popen(
                 command,
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                env=_environment(),
-                preexec_fn=die_with_parent if sys.platform == "linux" else None,
+                env=_rank_environment(),
+                preexec_fn=processes.die_with_parent if sys.platform == "linux" else None,
             )
         try:
             # Through sys.stderr, which a notebook shows in the cell.
@@ -92,32 +94,21 @@ def _run(command: list[str]) -> int:
                 print(text, end="", file=sys.stderr, flush=True)
             return launcher.wait()
         except BaseException:
-            _stop(launcher)
+            _end_ranks(launcher)
             raise
 
 
-def _stop(launcher: subprocess.Popen[bytes]) -> None:
-    """Interrupt the ranks, and kill what is left after a moment."""
-    deadline, started = time.monotonic() + _GRACE, descendants(launcher.pid)
-    try:
+def _end_ranks(launcher: subprocess.Popen[bytes]) -> None:
+    """Send SIGINT to the ranks, and after the grace period kill the launcher and all below it."""
+
+    def interrupt_ranks(descendants: list[processes.Process]) -> None:
         # Not through the launcher, which may have had Ctrl-C already, and kills at a second one.
-        for process in started:
-            with contextlib.suppress(psutil.Error):
-                if _WORKER in process.cmdline():
-                    process.send_signal(signal.SIGINT)
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            launcher.wait(deadline - time.monotonic())
+        ranks = [p for p in descendants if _WORKER_MODULE in processes.command_line(p)]
+        processes.send_signal(ranks, signal.SIGINT)
+
+    try:
+        processes.end_descendants(
+            launcher.pid, lambda: launcher.poll() is not None, _GRACE_SECONDS, interrupt_ranks
+        )
     finally:
-        kill(started + descendants(launcher.pid) if launcher.returncode is None else started)
-        launcher.kill()
-        launcher.wait()
-
-
-@contextlib.contextmanager
-def _sigterm_as_exit() -> Iterator[None]:
-    """So that the ranks are ended in good order."""
-    with contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-            stack.callback(signal.signal, signal.SIGTERM, previous or signal.SIG_DFL)
-        yield
+        processes.kill_child(launcher)

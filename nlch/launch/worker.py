@@ -1,4 +1,7 @@
-"""What each rank that `spawn` starts runs: the job in a folder, whose outcome it leaves there."""
+"""The main program of a spawned rank: reads a pickled job from a folder, and runs it.
+
+Rank 0 writes the job's result or error into the same folder, for the process that spawned it.
+"""
 
 import os
 import pickle
@@ -6,33 +9,32 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from mfmc import ComputationError, InputError
+from mfmc import ComputationError, InputError, processes
 from mfmc.ensemble.parallel import ranks
 from mfmc.ensemble.parallel.world import world
 from nlch.launch import serialization
-from nlch.launch.interrupts import interrupt_once
 from nlch.launch.world import abort_on_surprise, together
 
 
 def _main(folder: Path) -> None:
-    def leave(result: Any, error: BaseException | None) -> None:
-        partial = folder / str(os.getpid())
-        partial.write_bytes(pickle.dumps((result, error and ranks.portable(error))))
-        partial.replace(folder / serialization.OUTCOME)
+    def write_outcome(result: Any, error: BaseException | None) -> None:
+        partial = folder / str(os.getpid())  # Several ranks may abort at once.
+        partial.write_bytes(pickle.dumps((result, error and ranks.picklable_error(error))))
+        partial.replace(folder / serialization.OUTCOME_FILE)
 
-    ranks.last_words = lambda error: leave(None, error)
+    ranks.on_abort = lambda error: write_outcome(None, error)
     comm, result, failure = None, None, None
     try:
-        interrupt_once()
+        processes.interrupt_only_once()
         comm = world()
         with together(comm):
-            job = serialization.unpack(folder / serialization.JOB)
+            job = serialization.read_job(folder / serialization.JOB_FILE)
         with abort_on_surprise(comm):
             result = job(comm)
     except (InputError, ComputationError, KeyboardInterrupt) as error:
         failure = error
     if comm is None or comm.rank == 0:
-        leave(result, failure)
+        write_outcome(result, failure)
 
 
 if __name__ == "__main__":

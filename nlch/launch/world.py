@@ -1,4 +1,4 @@
-"""The ranks that a launcher has started, and errors that must reach them all."""
+"""Working on the ranks of `mpirun` or `srun`: their communicator, and errors that reach all."""
 
 import contextlib
 import sys
@@ -7,13 +7,17 @@ from typing import Any
 
 from mfmc import ComputationError, InputError
 from mfmc.ensemble.parallel.ranks import abort
-from mfmc.ensemble.parallel.world import launched, world
+from mfmc.ensemble.parallel.world import is_under_launcher, world
 
 
 def outer_world(ranks: int | None = None) -> Any:
-    """Their communicator, or None if there is no launcher. `ranks` is what was asked for."""
+    """The communicator of the ranks that a launcher started, or None if there is no launcher.
+
+    Raises:
+        InputError: If the user asked for a number of `ranks` and the launcher started another.
+    """
     comm = world()
-    if not launched():
+    if not is_under_launcher():
         return None
     if ranks not in (None, comm.size):
         raise InputError(
@@ -25,7 +29,10 @@ def outer_world(ranks: int | None = None) -> Any:
 
 @contextlib.contextmanager
 def together(comm: Any) -> Iterator[None]:
-    """Collective, for a block that is not. An error on any rank is raised on all."""
+    """Collective. If the block raises an error on any rank, raise one on all ranks.
+
+    The block itself must make no collective call. The error of the lowest rank is the one raised.
+    """
     if comm is None or comm.size == 1:
         yield
         return
@@ -41,7 +48,10 @@ def together(comm: Any) -> Iterator[None]:
 
 @contextlib.contextmanager
 def abort_on_surprise(comm: Any) -> Iterator[None]:
-    """Our own errors arise on every rank. Any other may not, and would leave the rest waiting."""
+    """Abort all ranks if the block raises another error than `InputError` or `ComputationError`.
+
+    These two are raised on every rank. Any other may not be, and would leave the rest waiting.
+    """
     try:
         yield
     except Exception as error:
@@ -51,7 +61,7 @@ def abort_on_surprise(comm: Any) -> Iterator[None]:
 
 
 def on_this_node(comm: Any) -> int:
-    """Collective. How many of the ranks share this one's memory."""
+    """Collective. The number of ranks on this rank's node, which share its memory."""
     from mpi4py import MPI
 
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
@@ -62,6 +72,6 @@ def on_this_node(comm: Any) -> int:
 
 
 def speaks() -> bool:
-    """Whether this process is the one to print and write what all its ranks know."""
+    """Whether this process is rank 0 or runs without MPI, and so prints and writes the results."""
     mpi = sys.modules.get("mpi4py.MPI")
     return not (mpi and mpi.Is_initialized() and mpi.COMM_WORLD.rank)

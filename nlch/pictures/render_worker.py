@@ -1,4 +1,8 @@
-"""The process of a `Renderer`. It gets ready, waits for a line on stdin, and does its job."""
+"""The main program of a `Renderer`'s child process.
+
+After loading its libraries, the child waits for a line on stdin. It then reads a pickled job from
+the file that its first argument names, does the job, and pickles the result into the same file.
+"""
 
 import os
 import pickle
@@ -13,37 +17,38 @@ from fem import Field
 from nlch.pictures import panels, scenes, style
 
 
-def interface(field: Field, stem: Path) -> Path:
+def _save_interface(field: Field, stem: Path) -> Path:
+    """Save the picture of the field's interface, rendering it in this very process."""
     return panels.save_interface(field, stem, scenes.screenshots)
 
 
 _JOBS: dict[str, Callable[..., Any]] = {
     "screenshots": scenes.screenshots,
     "window": scenes.window,
-    "interface": interface,
+    "interface": _save_interface,
 }
 
 
-def _rehearse(folder: Path) -> None:
-    """The first picture loads OpenGL, its shaders and the fonts, which need no solution."""
+def _warm_up(folder: Path) -> None:
+    """Draw a dummy picture, to load OpenGL, its shaders and the fonts before the job comes."""
     x, u = np.array([[0.0, 0], [1, 0], [0, 1]]), np.array([-1.0, 1, 1])
     scenes.screenshots([("field", (x, np.array([[0, 1, 2]]), u, (-1, 1)))])
     figure = style.new_figure(1, 1)
     figure.text(0, 0, "u")
-    figure.savefig(folder / "rehearsal.pdf")
+    figure.savefig(folder / "warm_up.pdf")
 
 
-def _main(job: Path, mode: str) -> None:
-    if mode != "window" and not job.exists():
-        _rehearse(job.parent)
+def _main(job_file: Path, mode: str) -> None:
+    if mode != "window" and not job_file.exists():
+        _warm_up(job_file.parent)
     if not sys.stdin.readline():
         return
-    name, arguments = pickle.loads(job.read_bytes())
+    name, arguments = pickle.loads(job_file.read_bytes())
     try:
         result = _JOBS[name](*arguments)
     except OSError as error:
         result = error
-    job.write_bytes(pickle.dumps(result))
+    job_file.write_bytes(pickle.dumps(result))
     os._exit(0)  # Unloading VTK takes longer than a picture.
 
 

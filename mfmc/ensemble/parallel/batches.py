@@ -19,20 +19,26 @@ import numpy as np
 
 from mfmc.ensemble.parallel import solve_timer
 from mfmc.ensemble.parallel.isolation import apart, in_folder, return_to, wants_own_world
-from mfmc.ensemble.parallel.scratch_files import Watch
+from mfmc.ensemble.parallel.scratch_files import ScratchFileTracker
 from mfmc.ensemble.parallel.signals import Listener
 from mfmc.ensemble.storage.batch_reports import Failure, Report
 from mfmc.errors import ComputationError, FatalError
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import Model, Outcome, asks_for, named_outputs, not_finite
 
-_REPORT_SECONDS = 0.4
-_KEPT_FOLDERS = 20  # Of the failures of one model, on one rank, that a run goes on without.
-_REASON_LETTERS = 2000
+_REPORT_SECONDS = 0.4  # A batch that takes longer is reported in parts.
+_MAX_KEPT_FOLDERS = 20  # Of tolerated failures of a program, for each model on each rank.
+_MAX_REASON_LENGTH = 2000  # In characters, of the stored reason for a tolerated failure.
 
 
 class ProgramError(ComputationError):
-    """A sample failed. Whoever moves or removes its `folder` says so there."""
+    """An external program failed on one sample.
+
+    Attributes:
+        reason: How the program failed.
+        folder: The sample's working folder. Whoever moves or removes it updates this attribute.
+        last_words: A clause that quotes the end of what the program printed, or "".
+    """
 
     def __init__(self, reason: str, folder: Path | None, last_words: str) -> None:
         super().__init__(reason, folder, last_words)
@@ -45,10 +51,16 @@ class ProgramError(ComputationError):
 
 @dataclass(frozen=True)
 class Batch:
-    """Samples of one model on one stream. `thetas` has shape (len(indices), inputs).
+    """Samples of one model on one stream of inputs, for one rank to evaluate.
 
-    `origin` is the run's seed and the stream's label. A `tolerant` batch goes on after a failure.
-    The folders of failed programs are moved into the folder `kept`.
+    Attributes:
+        model: The model's index.
+        series: The store's id for this model's samples on this stream.
+        indices: The samples' positions in the stream.
+        thetas: The samples' inputs, shape (len(indices), inputs).
+        origin: The run's seed and the stream's label, from which each sample's seed is derived.
+        tolerate_failures: Whether to go on after a sample has failed.
+        failures_folder: Where the working folders of failed programs are moved to.
     """
 
     model: int
@@ -56,12 +68,12 @@ class Batch:
     indices: np.ndarray
     thetas: np.ndarray
     origin: tuple[int, str]
-    tolerant: bool = False
-    kept: Path | None = None
+    tolerate_failures: bool = False
+    failures_folder: Path | None = None
 
 
 def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
-    """What the function returns for θ, given what it `asked` for."""
+    """Call a model's function at θ, with `seed` and a temporary `folder` if `asked` names them."""
     if not asked:
         return function(theta)
     extra = {"seed": seed} if "seed" in asked else {}
@@ -72,37 +84,51 @@ def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str],
 
 
 class Runner:
-    """One model on this rank. `shared` says that other ranks run it at the same time."""
+    """Prepares and evaluates one model on this rank.
+
+    `shared` says that other ranks run the model at the same time. Its scratch files are then
+    tracked, to detect one that they all use.
+    """
 
     def __init__(self, model: Model, *, shared: bool) -> None:
-        self._model, self._files = model, Watch() if shared else None
-        self._folder: str | None = None  # Where `prepare` has moved to.
-        self._alone: bool | None = None
-        self.name, self._kept = model.name, 0
+        self.name, self._model = model.name, model
+        self._scratch_tracker = ScratchFileTracker() if shared else None
+        self._folder: str | None = None  # The working folder, if `prepare` has changed it.
+        self._own_world: bool | None = None  # Whether the model gets an MPI world of its own.
+        self._failed_folders = 0
 
     @functools.cached_property
-    def asked(self) -> frozenset[str]:
+    def _extra_arguments(self) -> frozenset[str]:
+        """Which of the arguments `seed` and `folder` the model's function needs."""
         return asks_for(self._model.function)
 
     def prepare(self) -> None:
+        """Call the model's `prepare`, if any, and remember the working folder that it set."""
         if prepare := self._model.prepare:
             with in_folder(None) as start, apart(alone=wants_own_world(prepare)), Listener():
                 prepare()
                 self._folder = None if os.getcwd() == start else os.getcwd()
 
     def evaluate(self, batch: Batch) -> Iterator[Report]:
-        """Evaluate up to a failure that stops the run. A slow batch reports early."""
-        if self._alone is None:
-            self._alone = wants_own_world(self._model.function)
+        """Evaluate the batch's samples in order, and yield reports of them; several if it is slow.
+
+        A failure that must stop the run ends the batch.
+        """
+        if self._own_world is None:
+            self._own_world = wants_own_world(self._model.function)
         samples = deque(zip(batch.indices.tolist(), batch.thetas, strict=True))
         while samples:
             report, since = Report(batch.model, batch.series), time.perf_counter()
-            with in_folder(self._folder) as folder, apart(alone=self._alone), Listener() as ear:
+            with (
+                in_folder(self._folder) as folder,
+                apart(alone=self._own_world),
+                Listener() as guard,
+            ):
                 while samples and not (
                     (report.rows or report.skipped)
                     and time.perf_counter() - since > _REPORT_SECONDS
                 ):
-                    if self._sample(batch, *samples[0], report, ear):
+                    if self._evaluate_sample(batch, *samples[0], report, guard):
                         samples.popleft()
                     return_to(folder)
                     if report.failure:
@@ -110,37 +136,42 @@ class Runner:
             report.last = not samples
             yield report
 
-    def _sample(
-        self, batch: Batch, index: int, theta: np.ndarray, report: Report, ear: Listener
+    def _evaluate_sample(
+        self, batch: Batch, index: int, theta: np.ndarray, report: Report, guard: Listener
     ) -> bool:
-        """False if it must be made again, as a signal came that the program chose to survive."""
-        seed = sample_seed(*batch.origin, index) if "seed" in self.asked else 0
-        if self._files:
-            self._files.start()
-        stops, start = not batch.tolerant, solve_timer.start()
+        """Evaluate and time one sample, and add its values or its failure to the report.
+
+        Returns False, and adds neither, if a signal came whose handler raised nothing. The signal
+        may have spoilt the values, so the sample must be evaluated again.
+        """
+        seed = sample_seed(*batch.origin, index) if "seed" in self._extra_arguments else 0
+        if self._scratch_tracker:
+            self._scratch_tracker.start()
+        stops, start = not batch.tolerate_failures, solve_timer.start()
         caught: BaseException | None = None
         try:
-            result = call(self._model.function, theta.copy(), self.asked, seed)
+            result = call(self._model.function, theta.copy(), self._extra_arguments, seed)
             seconds = solve_timer.seconds_since(start)
             named = named_outputs(result)
             if not (reason := not_finite(named)):
                 report.outputs = report.outputs or tuple(named)
-                if reason := _other_outputs(named, report.outputs):
-                    stops = True  # Which of the two is at fault depends on their order.
+                if reason := _output_mismatch(named, report.outputs):
+                    # Never tolerated: which sample counts as failed would depend on their order.
+                    stops = True
         except (Exception, SystemExit) as error:
             seconds, caught = solve_timer.seconds_since(start), error
         finally:
-            if self._files:
-                report.scratch += self._files.stop()
-        if ear.disturbed():
+            if self._scratch_tracker:
+                report.scratch += self._scratch_tracker.stop()
+        if guard.check_signals():
             return False
         if caught is not None:
             stops = stops or _is_fatal(caught)
-            reason = self._reason(caught, batch, index, stops=stops)
+            reason = self._describe_failure(caught, batch, index, stops=stops)
         if reason and stops:
             report.failure = Failure(index, theta.tolist(), reason, seed)
         elif reason:
-            text = reason[:_REASON_LETTERS].encode(errors="replace").decode()
+            text = reason[:_MAX_REASON_LENGTH].encode(errors="replace").decode()
             report.skipped.append((batch.series, index, theta.tobytes(), seconds, text))
         if reason:
             return True
@@ -151,30 +182,37 @@ class Runner:
             report.attachments.append((batch.series, index, bytes(result.attachment)))
         return True
 
-    def _reason(self, error: BaseException, batch: Batch, index: int, *, stops: bool) -> str:
-        """This also puts away the folder of a program."""
+    def _describe_failure(
+        self, error: BaseException, batch: Batch, index: int, *, stops: bool
+    ) -> str:
+        """The reason for a sample's failure, in words, given the error that it raised.
+
+        The folder of a failed program is first moved to the batch's `failures_folder`. It is
+        removed instead if enough are kept already, unless this failure `stops` the run.
+        """
         if not isinstance(error, ProgramError | FatalError):
             return f"it raised {type(error).__name__}: {error}"
         if isinstance(error, ProgramError) and error.folder:
-            self._kept += 1
-            if self._kept > _KEPT_FOLDERS and not stops:
+            self._failed_folders += 1
+            if self._failed_folders > _MAX_KEPT_FOLDERS and not stops:
                 shutil.rmtree(error.folder, ignore_errors=True)
                 error.folder = None
-            elif batch.kept:
+            elif batch.failures_folder:
                 name = re.sub(r"\W+", "_", self.name)[:100]
-                place = batch.kept / f"{name}-{batch.series}-{index}"
+                place = batch.failures_folder / f"{name}-{batch.series}-{index}"
                 with contextlib.suppress(OSError):
-                    batch.kept.mkdir(exist_ok=True)
+                    batch.failures_folder.mkdir(exist_ok=True)
                     shutil.rmtree(place, ignore_errors=True)
                     error.folder = Path(shutil.move(error.folder, place))
         return str(error)
 
     def command(self, failure: Failure) -> str:
-        """What repeats a failed sample."""
-        model, seeded = self._model, "seed" in self.asked
+        """The command or Python call with which the user can repeat a failed sample."""
+        model, seeded = self._model, "seed" in self._extra_arguments
         if not model.repeat:
             extra = f", seed={failure.seed}" * seeded
-            extra += ", folder=pathlib.Path(tempfile.mkdtemp())" * ("folder" in self.asked)
+            if "folder" in self._extra_arguments:
+                extra += ", folder=pathlib.Path(tempfile.mkdtemp())"
             return f"{model.name}(numpy.array({failure.theta}){extra})"
         theta = np.array(failure.theta)
         if "seed" in asks_for(model.repeat):
@@ -183,11 +221,13 @@ class Runner:
 
 
 def _is_fatal(error: BaseException) -> bool:
-    full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
-    return full or isinstance(error, FatalError)
+    """Whether the error is not caused by the sample's inputs, as a full disk is not."""
+    disk_full = isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT)
+    return disk_full or isinstance(error, FatalError)
 
 
-def _other_outputs(named: dict[str, float], outputs: tuple[str, ...]) -> str:
+def _output_mismatch(named: dict[str, float], outputs: tuple[str, ...]) -> str:
+    """A message if the names of a sample's outputs differ from the earlier `outputs`, else ""."""
     if tuple(named) != outputs and named.keys() != set(outputs):
         return f"it returned the outputs {', '.join(named)} after {', '.join(outputs)}"
     return ""

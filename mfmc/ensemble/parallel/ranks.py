@@ -1,4 +1,4 @@
-"""One job on all ranks: rank 0 leads it, the others serve, and all leave with its outcome."""
+"""Running a job on all ranks: rank 0 manages it, the others are workers, all get its result."""
 
 import sys
 import time
@@ -8,43 +8,58 @@ from typing import Any
 
 from mfmc.ensemble.parallel.batches import Batch, Runner
 from mfmc.ensemble.parallel.isolation import refuse_shared_objects
-from mfmc.ensemble.parallel.signals import deferring
+from mfmc.ensemble.parallel.signals import defer_interrupts
 from mfmc.ensemble.parallel.world import world
 from mfmc.ensemble.storage.batch_reports import Report
 from mfmc.errors import ComputationError, InputError, exit_code
 from mfmc.model import Model
 
-_HEAD_START = 30.0  # The most seconds for which rank 0 prepares alone.
-_COURTESY = 0.2  # Seconds for rank 0 to hear Ctrl-C itself, lest that break into its saving.
-_PATIENCE = 5.0  # Seconds for the ranks to finish their solves after an error.
+_HEAD_START_SECONDS = 30.0  # The longest that workers wait while rank 0 prepares a model alone.
+_STOP_TIMEOUT_SECONDS = 5.0  # For the workers to finish their solves after an error.
+
+# A worker reports Ctrl-C only after this delay. Rank 0 then gets its own SIGINT first, and not in
+# the middle of the saving that the report would set off.
+_INTERRUPT_DELAY_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
 class _Prepare:
+    """Rank 0's message to a worker: prepare the models with these indices."""
+
     models: list[int]
 
 
 @dataclass(frozen=True)
 class _Prepared:
+    """A worker's reply to `_Prepare`, with its error if it failed."""
+
     error: BaseException | None
 
 
 @dataclass(frozen=True)
 class _Stop:
+    """Rank 0's last message, with the job's result or error. Workers reply with an empty one."""
+
     result: Any = None
     error: BaseException | None = None
 
 
 class Team:
-    """The ranks of a job, on a communicator of their own. A lone process has none."""
+    """The ranks of a job and the messages between them: rank 0 is the manager of the others.
+
+    Attributes:
+        comm: A communicator that only this job uses, or None for a single process.
+        size: The number of ranks.
+        runners: For each of the `models`, what evaluates it on this rank.
+    """
 
     def __init__(self, models: Sequence[Model], comm: Any) -> None:
         self.models, self.comm = models, comm
         self.size = comm.size if comm else 1
         self.runners = [Runner(model, shared=self.size > 1) for model in models]
         self._prepared: set[int] = set()
-        self._vetted: set[int] = set()
-        self._sends: list[Any] = []
+        self._checked: set[int] = set()  # Models that hold no object which spans the ranks.
+        self._pending_sends: list[Any] = []
 
     @property
     def threads_allowed(self) -> bool:
@@ -56,17 +71,18 @@ class Team:
         return MPI.Query_thread() == MPI.THREAD_MULTIPLE
 
     def send(self, rank: int, message: Any) -> None:
-        """Never waits, as the rank may be deep in a solve."""
-        if len(self._sends) > 4 * self.size:
-            self._sends = [request for request in self._sends if not request.Test()]
-        self._sends.append(self.comm.isend((0, message), rank))
+        """Send a message to a worker without waiting for it, as it may be in a long solve."""
+        if len(self._pending_sends) > 4 * self.size:
+            self._pending_sends = [request for request in self._pending_sends if not request.Test()]
+        self._pending_sends.append(self.comm.isend((0, message), rank))
 
     def receive(self) -> tuple[int, Any] | None:
-        """A sender's rank and its message, if one has come."""
+        """The sender's rank and the next message, or None if none has come. Does not wait."""
         message = self.comm.improbe() if self.comm else None
         return message.recv() if message else None
 
-    def _wait(self, deadline: float = float("inf")) -> tuple[int, Any] | None:
+    def _wait_for_message(self, deadline: float = float("inf")) -> tuple[int, Any] | None:
+        """The sender's rank and the next message, or None if none comes by the deadline."""
         # MPI's own wait spins, which would slow the ranks that share a core with this one.
         pause = 1e-5
         while not (received := self.receive()) and time.monotonic() < deadline:
@@ -74,29 +90,35 @@ class Team:
         return received
 
     def prepare(self, models: Sequence[int]) -> None:
-        """Have every rank build these models."""
-        self._prepare_all(models)
-        for k in set(models) - self._vetted:
-            refuse_shared_objects(self.models[k])
-            self._vetted.add(k)
+        """Prepare the models with these indices on every rank.
 
-    def _prepare_all(self, models: Sequence[int]) -> None:
+        Raises:
+            InputError: If one holds an object, such as a mesh, that is split among the ranks.
+        """
+        self._prepare_everywhere(models)
+        for k in set(models) - self._checked:
+            refuse_shared_objects(self.models[k])
+            self._checked.add(k)
+
+    def _prepare_everywhere(self, models: Sequence[int]) -> None:
+        """Have all ranks prepare those of the models that need it, and raise any rank's error."""
         wanted = [k for k in models if k not in self._prepared and self.models[k].prepare]
         if not wanted:
             return
         for rank in range(1, self.size):
             self.send(rank, _Prepare(wanted))
         # Ranks that compile the same code at once race for the cache, so the others wait for this.
-        self._build(wanted[:1])
+        self._prepare_here(wanted[:1])
         for rank in range(1, self.size):
             self.send(rank, "go")
-        self._build(wanted[1:])
+        self._prepare_here(wanted[1:])
         for _ in range(1, self.size):
-            if (answer := self._wait()) and answer[1].error:
-                error = answer[1].error
-                raise type(error)(f"on rank {answer[0]}: {str(error) or 'interrupted'}")
+            if (reply := self._wait_for_message()) and reply[1].error:
+                error = reply[1].error
+                raise type(error)(f"on rank {reply[0]}: {str(error) or 'interrupted'}")
 
-    def _build(self, models: Sequence[int]) -> None:
+    def _prepare_here(self, models: Sequence[int]) -> None:
+        """Prepare the models on this rank. An error is raised again with the model's name."""
         for k in models:
             try:
                 self.runners[k].prepare()
@@ -109,48 +131,55 @@ class Team:
             self._prepared.add(k)
 
     def serve(self) -> _Stop:
-        """Do as rank 0 says until it says stop."""
+        """A worker's loop: prepare models and evaluate batches, and return rank 0's `_Stop`."""
         while True:
-            _, order = self._wait() or (0, None)
-            if isinstance(order, _Prepare):
-                # Not for ever: rank 0 may be in a collective call, such as the start of PETSc.
-                _, word = self._wait(time.monotonic() + _HEAD_START) or (0, None)
-                order = word if isinstance(word, _Stop) else order
-            if isinstance(order, Batch):
-                self._evaluate(order)
-            elif isinstance(order, _Prepare):
+            _, message = self._wait_for_message() or (0, None)
+            if isinstance(message, _Prepare):
+                # Wait for "go", but not for ever: rank 0 may itself wait for this rank in a
+                # collective call, such as the start of PETSc.
+                deadline = time.monotonic() + _HEAD_START_SECONDS
+                _, following = self._wait_for_message(deadline) or (0, None)
+                message = following if isinstance(following, _Stop) else message
+            if isinstance(message, Batch):
+                self._evaluate(message)
+            elif isinstance(message, _Prepare):
                 try:
-                    self._build(order.models)
-                    self.comm.send((self.comm.rank, _Prepared(None)), 0)
+                    self._prepare_here(message.models)
+                    self._reply(_Prepared(None))
                 except (InputError, ComputationError, KeyboardInterrupt) as error:
-                    self.comm.send((self.comm.rank, _Prepared(error)), 0)
-            elif isinstance(order, _Stop):
-                self.comm.send((self.comm.rank, _Stop()), 0)
-                return order
+                    self._reply(_Prepared(error))
+            elif isinstance(message, _Stop):
+                self._reply(_Stop())
+                return message
 
     def _evaluate(self, batch: Batch) -> None:
+        """Evaluate the batch on this worker, and send rank 0 the reports, or word of Ctrl-C."""
         try:
             for report in self.runners[batch.model].evaluate(batch):
-                self.comm.send((self.comm.rank, report), 0)
+                self._reply(report)
         except KeyboardInterrupt:
-            time.sleep(_COURTESY)
-            report = Report(batch.model, batch.series, last=True, interrupted=True)
-            self.comm.send((self.comm.rank, report), 0)
+            time.sleep(_INTERRUPT_DELAY_SECONDS)
+            self._reply(Report(batch.model, batch.series, last=True, interrupted=True))
 
-    def dismiss(self, stop: _Stop) -> None:
-        """Tell the ranks the outcome. After an error, abort rather than wait for long solves."""
+    def _reply(self, message: Any) -> None:
+        """Send a message from this worker to rank 0."""
+        self.comm.send((self.comm.rank, message), 0)
+
+    def stop_workers(self, stop: _Stop) -> None:
+        """Send the job's result or error to the workers, and wait until each has replied.
+
+        After an error, all ranks are aborted if a worker takes too long to finish its solve.
+        """
         for rank in range(1, self.size):
             self.send(rank, stop)
-        deadline, left = (
-            time.monotonic() + (_PATIENCE if stop.error else float("inf")),
-            self.size - 1,
-        )
-        while left:
-            if not (received := self._wait(deadline)):
+        deadline = time.monotonic() + (_STOP_TIMEOUT_SECONDS if stop.error else float("inf"))
+        running = self.size - 1
+        while running:
+            if not (received := self._wait_for_message(deadline)):
                 abort(self.comm, stop.error)
             else:
-                left -= isinstance(received[1], _Stop)
-        for request in self._sends:
+                running -= isinstance(received[1], _Stop)
+        for request in self._pending_sends:
             request.Wait()
 
 
@@ -158,18 +187,19 @@ def _print_error(error: BaseException | None) -> None:
     print(f"error: {str(error) or 'interrupted'}", file=sys.stderr, flush=True)
 
 
-last_words: Callable[[BaseException | None], None] = _print_error
-"""Takes the error with which a job is aborted, since no exception can carry it out."""
+on_abort: Callable[[BaseException | None], None] = _print_error
+"""Reports the error for which a job is aborted, as no exception can leave `MPI_Abort`."""
 
 
 def abort(comm: Any, error: BaseException | None) -> None:
-    last_words(error)
-    time.sleep(0.2)  # The launcher drops what it has not yet passed on.
+    """Report the error through `on_abort`, and end all ranks with `MPI_Abort`."""
+    on_abort(error)
+    time.sleep(0.2)  # The launcher drops the output that it has not yet passed on.
     comm.Abort(exit_code(error))
 
 
-def portable(error: BaseException) -> BaseException:
-    """An error that surely pickles."""
+def picklable_error(error: BaseException) -> BaseException:
+    """A copy of the error that can be sent to other ranks: a plain class and its message."""
     for kind in (InputError, ComputationError, KeyboardInterrupt):
         if isinstance(error, kind):
             return kind(str(error))
@@ -177,7 +207,10 @@ def portable(error: BaseException) -> BaseException:
 
 
 def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
-    """Collective. Run the job on rank 0, and return its result or raise its error on every rank."""
+    """Collective. Call `job` on rank 0, while the other ranks evaluate samples for it.
+
+    Every rank returns the job's result or raises its error. `comm` is by default MPI's world.
+    """
     comm = world() if comm is None else comm
     if comm is None or comm.size == 1:
         return job(Team(models, None))
@@ -185,7 +218,7 @@ def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
     try:
         if comm.rank > 0:
             # Ctrl-C reaches every rank, and it is for rank 0 to save the work and end the job.
-            with deferring():
+            with defer_interrupts():
                 try:
                     stop = team.serve()
                 except BaseException as error:
@@ -196,10 +229,10 @@ def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
         try:
             result = job(team)
         except BaseException as error:
-            with deferring():
-                team.dismiss(_Stop(error=portable(error)))
+            with defer_interrupts():
+                team.stop_workers(_Stop(error=picklable_error(error)))
             raise
-        team.dismiss(_Stop(result))
+        team.stop_workers(_Stop(result))
         return result
     finally:
         team.comm.Free()

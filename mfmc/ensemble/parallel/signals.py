@@ -1,4 +1,4 @@
-"""Noticing Ctrl-C and SIGTERM in a user's function, which may catch them and return nonsense."""
+"""Detecting Ctrl-C and SIGTERM in a user's function, which may catch them and return nonsense."""
 
 import contextlib
 import functools
@@ -10,122 +10,132 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-_STOPS = (signal.SIGINT, signal.SIGTERM)
+from mfmc import processes
 
-_listeners: list["Listener"] = []
-_deferred = threading.Event()
+_STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+_active_guards: list["Listener"] = []
+_interrupt_pending = threading.Event()
 
 
 @contextlib.contextmanager
-def deferring() -> Iterator[None]:
-    """Ctrl-C raises nothing in the block, except when a listener is next asked."""
-    if not _in_main_thread() or signal.getsignal(signal.SIGINT) in (signal.SIG_IGN, None):
+def defer_interrupts() -> Iterator[None]:
+    """Within the block Ctrl-C is only recorded, for `raise_deferred_interrupt` to raise later."""
+    if not processes.in_main_thread() or signal.getsignal(signal.SIGINT) in (signal.SIG_IGN, None):
         yield
         return
-    previous = signal.signal(signal.SIGINT, lambda *_: _deferred.set())
     try:
-        yield
+        with processes.signal_handler(signal.SIGINT, lambda *_: _interrupt_pending.set()):
+            yield
     finally:
-        signal.signal(signal.SIGINT, previous)
-        _deferred.clear()
+        _interrupt_pending.clear()
 
 
-def heed() -> None:
-    """Raise the Ctrl-C that is being deferred, if there is one."""
-    if _deferred.is_set():
+def raise_deferred_interrupt() -> None:
+    """Raise `KeyboardInterrupt` if `defer_interrupts` has recorded a Ctrl-C."""
+    if _interrupt_pending.is_set():
         raise KeyboardInterrupt
 
 
-def _before_program(event: str, _: tuple[Any, ...]) -> None:
+def _audit_hook(event: str, _: tuple[Any, ...]) -> None:
+    """Start a sentinel process before the user's function runs a program that could hide Ctrl-C."""
     # C's system() has this process ignore Ctrl-C, and only the main thread has handlers.
-    if _listeners and (
-        event == "os.system" or (event == "subprocess.Popen" and not _in_main_thread())
+    if _active_guards and (
+        event == "os.system" or (event == "subprocess.Popen" and not processes.in_main_thread())
     ):
-        _listeners[-1].call_witness()
+        _active_guards[-1].start_sentinel()
 
 
-@functools.cache
-def _watch_programs() -> None:
-    sys.addaudithook(_before_program)
+@functools.cache  # Once only, since an audit hook cannot be removed.
+def _install_audit_hook() -> None:
+    sys.addaudithook(_audit_hook)
 
 
 class Listener:
-    """A context manager. What a signal's handler raises within it cannot be swallowed."""
+    """A context manager that records SIGINT and SIGTERM, so that its block cannot swallow them.
+
+    The signals' handlers run as usual. An exception that one raises, such as `KeyboardInterrupt`,
+    is raised again by `check_signals` and at the end of the block, even if the block caught it.
+    """
 
     def __init__(self) -> None:
-        self._heard, self._process = False, os.getpid()
+        self._signalled, self._pid = False, os.getpid()
         self._raised: BaseException | None = None
-        self._witness: subprocess.Popen[bytes] | None = None
-        self._calling = threading.Lock()
-        self._handlers: dict[int, tuple[Any, Any]] = {}
+        self._sentinel: subprocess.Popen[bytes] | None = None
+        self._starting_sentinel = threading.Lock()
+        self._handlers: dict[int, tuple[Any, Any]] = {}  # The original and its wrapper, by signal.
 
     def __enter__(self) -> "Listener":
-        _watch_programs()
-        for number in _STOPS if _in_main_thread() else ():
+        _install_audit_hook()
+        for number in _STOP_SIGNALS if processes.in_main_thread() else ():
             if callable(handler := signal.getsignal(number)):
-                self._handlers[number] = (handler, own := functools.partial(self._hear, handler))
-                signal.signal(number, own)
-        _listeners.append(self)
+                wrapper = functools.partial(self._record_and_handle, handler)
+                self._handlers[number] = (handler, wrapper)
+                signal.signal(number, wrapper)
+        _active_guards.append(self)
         return self
 
     def __exit__(self, kind: type[BaseException] | None, *_: object) -> None:
         try:
             if kind is None or issubclass(kind, Exception):
-                self.disturbed()
+                self.check_signals()
         finally:
-            _listeners.remove(self)
-            for number, (handler, own) in self._handlers.items():
-                if signal.getsignal(number) is own:  # A handler may have named its successor.
+            _active_guards.remove(self)
+            for number, (handler, wrapper) in self._handlers.items():
+                if signal.getsignal(number) is wrapper:  # A handler may have installed another.
                     signal.signal(number, handler)
-            self._dismiss_witness()
+            self._stop_sentinel()
 
-    def _hear(self, handler: Callable[..., Any], *arguments: Any) -> None:
-        self._heard = True
+    def _record_and_handle(self, handler: Callable[..., Any], *arguments: Any) -> None:
+        """Call the signal's original handler, and record the signal and what the handler raised."""
+        self._signalled = True
         try:
             handler(*arguments)
         except BaseException as error:
             self._raised = error
             raise
 
-    def disturbed(self) -> bool:
-        """Whether a signal came since the last call. Raises again what its handler raised."""
-        if self._witness and not _answers(self._witness):
-            self._heard = True
-            if self._dismiss_witness() == -signal.SIGINT and not self._raised:
-                if not _in_main_thread():
+    def check_signals(self) -> bool:
+        """Whether a signal came since the last call. If its handler raised, raise that again."""
+        if self._sentinel and not _echoes(self._sentinel):
+            self._signalled = True
+            if self._stop_sentinel() == -signal.SIGINT and not self._raised:
+                if not processes.in_main_thread():
                     raise KeyboardInterrupt
                 signal.raise_signal(signal.SIGINT)
         if self._raised:
             raise self._raised
-        heed()
-        heard, self._heard = self._heard, False
-        return heard
+        raise_deferred_interrupt()
+        signalled, self._signalled = self._signalled, False
+        return signalled
 
-    def call_witness(self) -> None:
-        """Start a process that dies of any signal to this group, as the function's programs do."""
-        if not self._witness and self._process == os.getpid() and self._calling.acquire(False):
+    def start_sentinel(self) -> None:
+        """Start a `cat` process, whose death reveals a signal to this process group.
+
+        Such a signal also kills the programs that the user's function runs, even where Python does
+        not see it.
+        """
+        forked = self._pid != os.getpid()
+        # The lock also stops a recursion: starting `cat` calls the audit hook again.
+        if not self._sentinel and not forked and self._starting_sentinel.acquire(blocking=False):
             with contextlib.suppress(OSError):
                 pipe = subprocess.PIPE
-                self._witness = subprocess.Popen(["cat"], bufsize=0, stdin=pipe, stdout=pipe)
-            self._calling.release()
+                self._sentinel = subprocess.Popen(["cat"], bufsize=0, stdin=pipe, stdout=pipe)
+            self._starting_sentinel.release()
 
-    def _dismiss_witness(self) -> int | None:
-        witness, self._witness = self._witness, None
-        if not witness:
+    def _stop_sentinel(self) -> int | None:
+        """Kill the sentinel process and return its return code, or None if there is none."""
+        sentinel, self._sentinel = self._sentinel, None
+        if not sentinel:
             return None
-        with witness:
-            witness.kill()
-        return witness.returncode
+        with sentinel:
+            return processes.kill_child(sentinel)
 
 
-def _answers(witness: Any) -> bool:
-    """An echo, unlike a poll, also shows a fatal signal that is still pending."""
+def _echoes(cat: Any) -> bool:
+    """Whether the `cat` process echoes a byte. Unlike a poll, this shows a pending fatal signal."""
     try:
-        witness.stdin.write(b".")
-        return bool(witness.stdout.read(1))
+        cat.stdin.write(b".")
+        return bool(cat.stdout.read(1))
     except OSError:
         return False

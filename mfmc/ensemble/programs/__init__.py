@@ -1,1 +1,1 @@
-"""Another program as a model: its files, its input, its process and its output."""
+"""An external program as a model: writing its input, running it, and reading its output."""

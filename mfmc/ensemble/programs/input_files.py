@@ -1,4 +1,4 @@
-"""The files of a command: where they are, what they hold, and whether they stay so."""
+"""The files that an external program depends on: finding, hashing and linking them."""
 
 import hashlib
 import os
@@ -12,33 +12,46 @@ from mfmc.errors import FatalError, InputError
 
 
 class Files:
-    """Those that the words name, and the `extra` ones, relative to `home`.
+    """The files that a command depends on, which make up its version and must not change in a run.
+
+    These are the executable, each file that a word of the command names, the `extra` files and
+    folders, and the local modules that Python scripts among them import.
+
+    Args:
+        words: The command as the user gave it.
+        extra: Other files and folders that the program reads.
+        home: The folder to which all names are relative.
+        own: The names of the input and output files, which are new in each sample's folder.
 
     Attributes:
-        words: The command, as it works from any folder.
+        words: The command with absolute paths, so that it runs from any folder.
     """
 
     def __init__(
         self, words: Sequence[str], extra: Sequence[str], home: Path, own: Collection[str]
     ) -> None:
-        """`own` are the names that each sample's folder has for itself."""
         self._home, self._own = home, own
-        self._links: dict[Path, Path] = {}
-        self._paths = [_executable(words[0], home)]
-        self.words = [str(self._paths[0]), *map(self._word, words[1:])]
+        self._links: dict[Path, Path] = {}  # The target of each link in a sample's folder.
+        self._paths = [_find_executable(words[0], home)]
+        self.words = [str(self._paths[0]), *map(self._resolve_word, words[1:])]
         for name in extra:
-            self._extra(name)
-        for path in self._paths:  # It grows, as modules import others.
-            self._paths += [module for module in _modules(path) if module not in self._paths]
-        self._stamps = list(map(_stamp, self._paths))
+            self._add_extra(name)
+        for path in self._paths:  # The list grows as it is read, since modules import others.
+            self._paths += [module for module in _local_imports(path) if module not in self._paths]
+        self._stamps = list(map(_mtime_and_size, self._paths))
 
-    def _word(self, word: str) -> str:
+    def _resolve_word(self, word: str) -> str:
+        """Record the file that a word or an `--option=name` names, and return the word to run.
+
+        A name with a slash or a dot becomes an absolute path. Any other may not be meant as a
+        file at all, so it stays, and the file is linked into each sample's folder.
+        """
         option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
         path = self._home / os.path.expanduser(name)
         if os.path.normpath(name) in self._own:
             return word
         if not os.path.isfile(path):
-            if installed := shutil.which(name):  # As the program after `mpirun -n 2`.
+            if installed := shutil.which(name):  # Such as the program after `mpirun -n 2`.
                 self._paths.append(Path(installed).absolute())
             elif name.endswith((".py", ".sh")) and not {"{", " "} & set(name):
                 raise InputError(f"there is no file {path}")
@@ -46,10 +59,11 @@ class Files:
         self._paths.append(path)
         if {"/", "."} & set(name):
             return f"{option}{equals}{path}"
-        self._links[Path(name)] = path  # A plain word may not be meant as a file at all.
+        self._links[Path(name)] = path
         return word
 
-    def _extra(self, name: str) -> None:
+    def _add_extra(self, name: str) -> None:
+        """Record a file or a whole folder, to be linked into each sample's folder."""
         path = Path(os.path.normpath(self._home / os.path.expanduser(name)))
         if not path.exists():
             raise InputError(f"there is no file {path}")
@@ -62,7 +76,7 @@ class Files:
         self._paths += [path] if path.is_file() else sorted(inside)
 
     def digests(self) -> list[str]:
-        """Of the contents alone, so that the folder may be moved."""
+        """The SHA-256 digest of each file's contents. No path enters, so files may be moved."""
         found = []
         for path in self._paths:
             try:
@@ -73,21 +87,24 @@ class Files:
         return found
 
     def link_into(self, folder: Path) -> None:
+        """Make symbolic links in a sample's folder to the files that the program expects there."""
         for link, path in sorted(self._links.items()):
             if not (folder / link).exists():  # Its folder may be linked already.
                 (folder / link).parent.mkdir(parents=True, exist_ok=True)
                 (folder / link).symlink_to(path)
 
     def require_unchanged(self) -> None:
+        """Raise `FatalError` if the size or modification time of a file has changed."""
         for path, stamp in zip(self._paths, self._stamps, strict=True):
-            if _stamp(path) != stamp:
+            if _mtime_and_size(path) != stamp:
                 raise FatalError(
                     f"{path} has changed since the model was made. If you changed it, start "
                     "again; if the program writes it, remove it, so that each sample has its own"
                 )
 
 
-def _executable(word: str, home: Path) -> Path:
+def _find_executable(word: str, home: Path) -> Path:
+    """The path of the program: relative to `home` if the word has a slash, else on the PATH."""
     if "/" in word:
         if not (path := home / os.path.expanduser(word)).is_file():
             raise InputError(f"there is no program {path}")
@@ -102,8 +119,8 @@ def _executable(word: str, home: Path) -> Path:
     raise InputError(f"there is no program {word} on the PATH{hint}")
 
 
-def _modules(script: Path) -> Iterator[Path]:
-    """Those beside a Python script that it imports."""
+def _local_imports(script: Path) -> Iterator[Path]:
+    """The files of the modules and packages that a Python script imports from its own folder."""
     if script.suffix == ".py" and os.access(script, os.R_OK):
         for name in sorted({name.partition(".")[0] for name in imports_of(script.read_bytes())}):
             if name:
@@ -111,7 +128,7 @@ def _modules(script: Path) -> Iterator[Path]:
                 yield from sorted(script.parent.glob(f"{name}/**/*.py"))
 
 
-def _stamp(path: Path) -> tuple[int, int] | None:
+def _mtime_and_size(path: Path) -> tuple[int, int] | None:
     try:
         found = path.stat()
     except OSError:

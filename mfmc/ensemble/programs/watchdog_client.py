@@ -1,4 +1,4 @@
-"""Having a keeper run a program, as a job of its own."""
+"""Running an external program through a watchdog process, which `watchdog.py` describes."""
 
 import atexit
 import contextlib
@@ -11,30 +11,42 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from mfmc import processes
 from mfmc.ensemble.parallel import signals, solve_timer
-from mfmc.ensemble.parallel.launchers import OF_A_RANK, without_launcher
-from mfmc.ensemble.parallel.world import launched
+from mfmc.ensemble.parallel.launchers import OF_A_RANK, environment_without_launcher
+from mfmc.ensemble.parallel.world import is_under_launcher
 from mfmc.errors import FatalError
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
+"""The files, in a sample's folder, that hold the end of what the program printed."""
 
-_idle: list[Any] = []  # Each thread that runs a program takes a keeper for itself.
+_idle_watchdogs: list[Any] = []  # Each thread that runs a program takes one for itself.
 
 
 @dataclass(frozen=True)
-class Ending:
-    """`code` is None after the time limit, and `cut` says that stdout lost its start."""
+class ProgramRun:
+    """How one run of a program ended.
+
+    Attributes:
+        code: The return code, as in `subprocess`, or None if it was killed at its timeout.
+        cpu_seconds: The CPU time of the program and of all that it started.
+        stdout_truncated: Whether stdout was so long that its start was dropped.
+        start_error: Why the program could not be started, if it could not.
+    """
 
     code: int | None = None
-    seconds: float = 0.0
-    cut: bool = False
-    error: str = ""
+    cpu_seconds: float = 0.0
+    stdout_truncated: bool = False
+    start_error: str = ""
 
 
-def run(command: list[str], folder: Path, timeout: float, stdin: Path | None) -> Ending:
-    """Run it to its end, and charge the clock with the processor time of all that it started."""
-    environment = without_launcher(on_this_node=launched(), hidden=OF_A_RANK)
-    order = {
+def run_program(command: list[str], folder: Path, timeout: float, stdin: Path | None) -> ProgramRun:
+    """Run the command in the folder, wait for it, and count its CPU time as the sample's.
+
+    The program does not see this rank's MPI variables, so it may be an MPI job of its own.
+    """
+    environment = environment_without_launcher(on_this_node=is_under_launcher(), hidden=OF_A_RANK)
+    request = {
         "command": command,
         "folder": str(folder),
         "environment": environment | {"PWD": str(folder)},
@@ -42,63 +54,71 @@ def run(command: list[str], folder: Path, timeout: float, stdin: Path | None) ->
         "stdin": stdin and str(stdin),
         "logs": [str(folder / STDOUT), str(folder / STDERR)],
     }
-    keeper = _take()
-    ending = Ending(**_ask(keeper, order))
-    _idle.append(keeper)
-    solve_timer.charge(ending.seconds)
-    return ending
+    watchdog = _take_watchdog()
+    run = ProgramRun(**_exchange(watchdog, request))
+    _idle_watchdogs.append(watchdog)
+    solve_timer.add_external_cpu_time(run.cpu_seconds)
+    return run
 
 
 def get_ready() -> None:
-    """Start a keeper, so that no sample is charged for that."""
-    _idle.append(_take())
+    """Start a watchdog unless one is idle, so that its start-up is not timed as a sample's."""
+    _idle_watchdogs.append(_take_watchdog())
 
 
-def _take() -> Any:
+def _take_watchdog() -> Any:
+    """An idle watchdog that is still alive, or else a new one that is ready for a request."""
     with contextlib.suppress(IndexError):
-        while (keeper := _idle.pop()).poll() is not None:
-            _dismiss(keeper)
-        return keeper
-    keeper = subprocess.Popen(
-        [sys.executable, "-I", "-S", str(Path(__file__).with_name("watchdog.py"))],
+        while (watchdog := _idle_watchdogs.pop()).poll() is not None:
+            _stop_watchdog(watchdog)
+        return watchdog
+    script, package = Path(__file__).with_name("watchdog.py"), Path(processes.__file__).parent
+    watchdog = subprocess.Popen(
+        # -I ignores the user's settings for bytecode files, so -B has it write none.
+        [sys.executable, "-I", "-S", "-B", str(script), str(package)],
         cwd="/",
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         start_new_session=True,
     )
-    _ask(keeper, None)
-    return keeper
+    _exchange(watchdog, None)
+    return watchdog
 
 
-def _ask(keeper: Any, order: dict[str, Any] | None) -> dict[str, Any]:
+def _exchange(watchdog: Any, request: dict[str, Any] | None) -> dict[str, Any]:
+    """Send the request, if there is one, and return the watchdog's next reply.
+
+    Ctrl-C or any other exception stops the watchdog, and with it the program.
+    """
     try:
-        if order:
+        if request:
             with contextlib.suppress(BrokenPipeError):
-                keeper.stdin.write(json.dumps(order).encode() + b"\n")
-                keeper.stdin.flush()
-        waiting = select.poll()
-        waiting.register(keeper.stdout, select.POLLIN)
-        while not waiting.poll(100):
-            signals.heed()
-        if not (line := keeper.stdout.readline()):
+                watchdog.stdin.write(json.dumps(request).encode() + b"\n")
+                watchdog.stdin.flush()
+        poller = select.poll()
+        poller.register(watchdog.stdout, select.POLLIN)
+        while not poller.poll(100):
+            signals.raise_deferred_interrupt()
+        if not (line := watchdog.stdout.readline()):
             raise FatalError("the process that watched over it was ended")
         return json.loads(line)
     except BaseException:
-        _dismiss(keeper)
+        _stop_watchdog(watchdog)
         raise
 
 
-def _dismiss(keeper: Any) -> None:
-    keeper.terminate()
-    with contextlib.suppress(BrokenPipeError), keeper:
+def _stop_watchdog(watchdog: Any) -> None:
+    """End the watchdog with SIGTERM, and wait for it. SIGKILL would leave its program running."""
+    watchdog.terminate()
+    with contextlib.suppress(BrokenPipeError), watchdog:
         pass
 
 
 @atexit.register
-def _dismiss_all() -> None:
-    while _idle:
-        _dismiss(_idle.pop())
+def _stop_idle_watchdogs() -> None:
+    while _idle_watchdogs:
+        _stop_watchdog(_idle_watchdogs.pop())
 
 
-os.register_at_fork(after_in_child=_idle.clear)
+os.register_at_fork(after_in_child=_idle_watchdogs.clear)

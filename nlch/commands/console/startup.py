@@ -1,4 +1,4 @@
-"""How a command is set going, and how its faults become exit codes."""
+"""Starting a command under its supervisor, and turning its errors into exit codes."""
 
 import argparse
 import importlib
@@ -6,31 +6,38 @@ import os
 import sys
 from collections.abc import Callable
 
-from nlch.commands.console.supervisor import INTERRUPTED, leave_interrupted, supervise
+from nlch.commands.console.supervisor import (
+    EXIT_INTERRUPTED,
+    exit_child_interrupted,
+    fork_supervisor,
+)
 
 
 def as_program(command: Callable[[], int]) -> int:
-    """Run a command that has this process to itself."""
-    supervised = True  # Ctrl-C can be raised by the very call that finds out.
+    """Call `command` under a supervisor process, and return its exit code, or 130 after Ctrl-C.
+
+    This forks and changes stdout and stderr, so the command must have the process to itself.
+    """
+    supervised = True  # Ctrl-C may be raised in the child before the fork's call has returned.
     try:
-        supervised = supervise()
+        supervised = fork_supervisor()
         from nlch.commands.console import standard_streams
 
-        standard_streams.spell_what_cannot_be_encoded()
+        standard_streams.transliterate_unencodable()
         code = command()
-        standard_streams.keep_last_words_off_stdout()
+        standard_streams.redirect_stdout_at_exit()
     except KeyboardInterrupt:
-        code = INTERRUPTED
-    if supervised and code == INTERRUPTED:
-        leave_interrupted()
+        code = EXIT_INTERRUPTED
+    if supervised and code == EXIT_INTERRUPTED:
+        exit_child_interrupted()
     return code
 
 
 def run_command(args: argparse.Namespace) -> int:
-    """Run the command that the parser found, and return its exit code."""
-    from nlch.environment import own_settings
+    """Run the subcommand that `args` names, print its error if any, and return its exit code."""
+    from nlch.environment import environment_overrides
 
-    os.environ.update(own_settings())
+    os.environ.update(environment_overrides())  # Before the imports below load NumPy.
     from mfmc.errors import ComputationError, InputError, exit_code
     from nlch.launch.interrupts import keeping_interrupts
     from nlch.launch.world import speaks

@@ -1,3 +1,5 @@
+"""External programs as models: their input, output, files and processes."""
+
 import os
 import shutil
 import signal
@@ -15,7 +17,7 @@ from hypothesis import strategies as st
 
 import mfmc
 from mfmc import ComputationError, InputError
-from mfmc.ensemble.programs.output_parser import read_answer
+from mfmc.ensemble.programs.output_parser import read_outputs
 
 UNIFORM = [scipy.stats.uniform()]
 
@@ -30,13 +32,14 @@ def home(tmp_path, monkeypatch):
 
 
 def script(home, body, *words, **options):
+    """The model of a shell script `sim` with this body. `words` are its arguments."""
     (home / "sim").write_text(f"#!/bin/sh\n{body}\n")
     (home / "sim").chmod(0o755)
     command = ["./sim", *(words or ("{input}", "{output}"))]
     return mfmc.program("sim", command, home=home, **options)
 
 
-def plain(model, out=None, samples=4, **options):
+def monte_carlo(model, out=None, samples=4, **options):
     return mfmc.estimate([model], UNIFORM, samples=samples, method="mc", out=out, **options)
 
 
@@ -49,6 +52,8 @@ def eventually(condition):
 
 
 def gone(file):
+    """Whether all processes whose ids the file lists have ended."""
+
     def ended(pid):
         try:
             return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
@@ -76,7 +81,7 @@ def test_a_template_is_filled_and_its_other_braces_stay(home):
     assert not os.listdir(tempfile.tempdir)
 
 
-def test_code_in_braces_is_no_misspelt_place():
+def test_code_in_braces_is_no_misspelt_placeholder():
     model = mfmc.program("awk", ["awk", "{ a = $1 } END { print a }"], inputs=["a"])
     assert model([3]) == {"value": 3}
 
@@ -93,7 +98,7 @@ def test_code_in_braces_is_no_misspelt_place():
 )
 def test_numbers_are_read_as_programs_write_them(tmp_path, text, expected, encoding):
     (tmp_path / "out").write_bytes(text.encode(encoding))
-    assert read_answer(tmp_path / "out", "it") == expected
+    assert read_outputs(tmp_path / "out", "it") == expected
 
 
 @pytest.mark.parametrize(
@@ -115,7 +120,7 @@ def test_numbers_are_read_as_programs_write_them(tmp_path, text, expected, encod
 )
 def test_a_failure_names_its_cause_and_keeps_its_folder(home, body, message):
     with pytest.raises(ComputationError, match=message) as caught:
-        plain(script(home, body), home / "out")
+        monte_carlo(script(home, body), home / "out")
     [kept] = (home / "out" / "failed").iterdir()
     assert str(kept) in str(caught.value)
     assert [float((kept / "input.txt").read_text())] == mfmc.status(home / "out").failures[0][
@@ -126,7 +131,7 @@ def test_a_failure_names_its_cause_and_keeps_its_folder(home, body, message):
 
 def test_only_so_many_folders_are_kept(home):
     model = script(home, """awk '{ if ($1 > 0.5) exit 1; print $1 }' "$1" > "$2" """)
-    result = plain(model, home / "out", samples=50, on_failure="continue")
+    result = monte_carlo(model, home / "out", samples=50, on_failure="continue")
     assert result.failures.failed > 20 == len(os.listdir(home / "out" / "failed"))
     assert not os.listdir(tempfile.tempdir)
 
@@ -139,20 +144,22 @@ def test_it_may_read_stdin_and_flood_its_streams(home):
     assert sum(path.stat().st_size for path in caught.value.folder.iterdir()) < 3e6
 
 
-FAMILY = 'sleep 300 & a=$!; setsid sleep 300 & echo $$ $a $! > "{0}/new"; mv "{0}/new" "{0}/pids"'
+START_CHILDREN = (
+    'sleep 300 & a=$!; setsid sleep 300 & echo $$ $a $! > "{0}/new"; mv "{0}/new" "{0}/pids"'
+)
 
 
 def test_all_that_it_started_ends_with_it_or_at_its_timeout(home):
-    assert script(home, FAMILY.format(home) + '; echo 1 > "$2"')([0]) == {"value": 1}
+    assert script(home, START_CHILDREN.format(home) + '; echo 1 > "$2"')([0]) == {"value": 1}
     assert gone(home / "pids")
     with pytest.raises(ComputationError, match=r"timeout of 0\.5 s"):
-        script(home, f"trap '' TERM; {FAMILY.format(home)}; wait", timeout=0.5)([0])
+        script(home, f"trap '' TERM; {START_CHILDREN.format(home)}; wait", timeout=0.5)([0])
     assert gone(home / "pids")
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL])
 def test_a_signal_to_the_run_leaves_no_process_and_no_folder(home, number):
-    script(home, FAMILY.format(home) + "; wait")
+    script(home, START_CHILDREN.format(home) + "; wait")
     with subprocess.Popen(
         [sys.executable, "-c", "import mfmc; mfmc.program('sim', ['./sim'])([0])"],
         cwd=home,
@@ -171,9 +178,9 @@ def test_the_cost_holds_the_processor_time_of_its_children(home, monkeypatch):
     body = '"$1" -S "$2" & "$1" -S "$2"; wait; echo 1'
     # On a busy machine the time that passes would hide it.
     monkeypatch.setattr(
-        "mfmc.ensemble.parallel.solve_timer._waited", lambda: 0.9 * time.perf_counter()
+        "mfmc.ensemble.parallel.solve_timer._run_queue_seconds", lambda: 0.9 * time.perf_counter()
     )
-    assert plain(script(home, body, sys.executable, "burn.py"), samples=2).cost >= 0.4
+    assert monte_carlo(script(home, body, sys.executable, "burn.py"), samples=2).cost >= 0.4
 
 
 def test_its_files_are_its_identity_wherever_they_lie(home):
@@ -215,7 +222,8 @@ def test_another_timeout_tries_the_failures_again_and_keeps_the_rest(home):
     body = """if awk '{ exit $1 < 0.8 }' "$1"; then exit 1; fi; cp "$1" "$2" """
     options = {"samples": 20, "on_failure": "continue"}
     first, same, longer = (
-        plain(script(home, body, timeout=limit), home / "out", **options) for limit in (50, 50, 60)
+        monte_carlo(script(home, body, timeout=limit), home / "out", **options)
+        for limit in (50, 50, 60)
     )
     assert (same.evaluated, longer.evaluated) == (0, len(first.failures.samples))
     assert longer.evaluated > 0
@@ -250,7 +258,7 @@ def test_a_bad_command_is_refused_before_it_runs(home, command, options, message
 
 
 @pytest.mark.parametrize(("word", "names"), [("{a}", ["b", "a"]), ("{a}", None), ("{x3}", None)])
-def test_places_must_name_the_inputs_of_the_run(word, names):
+def test_placeholders_must_name_the_inputs_of_the_run(word, names):
     model = mfmc.program("echo", ["echo", word], inputs=names)
     with pytest.raises(InputError, match="the inputs are a, b"):
         mfmc.estimate([model], dict.fromkeys("ab", UNIFORM[0]), samples=2, method="mc")
