@@ -1,5 +1,6 @@
 """The ensemble commands under a real mpirun, real signals and a real limit on the disk."""
 
+import contextlib
 import csv
 import json
 import math
@@ -13,14 +14,45 @@ import pytest
 from jobs import MPIRUN, answer, answer_here, finish, start, wait_for, write_study
 
 import mfmc
+import nlch
 from nlch.commands.cli import main
 
 RUNS = Path(__file__).parents[3] / "runs"
 
+# Rank 0 would otherwise wait 5 s for a rank that the test has made hang.
+SHORT_WAIT = """
+if os.environ.get("STUCK") == "1" and "PMI_RANK" in os.environ:
+    from mfmc.ensemble.parallel import ranks
+    ranks._STOP_TIMEOUT_SECONDS /= 10
+"""
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _no_reports_in_this_process():
+    """Drawing a report takes longer than these runs. Commands in other processes still do it."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(nlch, "write_report", lambda folder: folder / "report.html")
+        yield
+
+
+@contextlib.contextmanager
+def time_limit(seconds):
+    """Fail the test if ranks that this process has spawned hang."""
+    previous = signal.signal(signal.SIGALRM, lambda *_: pytest.fail("the job hangs"))
+    signal.alarm(seconds)
+    try:
+        yield
+    finally:
+        signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
+
 
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
-    return write_study(tmp_path_factory.mktemp("study"))
+    study = write_study(tmp_path_factory.mktemp("study"))
+    with study.with_name("models.py").open("a") as models:
+        models.write(SHORT_WAIT)
+    return study
 
 
 @pytest.fixture(scope="module")
@@ -36,15 +68,24 @@ def test_the_answer_has_the_documented_fields(unbroken):
     assert unbroken["seconds"]["sampling"] > 0
 
 
-@pytest.mark.parametrize(
-    ("ranks", "outer"), [(2, True), pytest.param(5, False, marks=pytest.mark.slow)]
-)
-def test_all_ranks_solve_and_their_number_changes_no_bit(study, unbroken, tmp_path, ranks, outer):
-    words, before = ((), (MPIRUN, "-n", str(ranks))) if outer else (("--ranks", ranks), ())
+def test_all_ranks_of_the_slurm_script_solve_and_change_no_bit(study, unbroken, tmp_path):
+    (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
     log = tmp_path / "log"
-    result = answer("estimate", study, *words, "--out", tmp_path, before=before, LOG=log)
+    allocation = ["env", "SLURM_NTASKS=2", f"SLURM_SUBMIT_DIR={tmp_path}", f"LOG={log}"]
+    command = [*allocation, RUNS / "slurm.sh", "estimate", study, "--json"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, "Traceback" in done.stderr) == (0, False), done.stderr
+    result = json.loads(done.stdout)
+    assert (result["outputs"], result["provenance"]["ranks"]) == (unbroken["outputs"], 2)
+    assert set(log.read_text().split()) == {"0", "1"}
+
+
+@pytest.mark.slow
+def test_all_spawned_ranks_solve_and_their_number_changes_no_bit(study, unbroken, tmp_path):
+    log = tmp_path / "log"
+    result = answer("estimate", study, "--ranks", 5, "--out", tmp_path, LOG=log)
     assert result["outputs"] == unbroken["outputs"]
-    assert set(log.read_text().split()) == set(map(str, range(ranks)))
+    assert set(log.read_text().split()) == set("01234")
 
 
 @pytest.mark.parametrize(
@@ -56,11 +97,11 @@ def test_all_ranks_solve_and_their_number_changes_no_bit(study, unbroken, tmp_pa
     ],
 )
 def test_a_killed_run_resumes_and_ends_as_an_unbroken_one(study, unbroken, tmp_path, how, ranks):
-    def heed_interrupts():  # A test run in the background starts with them ignored.
+    def default_sigint():  # A test run in the background starts with SIGINT ignored.
         signal.signal(signal.SIGINT, signal.SIG_DFL)
 
     words = ("estimate", study, "--out", tmp_path)
-    job = start(*words, "--ranks", ranks, PAUSE=0.05, preexec_fn=heed_interrupts)
+    job = start(*words, "--ranks", ranks, PAUSE=0.05, preexec_fn=default_sigint)
     seen = wait_for(job, tmp_path, lambda s: s.stage == "sampling" and s.samples["fine"]["done"])
     job.send_signal(how)
     code, out, _ = finish(job)
@@ -83,16 +124,6 @@ def test_a_full_disk_ends_the_run_and_loses_nothing_saved(study, unbroken, tmp_p
     assert resumed["evaluated"] < unbroken["evaluated"]
 
 
-def test_a_long_solve_on_rank_0_neither_starves_the_others_nor_delays_saving(study, tmp_path):
-    words = ("estimate", study, "--method", "mc", "--samples", 50, "--out", tmp_path)
-    job = start(*words, "--ranks", 2, STUCK=0)
-    try:
-        wait_for(job, tmp_path, lambda status: status.stored == 49)
-    finally:
-        job.kill()
-        finish(job)
-
-
 @pytest.mark.parametrize(
     ("words", "fault", "code", "message"),
     [
@@ -104,18 +135,24 @@ def test_a_long_solve_on_rank_0_neither_starves_the_others_nor_delays_saving(stu
     ],
 )
 def test_a_fault_on_any_rank_ends_the_job_with_one_message(
-    study, tmp_path, words, fault, code, message
+    study, tmp_path, monkeypatch, capfd, words, fault, code, message
 ):
-    job = start("estimate", study, *words, "--ranks", 2, "--out", tmp_path, "--json", **fault)
-    found, out, err = finish(job)
-    assert (found, out, err.count(message)) == (code, "", 1), err
+    for name, rank in fault.items():
+        monkeypatch.setenv(name, str(rank))
+    words = ["estimate", study, *words, "--ranks", 2, "--out", tmp_path, "--json"]
+    with time_limit(120):
+        found = main(list(map(str, words)))
+    out, err = capfd.readouterr()
+    assert (found, out, err.count(message), "Traceback" in err) == (code, "", 1, False), err
 
 
-def test_the_phase_field_problem_gives_the_same_bits_on_two_ranks(tmp_path):
+def test_the_phase_field_problem_gives_the_same_bits_on_two_ranks(tmp_path, capfd):
     words = ["estimate", "--set", "mesh.cells=16", "--set", "time.end=0.05"]
     words += ["--method", "mc", "--samples", 12]
     answer_here(*words, "--ranks", 1, "--out", tmp_path / "1")
-    answer(*words, "--ranks", 2, "--out", tmp_path / "2")
+    with time_limit(120):
+        answer_here(*words, "--ranks", 2, "--out", tmp_path / "2")
+    assert "Traceback" not in capfd.readouterr().err
     one, two = (mfmc.load(tmp_path / n).estimate.outputs["phase_fraction"] for n in "12")
     assert (one.fine_values, one.interval) == (two.fine_values, two.interval)
     assert len(list(mfmc.attachments(tmp_path / "2"))) == 12
@@ -131,24 +168,55 @@ def test_the_launcher_of_another_mpi_is_recognised(study, tmp_path, variables):
     assert (code, "different MPI" in err, out.exists()) == (2, True, False)
 
 
-def test_the_library_gives_every_rank_the_result_or_the_error():
-    script = """if True:
-        import numpy, scipy.stats, mfmc
-        from mpi4py import MPI
-        def prepare():
-            assert MPI.COMM_WORLD.rank == 0, "no licence"
-        arguments = {"inputs": [scipy.stats.norm()], "samples": 99, "method": "mc"}
-        # A collective `prepare` only has to outwait it.
-        mfmc.ensemble.parallel.ranks._HEAD_START = 0.1
-        model = mfmc.Model("f", numpy.sum, prepare=MPI.COMM_WORLD.barrier)
-        mean = mfmc.estimate([model], **arguments).mean
-        try:
-            mfmc.estimate([mfmc.Model("f", numpy.sum, prepare=prepare)], **arguments)
-        except mfmc.ComputationError as error:
-            outcomes = MPI.COMM_WORLD.allgather((mean, str(error)))
-        assert outcomes[0] == outcomes[1] and "on rank 1" in outcomes[0][1], outcomes
-    """
-    subprocess.run([MPIRUN, "-n", "2", sys.executable, "-c", script], check=True, timeout=120)
+LIBRARY_SCRIPT = """
+import json, time, numpy, scipy.stats, mfmc
+from mfmc.ensemble.parallel import ranks
+from mpi4py import MPI
+
+RANK, found = MPI.COMM_WORLD.rank, {}
+
+def estimate(model, samples, **more):
+    return mfmc.estimate([model], [scipy.stats.norm()], samples=samples, method="mc", **more)
+
+def licensed_on_rank_0():
+    assert RANK == 0, "no licence"
+
+def slow_on_rank_0(theta):
+    deadline = time.monotonic() + 60
+    while RANK == 0 and found.get("stored", 0) < 49 and time.monotonic() < deadline:
+        time.sleep(0.05)
+        found["stored"] = mfmc.status("out").stored
+    return theta[0]
+
+ranks._HEAD_START_SECONDS /= 300  # A collective `prepare` has to wait that long for rank 1.
+found["mean"] = estimate(mfmc.Model("f", numpy.sum, prepare=MPI.COMM_WORLD.barrier), 99).mean
+try:
+    estimate(mfmc.Model("f", numpy.sum, prepare=licensed_on_rank_0), 99)
+except mfmc.ComputationError as error:
+    found["error"] = str(error)
+estimate(mfmc.Model("f", slow_on_rank_0, version="1"), 50, out="out")
+with open(f"rank{RANK}.json", "w") as file:
+    json.dump(found, file)
+"""
+
+
+@pytest.fixture(scope="module")
+def library_on_two_ranks(tmp_path_factory):
+    """What each rank found in `LIBRARY_SCRIPT`."""
+    folder = tmp_path_factory.mktemp("library")
+    command = [MPIRUN, "-n", "2", sys.executable, "-c", LIBRARY_SCRIPT]
+    subprocess.run(command, cwd=folder, check=True, timeout=120)
+    return [json.loads((folder / f"rank{rank}.json").read_text()) for rank in (0, 1)]
+
+
+def test_the_library_gives_every_rank_the_result_or_the_error(library_on_two_ranks):
+    first, second = library_on_two_ranks
+    assert (first["mean"], first["error"]) == (second["mean"], second["error"])
+    assert "on rank 1" in first["error"]
+
+
+def test_a_long_solve_on_rank_0_neither_starves_the_others_nor_delays_saving(library_on_two_ranks):
+    assert library_on_two_ranks[0]["stored"] == 49  # Of 50, while rank 0 was in its first.
 
 
 def test_plan_reads_the_pilots_table_and_agrees_with_estimate(study, tmp_path):
@@ -189,12 +257,3 @@ def test_the_example_without_dolfinx_finds_its_known_mean(tmp_path, capsys):
     # Its costs are measured, so the plan varies from run to run; hence the wide margin.
     assert abs(position.mean - exact) < 3 * (position.interval[1] - position.interval[0])
     assert position.exceedances[0].threshold == 0.5
-
-
-def test_the_slurm_script_runs_its_arguments_on_the_allocation(study, unbroken, tmp_path):
-    (tmp_path / ".venv").symlink_to(Path(sys.executable).parents[1])
-    allocation = ["env", "SLURM_NTASKS=2", f"SLURM_SUBMIT_DIR={tmp_path}", RUNS / "slurm.sh"]
-    words = ["estimate", study, "--json"]
-    done = subprocess.run([*allocation, *words], capture_output=True, check=True, timeout=120)
-    result = json.loads(done.stdout)
-    assert (result["outputs"], result["provenance"]["ranks"]) == (unbroken["outputs"], 2)

@@ -28,7 +28,7 @@ def test_options_that_stop_petsc_from_starting_are_named(tmp_path):
     assert (code != 0, out, "PETSC_OPTIONS" in err) == (True, "", True), err
 
 
-def test_ranks_start_on_this_node_within_a_step_of_slurms(tmp_path):
+def test_ranks_start_on_this_node_within_a_slurm_step(tmp_path):
     (tmp_path / "srun").write_text("#!/bin/sh\nexit 1\n")
     (tmp_path / "srun").chmod(0o755)
     slurm = {"JOB_ID": 7, "JOBID": 7, "NNODES": 1, "NODELIST": "localhost", "TASKS_PER_NODE": 1}
@@ -39,7 +39,7 @@ def test_ranks_start_on_this_node_within_a_step_of_slurms(tmp_path):
     assert result["provenance"]["ranks"] == 2
 
 
-def test_a_launcher_is_heard_among_the_variables_of_another():
+def test_a_launcher_is_detected_among_the_variables_of_another():
     code = "import os; from mfmc.ensemble.parallel.world import world; "
     code += "assert (world().size, os.environ['PMIX_NAMESPACE']) == (2, 'old')"
     env = os.environ | {"PMIX_NAMESPACE": "old", "PMIX_RANK": "0", "OMPI_COMM_WORLD_SIZE": "4"}

@@ -1,4 +1,4 @@
-"""Ctrl-C, with real signals, where Python hears it and where it cannot."""
+"""Ctrl-C, with real signals, in Python code and in compiled code that Python cannot interrupt."""
 
 import ctypes
 import os
@@ -56,8 +56,8 @@ def study(tmp_path):
 
 
 @pytest.fixture(autouse=True)
-def _heed_interrupts():
-    """A test run in the background starts with them ignored."""
+def _default_sigint_handler():
+    """A test run in the background starts with SIGINT ignored."""
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     yield
     signal.signal(signal.SIGINT, previous)
@@ -78,7 +78,8 @@ def alive(process):
         return False
 
 
-def stuck_job(study, how, words, before=()):
+def stuck_job(study, how, words, before):
+    """A running `nlch estimate` whose rank 0 hangs as `how` says, and the processes below it."""
     folder = study.parent
     words = ("estimate", study, "--method", "mc", "--samples", 99, "--out", folder / "out", *words)
     job = start(*words, before=before, preexec_fn=os.setsid, HERE=folder, HOW=how, TMPDIR=folder)
@@ -108,28 +109,34 @@ def test_ctrl_c_gives_130_keeps_the_samples_and_leaves_no_process(study, how, wo
     assert (status.stored >= 2, status.failures) == (True, [])
 
 
+def start_with_numpy(folder, code):
+    """Start a command that runs this code in place of NumPy's import, and so reaches it at once."""
+    (folder / "numpy.py").write_text(code)
+    path = os.pathsep.join([str(folder), os.environ.get("PYTHONPATH", "")])
+    return start("init", folder / "study.toml", PYTHONPATH=path)
+
+
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGKILL])
-def test_other_signals_end_the_command_as_they_would_any_program(study, number):
-    job, started = stuck_job(study, "C", ("--ranks", 1))
+def test_other_signals_end_the_command_as_they_would_any_program(tmp_path, number):
+    stuck = tmp_path / "stuck"
+    job = start_with_numpy(tmp_path, f"open({str(stuck)!r}, 'w').close()\nsum(range(10**15))")
+    wait_until(lambda: stuck.exists() or job.poll() is not None)
+    started = psutil.Process(job.pid).children(recursive=True)
     job.send_signal(number)
+    assert started
     assert finish(job)[0] == -number
     wait_until(lambda: not any(map(alive, started)))
 
 
 def test_ctrl_c_during_an_import_gives_no_traceback(tmp_path):
-    (tmp_path / "numpy.py").write_text(
+    code = (
         "import signal\ntry:\n    signal.raise_signal(2)\n"
         "except KeyboardInterrupt:\n    raise ImportError('as an extension would')\n"
     )
-    path = os.pathsep.join([str(tmp_path), os.environ.get("PYTHONPATH", "")])
-    assert finish(start("init", tmp_path / "s", PYTHONPATH=path)) == (
-        130,
-        "",
-        "nlch: interrupted\n",
-    )
+    assert finish(start_with_numpy(tmp_path, code)) == (130, "", "nlch: interrupted\n")
 
 
-def test_the_library_raises_it_and_ends_its_ranks(study, monkeypatch):
+def test_the_library_raises_keyboard_interrupt_and_ends_its_ranks(study, monkeypatch):
     for name, value in {"HERE": study.parent, "HOW": "caller", "CALLER": os.getpid()}.items():
         monkeypatch.setenv(name, str(value))
     # Only one rank may send the signal, as a second would land in pytest.
