@@ -56,7 +56,7 @@ def coordinate(tasks: int) -> None:
     from mpi4py import MPI
 
     calls = []
-    dispatch._BATCH_SAMPLES = 1
+    dispatch._MAX_BATCH_SAMPLES = 1
 
     def function(theta: np.ndarray) -> float:
         calls.append(None)

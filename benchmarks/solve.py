@@ -26,7 +26,7 @@ import fem
 import meshes
 from fem.convolution.assembled import assembled_convolution
 from fem.convolution.lattice import ScipyConvolution, fft_convolution
-from fem.multigrid.obstacle.predictor import Predictor
+from fem.multigrid.obstacle.predictor import ObstaclePredictor
 from fem.operators import Nonlocal
 from fem.space import Space
 from fem.stepping.snes import StepSolver
@@ -82,7 +82,7 @@ def split(work: Job, repeats: int) -> str:
 
     with (
         timed(Nonlocal, "advance", "convolution"),
-        timed(Predictor, "__call__", "predictor"),
+        timed(ObstaclePredictor, "__call__", "predictor"),
         timed(StepSolver, "solve", "SNES"),
     ):
         total = seconds(work, repeats)

@@ -12,10 +12,10 @@ type Profile = Callable[[np.ndarray], np.ndarray]
 CUTOFF_SLACK = 1 + 1e-12
 """Factor on the cutoff, so that round-off cannot exclude a node at exactly that distance."""
 
-PRODUCT_ERROR = 1e-4
+CONVOLUTION_TOLERANCE = 1e-4
 """The largest error in an entry of γ∗u that is interpolated on a lattice, over c_γ max |u|."""
 
-FINENESS = 24
+MIN_CELLS_PER_CUTOFF = 24
 """The fewest cells per cutoff length of a lattice on which γ∗u is interpolated."""
 
 PROFILES: dict[str, Profile] = {

@@ -99,7 +99,7 @@ class BoundedMaterial(Material):
     bound = 1 - 1e-4
 
 
-def kind_of(free_energy: FreeEnergy) -> type[Material]:
+def material_class(free_energy: FreeEnergy) -> type[Material]:
     """The class for a user's F: `Material` if F is finite beyond ±1, else `BoundedMaterial`."""
     with np.errstate(all="ignore"):
         beyond = Material(0, 1, 0, free_energy).convex(

@@ -11,8 +11,8 @@ from fem.convolution.scattered import scattered_convolution
 from fem.field import Field
 from fem.kernels import Kernel
 from fem.multigrid.coupled.predictor import CoupledPredictor
-from fem.multigrid.obstacle.predictor import Predictor
-from fem.multigrid.unstructured.predictor import GraphPredictor
+from fem.multigrid.obstacle.predictor import ObstaclePredictor
+from fem.multigrid.unstructured.predictor import UnstructuredPredictor
 from fem.operators import Local, Nonlocal, Operator
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS, Potential
@@ -88,15 +88,17 @@ class Simulation:
             defaults={"snes_max_it": "0"} if too_large else {},
             options=petsc_options,
         )
-        self._predictor: Predictor | CoupledPredictor | GraphPredictor | None = None
+        self._predictor: ObstaclePredictor | CoupledPredictor | UnstructuredPredictor | None = None
         if not reasons and not space.is_box:
-            self._predictor = GraphPredictor(space, self._system)
+            self._predictor = UnstructuredPredictor(space, self._system)
         elif not reasons:
             nonlocal_obstacle = (
                 kernel is not None and not self._potential.smooth and not any(space.periodic)
             )
             self._predictor = (
-                Predictor(space) if nonlocal_obstacle else CoupledPredictor(space, self._system)
+                ObstaclePredictor(space)
+                if nonlocal_obstacle
+                else CoupledPredictor(space, self._system)
             )
         self._operator: Operator
         if kernel is None:

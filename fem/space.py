@@ -140,7 +140,7 @@ class Space:
             return self.gather(owned.copy())
         return owned[self.node_of_point]
 
-    def images(self, reach: float) -> list[np.ndarray]:
+    def periodic_shifts(self, reach: float) -> list[np.ndarray]:
         """The shifts by whole periods that can bring two nodes within `reach` of each other.
 
         The zero shift is included, and is the only one if no axis is periodic.

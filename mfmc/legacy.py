@@ -72,7 +72,10 @@ _NAMES_0_2 = {
 }
 """Classes and functions by their modules in release 0.2.0. A later move must not edit this."""
 
-_RENAMED_SINCE_0_2 = {("nlch", "_FileFunction"): "_AtHome"}
+_RENAMED_SINCE_0_2 = {
+    ("nlch", "_FileFunction"): "_AtHome",
+    ("nlch", "_ListParameter"): "_Row",
+}
 """For a package and the present name of a private class or function, its name in release 0.2.0."""
 
 _MODULES_0_2 = {
@@ -232,3 +235,8 @@ def guess_warning(model_name: str) -> str:
         "worked out. Those that were repeated agree, so all are reused; if you have edited its "
         "functions since, use a fresh folder"
     )
+
+
+def is_plan_of_release_0_1(record: dict[str, Any]) -> bool:
+    """Whether release 0.1.0 wrote this stored plan of an estimate. Such a plan is made anew."""
+    return record.get("reserved") is None

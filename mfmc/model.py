@@ -111,7 +111,7 @@ _prepared = weakref.WeakValueDictionary[int, Model]()
 type Models = Sequence[Model | Callable[..., Any]]
 
 
-def asks_for(function: Callable[..., Any]) -> frozenset[str]:
+def requested_arguments(function: Callable[..., Any]) -> frozenset[str]:
     """The names among `seed` and `folder` that the function has as required parameters after θ.
 
     A parameter with a default is taken to mean something else, and is never supplied.
@@ -179,7 +179,7 @@ def _numbered(name: str, item: Any) -> list[tuple[str, float]]:
     return [(f"{name}{i}", float(number)) for i, number in enumerate(numbers, start=1)]
 
 
-def not_finite(outputs: Mapping[str, float]) -> str:
+def non_finite_message(outputs: Mapping[str, float]) -> str:
     """A message that names the first output which is NaN or infinite, or "" if there is none."""
     for name, number in outputs.items():
         if not math.isfinite(number):

@@ -29,10 +29,10 @@ def versioned(data: dict[str, Any]) -> dict[str, Any]:
 
 def write_json(path: Path, data: dict[str, Any]) -> None:
     """Writes a result's data atomically as JSON, with the version of the format."""
-    write_whole(path, json.dumps(versioned(data), indent=1) + "\n")
+    write_atomically(path, json.dumps(versioned(data), indent=1) + "\n")
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     """Writes a text file atomically, so that a full disk or a kill leaves no truncated file."""
     partial = path.with_name(path.name + ".partial")
     partial.write_text(text, encoding="utf-8")

@@ -9,7 +9,7 @@ import grimp
 import pytest
 from problems import ROOT, run
 
-from mfmc.ensemble.identity.user_modules import is_own
+from mfmc.ensemble.identity.user_modules import is_user_file
 
 PACKAGES = ("fem", "meshes", "mfmc", "nlch")
 HEAVY = "{'dolfinx', 'petsc4py', 'mpi4py', 'numba', 'pyvista'}"
@@ -98,8 +98,8 @@ def test_an_edit_to_any_compiled_file_renews_numbas_cache(copy_of_fem, tmp_path)
 
 def test_no_file_of_the_product_passes_for_the_users_code():
     files = [path for package in PACKAGES for path in (ROOT / package).rglob("*.py")]
-    assert [path for path in files if is_own(str(path))] == []
-    assert is_own(str(ROOT / "runs" / "any_model.py"))
+    assert [path for path in files if is_user_file(str(path))] == []
+    assert is_user_file(str(ROOT / "runs" / "any_model.py"))
 
 
 @pytest.mark.parametrize("top", [*PACKAGES, "tests"])

@@ -25,7 +25,7 @@ def assembled_convolution(space: Space, gamma: Kernel) -> PETSc.Mat:
     csr = _csr_rows(space.x, space.x, space.whole_mass, np.arange(size[0]), gamma)
     if any(space.periodic):
         total = scipy.sparse.csr_array(csr[::-1], shape=size)
-        for shift in filter(np.any, space.images(gamma.cutoff * CUTOFF_SLACK)):
+        for shift in filter(np.any, space.periodic_shifts(gamma.cutoff * CUTOFF_SLACK)):
             image = _csr_rows(space.x, space.x + shift, mass, np.arange(size[0]), gamma)
             total += scipy.sparse.csr_array(image[::-1], shape=size)
         csr = (total.indptr.astype(PETSc.IntType), total.indices.astype(PETSc.IntType), total.data)

@@ -66,7 +66,7 @@ class _LatticeProduct:
                 gamma(
                     np.sqrt(sum((d + s) ** 2 for d, s in zip(np.ix_(*offsets), shift, strict=True)))
                 )
-                for shift in space.images(gamma.cutoff * CUTOFF_SLACK)
+                for shift in space.periodic_shifts(gamma.cutoff * CUTOFF_SLACK)
             )
             return np.ascontiguousarray(scipy.fft.rfftn(stencil).real)
 

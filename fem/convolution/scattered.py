@@ -13,7 +13,7 @@ import scipy.fft
 import scipy.sparse
 
 from fem.convolution.assembled import assembled_convolution
-from fem.kernels import FINENESS, PRODUCT_ERROR, Kernel
+from fem.kernels import CONVOLUTION_TOLERANCE, MIN_CELLS_PER_CUTOFF, Kernel
 from fem.space import Space
 from meshes.runtime import PETSc
 
@@ -68,10 +68,10 @@ class _InterpolatedProduct:
 def scattered_convolution(space: Space, gamma: Kernel) -> tuple[PETSc.Mat, str]:
     """The convolution matrix on one rank, and a phrase for users that says how it is applied.
 
-    The lattice is refined until the relative error is at most `PRODUCT_ERROR` in sample rows, from
-    all over the mesh and from where the mesh is coarsest. The exact matrix is assembled instead if
-    it is small or cheaper than such a lattice, if the lattice would be too large, or if γ jumps at
-    its cutoff. The caller destroys the matrix.
+    The lattice is refined until the relative error is at most `CONVOLUTION_TOLERANCE` in sample
+    rows, from all over the mesh and from where the mesh is coarsest. The exact matrix is assembled
+    instead if it is small or cheaper than such a lattice, if the lattice would be too large, or if
+    γ jumps at its cutoff. The caller destroys the matrix.
     """
     from scipy.spatial import KDTree
 
@@ -82,7 +82,7 @@ def scattered_convolution(space: Space, gamma: Kernel) -> tuple[PETSc.Mat, str]:
     entries = count * neighbours.mean()
     heaviest = np.argsort(-(space.mass / space.mass.max()).round(6), kind="stable")[:_CHECKED_ROWS]
     rows = [*np.linspace(0, count - 1, _CHECKED_ROWS).astype(int), *heaviest]
-    width = gamma.cutoff / FINENESS
+    width = gamma.cutoff / MIN_CELLS_PER_CUTOFF
     while gamma.fades and entries > _MAX_CHEAP_ENTRIES:
         points = math.prod(_lattice_shape(x, gamma, width))
         if (
@@ -91,10 +91,10 @@ def scattered_convolution(space: Space, gamma: Kernel) -> tuple[PETSc.Mat, str]:
         ):
             break
         context = _InterpolatedProduct(space, gamma, width)
-        if all(context.row_error(i) <= PRODUCT_ERROR for i in rows):
+        if all(context.row_error(i) <= CONVOLUTION_TOLERANCE for i in rows):
             matrix = PETSc.Mat().createPython((count, count), context, comm=space.comm)
             matrix.setUp()
-            return matrix, f"C is interpolated within {PRODUCT_ERROR:g} c_γ"
+            return matrix, f"C is interpolated within {CONVOLUTION_TOLERANCE:g} c_γ"
         width /= math.sqrt(2)
     return assembled_convolution(space, gamma), "C is assembled"
 

@@ -94,7 +94,7 @@ def _affecting_results(options: dict[str, str]) -> dict[str, str]:
     }
 
 
-def ambient() -> list[dict[str, str]]:
+def external_options() -> list[dict[str, str]]:
     """The PETSc options, set outside the study file, that can change the result of a solve.
 
     The first dictionary holds those with which PETSc would start now, from the environment and the

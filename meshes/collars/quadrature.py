@@ -10,7 +10,7 @@ import numpy as np
 
 from meshes.regions import MeshError
 from meshes.simplicial.simplices import mean_width
-from meshes.voxels.coverage import MAX_LATTICE_CELLS, cover
+from meshes.voxels.coverage import MAX_LATTICE_CELLS, cell_coverage
 
 _SLACK = 1e-6  # Keeps round-off, and so the unit of length, from deciding a count.
 # About the most collar points per simplex of Ω, unless the kernel needs more.
@@ -52,7 +52,7 @@ def mesh_collar_quadrature(
     # A plate that is thinner than one cell must not make the collar's cells as thin.
     spacing = np.where(sides < width / 2, width, sides / shape)
     lattice_points = (points - low) / spacing
-    coverage = cover(lattice_points, cells, shape)
+    coverage = cell_coverage(lattice_points, cells, shape)
     touched = coverage[0] > _SLACK
     nodes = np.clip(lattice_points - _SLACK, 0, shape - 1).astype(int)
     touched[tuple(nodes.T)] |= not touched.any()

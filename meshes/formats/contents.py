@@ -9,7 +9,7 @@ import numpy as np
 
 from meshes.regions import MeshError
 
-MOST_CELLS = 10_000_000
+MAX_CELLS = 10_000_000
 """The most cells, or nodes, of a mesh."""
 
 
@@ -93,8 +93,8 @@ def check_count(count: int, what: str) -> int:
 
     `what` names in the message what was counted.
     """
-    if count > MOST_CELLS:
-        raise MeshError(f"has {count:,} {what}, above the limit of {MOST_CELLS:,}; coarsen it")
+    if count > MAX_CELLS:
+        raise MeshError(f"has {count:,} {what}, above the limit of {MAX_CELLS:,}; coarsen it")
     return count
 
 

@@ -15,7 +15,7 @@ MAX_LATTICE_CELLS = 20_000_000
 """The most cells of a lattice around the domain, all of which are held in memory."""
 
 
-def cover(points: np.ndarray, cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
+def cell_coverage(points: np.ndarray, cells: np.ndarray, shape: np.ndarray) -> np.ndarray:
     """The share of each lattice cell that a simplex mesh covers, and that part's first moments.
 
     The lattice has `shape` unit cells and starts at the origin, and the points lie within it. Rays

@@ -10,7 +10,7 @@ import scipy.sparse
 from meshes.body import Body
 from meshes.formats.contents import check_count
 from meshes.regions import MeshError
-from meshes.voxels.coverage import MAX_LATTICE_CELLS, cover
+from meshes.voxels.coverage import MAX_LATTICE_CELLS, cell_coverage
 
 
 @dataclass(frozen=True)
@@ -65,12 +65,14 @@ class Mask:
         return Body(points, cells, np.ones(len(cells), bool), summary, warnings, collar, spacing)
 
 
-def mask_of(body: Body, width: float) -> Mask:
+def voxelise(body: Body, width: float) -> Mask:
     """Voxelise a body's domain, on cells at most `width` wide that fill its bounding box."""
     box = body.box
     shape = _lattice_shape(box, width)
     lattice_points = (body.points - box[0]) / (box[1] - box[0]) * shape
-    return Mask(_best_covered(cover(lattice_points, body.cells[body.in_domain], shape)[0]), box)
+    return Mask(
+        _best_covered(cell_coverage(lattice_points, body.cells[body.in_domain], shape)[0]), box
+    )
 
 
 def _lattice_shape(box: np.ndarray, width: float) -> np.ndarray:

@@ -15,7 +15,7 @@ from typing import Any, Self
 import numpy as np
 
 from mfmc.errors import InputError
-from mfmc.results.curves import curves, in_brief, meant
+from mfmc.results.curves import curves, join_output_names, matching_outputs
 
 type Tolerance = float | str | Mapping[str, float | str]
 """A tolerance as users give it: a number, a percentage such as "1%", or these by output."""
@@ -78,9 +78,13 @@ def by_output[T](given: Mapping[str, T], outputs: Sequence[str], what: str) -> d
     by_lower_case = {name.lower(): name for name in [*outputs, *curves(outputs)]}
     covered = {}
     for key in given:
-        covered[key] = meant(key, outputs) or meant(by_lower_case.get(key.lower(), key), outputs)
+        covered[key] = matching_outputs(key, outputs) or matching_outputs(
+            by_lower_case.get(key.lower(), key), outputs
+        )
         if not covered[key]:
-            raise InputError(f"{what} names the output {key}, but there are {in_brief(outputs)}")
+            raise InputError(
+                f"{what} names the output {key}, but there are {join_output_names(outputs)}"
+            )
     widest_first = sorted(given, key=lambda key: -len(covered[key]))
     return {name: given[key] for key in widest_first for name in covered[key]}
 

@@ -6,7 +6,7 @@ from collections.abc import Collection, Mapping
 import numpy as np
 
 from mfmc.inference.intervals import jump_contribution, tail_heaviness
-from mfmc.inference.means import FEW, Mean, Samples
+from mfmc.inference.means import FEW_SAMPLES, Mean, Samples
 from mfmc.results.curves import curves
 
 # These thresholds are heuristics. They decide only which warnings appear, and change no number.
@@ -26,7 +26,7 @@ _JUMP_SIZE = 0.25
 _MANY_SAMPLES = 1000
 
 
-def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[str]:
+def interval_warnings(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[str]:
     """The warnings about the interval of one output's mean, each prefixed with the name `output`.
 
     There is one for each group whose variance the pilot underestimated, and at most one more: for
@@ -37,7 +37,7 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
     may_miss_jumps = len(samples.groups) > 1 or fine_count < _MANY_SAMPLES
     if samples.pilot is not None:
         warnings += _pilot_variance_warnings(mean, samples, samples.pilot, names)
-    if fine_count < FEW:
+    if fine_count < FEW_SAMPLES:
         source = "them" if samples.pilot is None else "the pilot"
         warnings.append(
             f"the fine model has only {fine_count} main sample{'s' * (fine_count > 1)}, so the "
@@ -53,12 +53,12 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
             "a few extreme samples make up most of the error, which is therefore uncertain "
             "itself; the interval is widened for that, and a larger budget would settle it"
         )
-    elif len(samples.fine_with_pilot) >= 3 * FEW and tail_heaviness(samples) == 1:
+    elif len(samples.fine_with_pilot) >= 3 * FEW_SAMPLES and tail_heaviness(samples) == 1:
         warnings.append(
             "the samples point to a heavy tail, most of which they have not met; the intervals are "
             "widened for that, but the variance may still lie above its own"
         )
-    elif len(samples.groups[0]) > 1 and len(samples.values[0]) < 3 * FEW:
+    elif len(samples.groups[0]) > 1 and len(samples.values[0]) < 3 * FEW_SAMPLES:
         warnings.append(
             f"only {len(samples.values[0])} samples compare the fine model with its surrogates, so "
             "rare differences between them may be missing from the estimate and its error"
@@ -71,7 +71,7 @@ def doubts(output: str, mean: Mean, samples: Samples, names: list[str]) -> list[
     return [f"{output}: {text}" for text in warnings]
 
 
-def gathered(by_output: Mapping[str, list[str]], constant: Collection[str]) -> list[str]:
+def merge_warnings(by_output: Mapping[str, list[str]], constant: Collection[str]) -> list[str]:
     """All outputs' warnings in one list, with similar warnings about one curve merged into one.
 
     Warnings are similar if they differ only in their numbers. The merged warning is the first of

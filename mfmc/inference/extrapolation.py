@@ -17,11 +17,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-SLOWEST = 0.25
+MIN_ORDER = 0.25
 """The lowest order p that counts as convergence."""
 
 # The candidate orders, evenly spaced in their logarithm, and their ratios r.
-_ORDERS = np.geomspace(SLOWEST, 8, 500)
+_ORDERS = np.geomspace(MIN_ORDER, 8, 500)
 _RATIOS = 2.0**-_ORDERS
 # The relative deviation from C h^p that the fit tolerates in each of the last four differences.
 # The coarser ones come first, and are further from the asymptotic range.
@@ -190,10 +190,10 @@ def _unsteadiness(d: np.ndarray, s: np.ndarray) -> float:
 
 
 def _is_stalled(d: np.ndarray, s: np.ndarray) -> bool:
-    """Whether the differences demonstrably shrink more slowly than at the order `SLOWEST`."""
+    """Whether the differences demonstrably shrink more slowly than at the order `MIN_ORDER`."""
     lower, upper = np.abs(d) - _SIGNIFICANT * s, np.abs(d) + _SIGNIFICANT * s
     # The last difference is compared with both of the two before, as one may be small by chance.
-    bounds = [upper[-1 - back] * 2 ** (-SLOWEST * back) for back in (1, 2) if back < len(d)]
+    bounds = [upper[-1 - back] * 2 ** (-MIN_ORDER * back) for back in (1, 2) if back < len(d)]
     if lower[-1] > max(bounds):
         return True
     # Noise may hide a stall in every pair of differences, while a fit to all of them shows it.
@@ -203,7 +203,7 @@ def _is_stalled(d: np.ndarray, s: np.ndarray) -> bool:
 def _evidence_of_shrinking(d: np.ndarray, s: np.ndarray) -> float:
     """The likelihood-ratio statistic for convergence: positive if the differences shrink.
 
-    The statistic is the least χ² of an order below `SLOWEST`, minus the least of an order above.
+    The statistic is the least χ² of an order below `MIN_ORDER`, minus the least of an order above.
     """
-    slower = np.geomspace(2**-SLOWEST, 2, 50)
+    slower = np.geomspace(2**-MIN_ORDER, 2, 50)
     return float(_fit_geometric(d, s, slower)[2].min() - _fit_geometric(d, s, _RATIOS)[2].min())

@@ -18,7 +18,7 @@ _UNEVEN_P_VALUE = 1e-5
 _MISSED_FAILURES = 3.0
 
 
-def probability(failed: int, tried: int) -> tuple[float, float]:
+def failure_probability_interval(failed: int, tried: int) -> tuple[float, float]:
     """The exact 95% Clopper-Pearson interval (low, high) for the probability of a failure."""
     from scipy.stats import binomtest
 
@@ -26,7 +26,7 @@ def probability(failed: int, tried: int) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def uneven(failed: np.ndarray, tried: np.ndarray) -> bool:
+def failure_rates_differ(failed: np.ndarray, tried: np.ndarray) -> bool:
     """Whether the failure rate differs between parts of a run, which θ alone cannot cause.
 
     `failed` and `tried` hold the counts of each part. Each part is compared with all the others by
@@ -38,7 +38,7 @@ def uneven(failed: np.ndarray, tried: np.ndarray) -> bool:
     return bool(np.minimum(law.cdf(failed), law.sf(failed - 1)).min() < _UNEVEN_P_VALUE)
 
 
-def regions(
+def failure_regions(
     names: Sequence[str], failed: np.ndarray, solved: np.ndarray, rate: float
 ) -> list[Region]:
     """Each input's range over the failed samples, with the input that best explains them first.
@@ -65,7 +65,7 @@ def regions(
     return [region for _, region in sorted(ranked, key=lambda pair: pair[0])]
 
 
-def allowing_for_more(output: Output, count: int) -> Output:
+def widen_for_unsampled_failures(output: Output, count: int) -> Output:
     """The output with the intervals of its mean and variance widened for unsampled failures.
 
     Surrogates and Sobol points do not reduce the variance that failures cause: each failure is a
@@ -89,7 +89,7 @@ def allowing_for_more(output: Output, count: int) -> Output:
     )
 
 
-def whatever_failed(
+def worst_case_interval(
     mean: float,
     interval: tuple[float, float],
     dof: float,

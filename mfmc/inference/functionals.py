@@ -127,7 +127,7 @@ class Functionals:
         # With no high-fidelity sample near the threshold, nothing shows how often the models
         # disagree there. This heuristic error stands in, and fades as such samples appear.
         unsampled_error = 0.7 / len(self._fine) * math.exp(-fine_in_window / 2)
-        half_width = math.hypot(mean.factor * mean.stderr, 1.96 * unsampled_error)
+        half_width = math.hypot(mean.t_quantile * mean.stderr, 1.96 * unsampled_error)
         return mean.value, math.hypot(mean.stderr, unsampled_error), half_width
 
     def _smoothed_term(self, g: int, term: Term, thresholds: np.ndarray, width: float) -> Term:

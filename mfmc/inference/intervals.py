@@ -14,7 +14,7 @@ import math
 
 import numpy as np
 
-from mfmc.inference.means import FEW, Mean, Samples
+from mfmc.inference.means import FEW_SAMPLES, Mean, Samples
 
 # The Hill index up to which a tail counts as light, so that Student's interval is enough.
 _LIGHT_TAIL_INDEX = 0.35
@@ -45,13 +45,14 @@ def half_widths(samples: Samples, weights: np.ndarray, mean: Mean) -> tuple[floa
 
     Here t is Student's quantile, and γ is the size of the estimate's skewness on the long side and
     0 on the other. The length and the heaviness are those of the tail on that side, for the n_g
-    weighted values of group g. Groups of fewer than `FEW` samples add to neither γ nor the sum.
+    weighted values of group g. Groups of fewer than `FEW_SAMPLES` samples add to neither γ nor the
+    sum.
     """
     if not (stderr := mean.stderr):
         return 0.0, 0.0
     squared_allowances, skewness = np.zeros(2), 0.0
     for group, values, row in zip(samples.groups, samples.values, weights, strict=True):
-        if len(values) >= FEW:
+        if len(values) >= FEW_SAMPLES:
             y = values @ row[list(group)] / stderr
             lengths, heaviness = _tail_lengths_and_heaviness(y)
             squared_allowances += (_TAIL_ALLOWANCE * (lengths * heaviness) / len(y)) ** 2
@@ -60,7 +61,7 @@ def half_widths(samples: Samples, weights: np.ndarray, mean: Mean) -> tuple[floa
                 y -= y.mean()
                 skewness += float(np.mean(y * y * y)) / len(y) ** 2
     # A skewness correction of the Cornish-Fisher kind, which only ever lengthens a side.
-    corrected = mean.factor + np.maximum([-skewness, skewness], 0)
+    corrected = mean.t_quantile + np.maximum([-skewness, skewness], 0)
     sides = np.hypot(corrected, np.sqrt(squared_allowances)) * stderr
     return float(sides[0]), float(sides[1])
 
@@ -89,10 +90,10 @@ def _tail_lengths_and_heaviness(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def tail_heaviness(samples: Samples) -> float:
     """How heavy the high-fidelity model's longer tail is, from 0 (light) to 1, by its Hill index.
 
-    The pilot's samples count too. With fewer than `FEW` samples, or at most two distinct values,
-    the heaviness is 0.
+    The pilot's samples count too. With fewer than `FEW_SAMPLES` samples, or at most two distinct
+    values, the heaviness is 0.
     """
-    if len(values := samples.fine_with_pilot) < FEW or len(np.unique(values)) <= 2:
+    if len(values := samples.fine_with_pilot) < FEW_SAMPLES or len(np.unique(values)) <= 2:
         return 0.0
     lengths, heaviness = _tail_lengths_and_heaviness(values)
     return float(heaviness[np.argmax(lengths)])
@@ -124,7 +125,7 @@ def jump_contribution(samples: Samples) -> float:
     return float(samples.fine.std()) / len(samples.fine)
 
 
-def estimate(
+def mean_with_interval(
     samples: Samples, weights: np.ndarray, mean: Mean, trial_stderr: float = 0.0
 ) -> tuple[float, float, float]:
     """The estimate of an output's mean and its 95% interval, as (value, low, high).
@@ -148,7 +149,8 @@ def estimate(
     """
     fine, value = samples.fine, mean.value
     min_half_width = min(
-        _MISSED_JUMPS * jump_contribution(samples), _MAX_JUMP_WIDENING * mean.factor * mean.stderr
+        _MISSED_JUMPS * jump_contribution(samples),
+        _MAX_JUMP_WIDENING * mean.t_quantile * mean.stderr,
     )
     # The trial samples are as likely as the main ones to miss a heavy tail.
     tail_factor = 1 + _HEAVY_TAIL_WIDENING * tail_heaviness(samples) if trial_stderr else 1
@@ -161,9 +163,9 @@ def estimate(
         min_half_width = max(min_half_width, _MISSED_STEPS * smallest_step / len(fine))
     down, up = (max(scale * side, min_half_width) for side in half_widths(samples, weights, mean))
     low, high = -math.inf, math.inf
-    if len(fine) >= FEW and distinct.tolist() == [0, 1]:  # The mean is a probability.
+    if len(fine) >= FEW_SAMPLES and distinct.tolist() == [0, 1]:  # The mean is a probability.
         low, high = 0.0, 1.0
         value = min(max(value, low), high)
-    elif len(fine) >= 3 * FEW and distinct[0] >= 0 and value > 0:
+    elif len(fine) >= 3 * FEW_SAMPLES and distinct[0] >= 0 and value > 0:
         low = 0.0
     return value, max(value - down, low), min(value + up, high)

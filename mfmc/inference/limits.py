@@ -37,7 +37,7 @@ _UNRELATED_SHARE = 0.3
 
 
 @dataclass(frozen=True)
-class Evidence:
+class LimitEstimate:
     """The multilevel estimate of one output's limit, with the parts that it is made of.
 
     Group 0 samples the base level, and group k > 0 the difference of level k from level k − 1.
@@ -47,8 +47,8 @@ class Evidence:
         weights: The factor with which each group's sampling error enters `value`, directly and
             through the tail.
         value: The estimate: the sum of group 0, the groups above the base level, and the tail.
-        beyond: The extrapolation beyond the finest level.
-        doubt: Why the levels give no limit, or "" if they give one.
+        extrapolation: The extrapolation beyond the finest level.
+        no_limit_reason: Why the levels give no limit, or "" if they give one.
         sparse: For each group, whether it is in the sum but has too few nonzero samples to estimate
             its variance.
     """
@@ -56,12 +56,12 @@ class Evidence:
     terms: list[Term]
     weights: np.ndarray
     value: float
-    beyond: Extrapolation
-    doubt: str
+    extrapolation: Extrapolation
+    no_limit_reason: str
     sparse: np.ndarray
 
     @property
-    def noise(self) -> Mean:
+    def sampling_error(self) -> Mean:
         """The sampling error of `value`, as the terms with their variances times `weights`²."""
         pairs = zip(self.terms, self.weights.tolist(), strict=True)
         return Mean(tuple(replace(term, variance=w * w * term.variance) for term, w in pairs))
@@ -76,7 +76,7 @@ def _group_term(values: np.ndarray) -> Term:
     return samples.mean(np.array([[1, -1][: len(members)]])).terms[0]
 
 
-def weigh(groups: Sequence[np.ndarray], base_level: int) -> Evidence:
+def estimate_limit(groups: Sequence[np.ndarray], base_level: int) -> LimitEstimate:
     """Estimate one output's limit from the sampled base level and level differences.
 
     There is no limit if the differences do not shrink, if the output is a count that shows no
@@ -126,14 +126,16 @@ def weigh(groups: Sequence[np.ndarray], base_level: int) -> Evidence:
     sparse = used & (np.array([np.count_nonzero(summand) for summand in summands]) < FIRST)
     value = math.fsum(term.mean for term, use in zip(terms, used, strict=True) if use)
     weights = used + np.r_[0, extrapolation.slopes]
-    return Evidence(terms, weights, value + extrapolation.tail, extrapolation, no_limit, sparse)
+    return LimitEstimate(
+        terms, weights, value + extrapolation.tail, extrapolation, no_limit, sparse
+    )
 
 
-def whole_error(sampling: Mean, discretisation: float) -> tuple[float, float]:
+def total_error_and_half_width(sampling: Mean, discretisation: float) -> tuple[float, float]:
     """The total root-mean-square error, and the half-width of the 95% interval.
 
     The standard error of `sampling` and the `discretisation` error add in quadrature. In the
     half-width, the first has Student's t quantile and the second the Gaussian 1.96.
     """
-    half_width = math.hypot(sampling.factor * sampling.stderr, 1.96 * discretisation)
+    half_width = math.hypot(sampling.t_quantile * sampling.stderr, 1.96 * discretisation)
     return math.hypot(sampling.stderr, discretisation), half_width

@@ -20,7 +20,7 @@ import numpy as np
 from mfmc.design.groups import Members
 from mfmc.inputs.streams import SCRAMBLINGS
 
-FEW = 10
+FEW_SAMPLES = 10
 """The fewest samples whose sample variance is trusted. A smaller group also uses the pilot's."""
 
 # The factor beyond which the variances of the pilot and the main samples disagree. A heuristic.
@@ -68,7 +68,7 @@ class Mean:
         return 1 / sum((term.variance / total) ** 2 / term.dof for term in self.terms)
 
     @property
-    def factor(self) -> float:
+    def t_quantile(self) -> float:
         """The 97.5% quantile of Student's t: half the 95% interval, in standard errors."""
         from scipy.special import stdtrit
 
@@ -133,8 +133,8 @@ def _group_term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: 
         1 / ν = 1 / (replicates − 1) + κ / (2 n)
 
     `pilot` is the same weighted sum of the group's `models` models on the m pilot samples. The two
-    sample variances are pooled if the pilot's is the larger: by any margin for n < `FEW`, and
-    otherwise by more than the factor `_VARIANCE_MISMATCH`.
+    sample variances are pooled if the pilot's is the larger: by any margin for n < `FEW_SAMPLES`,
+    and otherwise by more than the factor `_VARIANCE_MISMATCH`.
     """
     n, sample_variance = len(y), _sample_variance(y)
     replicates = y.reshape(-1, SCRAMBLINGS).mean(axis=0) if sobol else y
@@ -147,10 +147,10 @@ def _group_term(y: np.ndarray, pilot: np.ndarray | None, models: int, *, sobol: 
         # The weights were fitted to the pilot, so its variance is biased low, and is inflated.
         m = len(pilot)
         pilot_variance = _sample_variance(pilot) * ((m - 1) / max(m - models, 1)) ** 2
-        if pilot_variance > (1 if n < FEW else _VARIANCE_MISMATCH) * sample_variance:
+        if pilot_variance > (1 if n < FEW_SAMPLES else _VARIANCE_MISMATCH) * sample_variance:
             variance += (pilot_variance - sample_variance) * (m - 1) / (m + n - 2) / n
-        if n < FEW and sample_variance <= _VARIANCE_MISMATCH * pilot_variance:
+        if n < FEW_SAMPLES and sample_variance <= _VARIANCE_MISMATCH * pilot_variance:
             # A pilot that the few samples do not contradict makes the variance more certain.
-            dof += min(m - 1, FEW)
+            dof += min(m - 1, FEW_SAMPLES)
     mean = float(y[0] + np.mean(y - y[0]))
     return Term(mean, variance, max(dof, 1))

@@ -18,7 +18,7 @@ _MIN_VARIANCE_RATIO = 3
 _SIGNIFICANCE = 1e-3
 
 
-def measure(
+def measure_mse(
     budget: float,
     allocation: Allocation,
     names: list[str],
@@ -52,7 +52,7 @@ def measure(
     return Point(budget, allocation, estimates, float(squared_errors.mean()), stderr)
 
 
-def doubts(cases: list[Case], reference: Reference) -> list[str]:
+def validation_warnings(cases: list[Case], reference: Reference) -> list[str]:
     """The warnings about a validation's measured errors.
 
     One warns of a reference mean so noisy that it inflates every MSE. The others name each case

@@ -20,7 +20,7 @@ import numpy as np
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.results.sensitivity import Index
 
-type Pair = tuple[np.ndarray, np.ndarray]
+type LevelValues = tuple[np.ndarray, np.ndarray]
 """The values of a level's predictor and of the next cheaper one, on the level's pick-freeze rows.
 
 Both have shape (rows, 2 + indices), with the columns a, b and each c. The last level's second array
@@ -36,13 +36,13 @@ class SobolEstimate:
         first: The first-order indices, in the order of the columns c.
         total: The total indices, in the same order.
         std: The output's standard deviation.
-        doubt: The relative standard error of the output's estimated variance.
+        variance_relative_error: The relative standard error of the output's estimated variance.
     """
 
     first: list[Index]
     total: list[Index]
     std: float
-    doubt: float
+    variance_relative_error: float
 
 
 def _integrands(values: np.ndarray) -> np.ndarray:
@@ -54,7 +54,7 @@ def _integrands(values: np.ndarray) -> np.ndarray:
     return np.hstack([(a + b) / 2, (a**2 + b**2) / 2, b * change, change**2 / 2])
 
 
-def shares(levels: Sequence[Pair]) -> SobolEstimate | None:
+def estimate_indices(levels: Sequence[LevelValues]) -> SobolEstimate | None:
     """The first-order and total Sobol indices of one output, with their 95% intervals.
 
     `levels` starts with the high-fidelity model's. Returns None if the estimate of the output's

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mfmc.errors import InputError
-from mfmc.inputs.laws import Laws, laws_by_name, probe, quantiles
+from mfmc.inputs.laws import Laws, checked_quantiles, laws_by_name, quantiles
 
 # The round-off allowed in a correlation matrix's diagonal and symmetry, and its least eigenvalue.
 _MATRIX_TOLERANCE = 1e-10
@@ -65,7 +65,7 @@ def correlated(laws: Mapping[str, Any], correlation: ArrayLike) -> dict[str, Any
     if not isinstance(laws, Mapping) or len(laws) < 2:
         raise InputError("a correlation needs two or more inputs, with their laws by name")
     for name, law in laws.items():
-        probe(name, law)
+        checked_quantiles(name, law)
         if isinstance(law, Tied):
             raise InputError(f"the input {name} depends on others already; join them all at once")
     tie = Tie(_checked_correlation(correlation, list(laws)), copula=True)
@@ -78,7 +78,7 @@ def _checked_correlation(given: ArrayLike, names: list[str]) -> np.ndarray:
     Raises:
         InputError: Unless it is symmetric and positive definite, with 1 on its diagonal.
     """
-    size, what = len(names), f"the correlation of {listed(names)}"
+    size, what = len(names), f"the correlation of {join_names(names)}"
     try:
         matrix = np.array(given, float)
     except (TypeError, ValueError):
@@ -139,12 +139,12 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
     return laws
 
 
-def listed(names: Sequence[str]) -> str:
+def join_names(names: Sequence[str]) -> str:
     """The names joined by commas for a message; of more than 12, the first ten and the last."""
     return ", ".join(names if len(names) <= 12 else [*names[:10], "...", names[-1]])
 
 
-class Joint:
+class JointDistribution:
     """The joint distribution of all inputs: their marginal laws, and the dependence among them.
 
     Attributes:
@@ -164,12 +164,12 @@ class Joint:
         for tie, inputs in members.items():
             columns = [self.laws[k].column for k in inputs]
             if len(set(columns)) < len(columns):
-                names = listed([self.names[k] for k in inputs])
+                names = join_names([self.names[k] for k in inputs])
                 raise InputError(f"one dependent law serves twice among {names}")
             table = tie.table[np.ix_(columns, columns)] if tie.copula else tie.table[:, columns]
             self._ties.append((inputs, Tie(table, tie.copula)))
 
-    def at(self, points: np.ndarray) -> np.ndarray:
+    def transform(self, points: np.ndarray) -> np.ndarray:
         """Transform independent uniform `points` into θ. Both have shape (count, inputs).
 
         An input is the quantile of its coordinate u (inverse transform sampling). A Gaussian copula

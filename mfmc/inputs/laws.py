@@ -89,7 +89,7 @@ def outer_quantiles(law: Any, probabilities: np.ndarray) -> np.ndarray:
     return np.full(probabilities.shape, np.nan)
 
 
-def probe(name: str, law: Any) -> np.ndarray:
+def checked_quantiles(name: str, law: Any) -> np.ndarray:
     """Check the law of the input `name`, and return its quantiles on a fixed grid.
 
     The grid's probabilities run from 1e-9 to 1 − 1e-9, so the quantiles characterise the law.

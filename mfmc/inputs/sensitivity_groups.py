@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 
 from mfmc.errors import InputError
-from mfmc.inputs.dependence import Joint, listed
+from mfmc.inputs.dependence import JointDistribution, join_names
 
 type Groups = Mapping[str, Sequence[str] | str]
 """The names or `*` patterns of the inputs in each group, by the group's name."""
 
 
-def select(given: object, names: Sequence[str], what: str) -> list[str]:
+def match_inputs(given: object, names: Sequence[str], what: str) -> list[str]:
     """The input names that match `given`, which is one pattern or a list of patterns.
 
     A pattern that is exactly one of the `names` matches only that name. Any other ignores letter
@@ -31,14 +31,14 @@ def select(given: object, names: Sequence[str], what: str) -> list[str]:
         matches = [text] if text in names else list(filter(regex.fullmatch, names))
         if not matches:
             nearest = difflib.get_close_matches(text, names, 1)
-            available = listed(names) or "none"
+            available = join_names(names) or "none"
             hint = f"the nearest is {nearest[0]}" if nearest else f"there are {available}"
             raise InputError(f"{what} names {text}, which is no random input; {hint}")
         chosen += matches
     return chosen
 
 
-def resolve(groups: Groups | None, joint: Joint) -> dict[str, list[str]]:
+def resolve_groups(groups: Groups | None, joint: JointDistribution) -> dict[str, list[str]]:
     """The inputs behind each Sobol index, by name: the `groups`, then each ungrouped input alone.
 
     Raises:
@@ -50,7 +50,7 @@ def resolve(groups: Groups | None, joint: Joint) -> dict[str, list[str]]:
     for name, given in (groups or {}).items():
         if not isinstance(name, str) or not name.strip():
             raise InputError(f"the name of a group must be text, not {name!r}")
-        members = set(select(given, names, f"the group {name}"))
+        members = set(match_inputs(given, names, f"the group {name}"))
         resolved[name] = [member for member in names if member in members]
         if name in names and members != {name}:
             raise InputError(f"the group {name} has the name of an input; give it another")
@@ -63,8 +63,8 @@ def resolve(groups: Groups | None, joint: Joint) -> dict[str, list[str]]:
             if outside and set(dependent) & set(inputs):
                 what = name if inputs == [name] else f"the group {name}"
                 raise InputError(
-                    f"{what} has no Sobol index, as it is dependent on {listed(outside)}: the "
+                    f"{what} has no Sobol index, as it is dependent on {join_names(outside)}: the "
                     "variance splits only among independent inputs. Put all of "
-                    f"{listed(dependent)} in one group"
+                    f"{join_names(dependent)} in one group"
                 )
     return resolved

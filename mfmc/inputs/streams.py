@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from mfmc.errors import InputError, require_count
-from mfmc.inputs.dependence import Joint
-from mfmc.inputs.laws import Laws, probe
+from mfmc.inputs.dependence import JointDistribution
+from mfmc.inputs.laws import Laws, checked_quantiles
 
 SCRAMBLINGS = 16
 """The number of independent scramblings of the Sobol sequence, whose scatter gives the error.
@@ -84,16 +84,16 @@ class Inputs:
 
     def __init__(self, laws: Laws, seed: int) -> None:
         require_count("the seed", seed, 0)
-        self.joint = Joint(laws)
+        self.joint = JointDistribution(laws)
         self.names, self.seed = self.joint.names, int(seed)
-        self._probe_quantiles = np.array(list(map(probe, self.names, self.joint.laws)))
+        self._probe_quantiles = np.array(list(map(checked_quantiles, self.names, self.joint.laws)))
         # The last block drawn beyond a stream's first, as (stream, block number, values).
         self._latest_block: tuple[Stream, int, np.ndarray] | None = None
         # The part of the first block that is transformed so far, for the last four streams.
         self._first_blocks: dict[Stream, np.ndarray] = {}
         self._sobol_engines: dict[Stream, list[Any]] = {}
 
-    def identity(self, stream: Stream) -> str:
+    def digest(self, stream: Stream) -> str:
         """The SHA-256 digest under which the store keeps the stream's samples.
 
         The digest covers the inputs' names, quantiles and dependence, and the stream's first
@@ -157,7 +157,7 @@ class Inputs:
             InputError: If a law has no finite quantile at one of the points.
         """
         one_per_theta = points.reshape(-1, len(self.names))
-        thetas = self.joint.at(one_per_theta)
+        thetas = self.joint.transform(one_per_theta)
         for name, column, u in zip(self.names, thetas.T, one_per_theta.T, strict=True):
             if len(failing := u[~np.isfinite(column)]):
                 raise InputError(

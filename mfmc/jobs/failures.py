@@ -14,13 +14,18 @@ import numpy as np
 from mfmc.design.tolerances import by_output
 from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.errors import InputError
-from mfmc.inference.failures import allowing_for_more, probability, regions, whatever_failed
-from mfmc.results.curves import in_brief, meant
+from mfmc.inference.failures import (
+    failure_probability_interval,
+    failure_regions,
+    widen_for_unsampled_failures,
+    worst_case_interval,
+)
+from mfmc.results.curves import join_output_names, matching_outputs
 from mfmc.results.estimate import Result
 from mfmc.results.failures import Bracket, Failures
 
 type Bounds = Mapping[str, tuple[float | None, float | None]]
-"""The lowest and highest value that each output_names output can take. None leaves a side open."""
+"""The lowest and highest value that each named output can take. None leaves a side open."""
 
 _ON_FAILURE = ("stop", "continue")
 _MAX_KEPT_SOLVED = 500  # The successful inputs that a result keeps, to show beside the failed ones.
@@ -65,10 +70,14 @@ def with_failures(
     the replacements. Each output with `bounds` then also gets an interval for its unconditional
     mean, which holds whatever values the failed samples would have had.
     """
-    losses, warnings = sampler.losses(), list(result.warnings)
+    losses, warnings = sampler.failure_summary(), list(result.warnings)
     output_names = list(result.outputs)
-    for name in (unknown := sorted(key for key in bounds if not meant(key, output_names))):
-        warnings.append(f"bounds names the output {name}, but there are {in_brief(output_names)}")
+    for name in (
+        unknown := sorted(key for key in bounds if not matching_outputs(key, output_names))
+    ):
+        warnings.append(
+            f"bounds names the output {name}, but there are {join_output_names(output_names)}"
+        )
     bounds = by_output(
         {k: v for k, v in bounds.items() if k not in unknown}, output_names, "bounds"
     )
@@ -81,9 +90,11 @@ def with_failures(
 
     if result.method != "mc":
         count = result.samples[sampler.pool[0].name]
-        outputs = {name: allowing_for_more(o, count) for name, o in result.outputs.items()}
+        outputs = {
+            name: widen_for_unsampled_failures(o, count) for name, o in result.outputs.items()
+        }
         result = replace(result, outputs=outputs)
-    failure_probability, means = probability(failed, tried), {}
+    failure_probability, means = failure_probability_interval(failed, tried), {}
     for name, output in result.outputs.items():
         if name in bounds:
             low, high = bounds[name]
@@ -91,11 +102,13 @@ def with_failures(
             if outside := [y for y in output.fine_values if not low - slack <= y <= high + slack]:
                 warnings.append(f"{name} was {outside[0]:.6g}, so its bounds do not hold")
             else:
-                means[name] = whatever_failed(
+                means[name] = worst_case_interval(
                     output.mean, output.interval, output.dof, failure_probability[1], (low, high)
                 )
     samples, solved, names = losses.failed_samples(), losses.solved_thetas(), sampler.inputs.names
-    ranges = regions(names, np.array([sample.theta for sample in samples]), solved, failed / tried)
+    ranges = failure_regions(
+        names, np.array([sample.theta for sample in samples]), solved, failed / tried
+    )
     failures = Failures(
         imputed,
         conditional=True,

@@ -6,7 +6,7 @@ import numpy as np
 
 from mfmc.design.fitted_surrogate import FittedSurrogate
 from mfmc.design.groups import Members
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.inputs.streams import Stream
 from mfmc.jobs.pilot import PILOT_STREAM
 
@@ -40,9 +40,9 @@ class ModelPool:
         columns = [fit.values(PILOT_STREAM, count)[:, None] for fit in self._fitted.values()]
         return np.concatenate([pilot_values, *columns], axis=1)
 
-    def requests(self, group: Members, stream: Stream, count: int) -> list[Need]:
+    def requests(self, group: Members, stream: Stream, count: int) -> list[SampleRequest]:
         """What the ranks must evaluate for a group: the samples of all but fitted surrogates."""
-        return [Need(k, stream, count) for k in group if k not in self._fitted]
+        return [SampleRequest(k, stream, count) for k in group if k not in self._fitted]
 
     def values(
         self, group: Members, stream: Stream, count: int, outputs: Sequence[str]
@@ -54,7 +54,7 @@ class ModelPool:
         columns = [
             self._fitted[k].values(stream, count)
             if k in self._fitted
-            else self._sampler.values(Need(k, stream, count), outputs)
+            else self._sampler.values(SampleRequest(k, stream, count), outputs)
             for k in group
         ]
         return np.stack(columns, axis=1)

@@ -12,7 +12,7 @@ import numpy as np
 
 from mfmc.design import multi_output, pilot_screening
 from mfmc.design.moments import Pilot
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import require_count
 from mfmc.inputs.laws import Laws
@@ -39,7 +39,7 @@ def run_pilot(sampler: Sampler, counts: Sequence[int]) -> Pilot:
     A model with fewer samples than the fine model counts as dropped. Models beyond the end of
     `counts` take no part.
     """
-    needs = [Need(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
+    needs = [SampleRequest(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
     sampler.fill("pilot", needs)
     outputs = sampler.outputs(PILOT_STREAM)
     values = [sampler.values(need, outputs) for need in needs]
@@ -72,7 +72,7 @@ def screened_pilot_counts(sampler: Sampler, max_samples: int, budget: float | No
     return counts.tolist()
 
 
-def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
+def model_cost(sampler: Sampler, needs: Sequence[SampleRequest]) -> float:
     """The cost of one value of a model: its stated cost, or else the typical time of its samples.
 
     All `needs` are evaluated samples of that one model. Where failed samples were replaced, the
@@ -80,7 +80,7 @@ def model_cost(sampler: Sampler, needs: Sequence[Need]) -> float:
     """
     stated = sampler.models[needs[0].model].cost
     per_solve = stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs]))
-    return float(per_solve * sampler.tries(needs[0]))
+    return float(per_solve * sampler.solves_per_value(needs[0]))
 
 
 def typical_cost(seconds: np.ndarray) -> float:

@@ -12,8 +12,8 @@ import numpy as np
 
 from mfmc.ensemble.storage.store import Store, in_use
 from mfmc.results.estimate import Result
-from mfmc.results.formatting import as_text
-from mfmc.results.records import revive
+from mfmc.results.formatting import escape_csv_formula
+from mfmc.results.from_json import revive
 from mfmc.results.sensitivity import Sensitivity
 from mfmc.results.validation import Validation
 
@@ -164,15 +164,15 @@ def export(folder: Folder, file: TextIO) -> int:
         header = fixed + [f"input {name}" if name in fixed else name for name in inputs]
         header += [f"output {name}" if name in header else name for name in outputs]
         writer, total = csv.writer(file, lineterminator="\n"), 0
-        writer.writerow(map(as_text, header))
+        writer.writerow(map(escape_csv_formula, header))
         for number, model, version, seed, stream, input_names, output_names, last in series:
-            first = [as_text(model), as_text(version), seed, stream]
+            first = [escape_csv_formula(model), escape_csv_formula(version), seed, stream]
             for page in store.pages("sample, seconds, note, theta, outputs", number, last + 1):
                 for sample, seconds, note, theta, values in page:
                     cells = _csv_cells(theta, input_names, inputs) + _csv_cells(
                         values, output_names, outputs
                     )
-                    writer.writerow([*first, sample, seconds, as_text(note), *cells])
+                    writer.writerow([*first, sample, seconds, escape_csv_formula(note), *cells])
                 total += len(page)
         return total
 

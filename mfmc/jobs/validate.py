@@ -13,11 +13,11 @@ import numpy as np
 
 from mfmc.design import allocation
 from mfmc.design.validation_cases import case_allocations, choose_cases, replicate_counts
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inference.means import Samples
-from mfmc.inference.replicates import doubts, measure
+from mfmc.inference.replicates import measure_mse, validation_warnings
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
 from mfmc.jobs.pilot import PILOT, require_pilot, run_pilot
@@ -145,18 +145,18 @@ def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]
     selection = allocation.plan(table)
     cases = choose_cases(table, selection, named)
     budgets, count = sampler.stored_plan() or _budgets_and_reference_count(table, cases, size)
-    sampler.keep_plan([budgets, count])
+    sampler.store_plan([budgets, count])
 
     counts = replicate_counts(table, cases, budgets)
     replicates = [
-        [Need(k, Stream(f"replicate {r + 1}"), n) for k, n in enumerate(counts) if n]
+        [SampleRequest(k, Stream(f"replicate {r + 1}"), n) for k, n in enumerate(counts) if n]
         for r in range(size.replicates)
     ]
-    reference_need = Need(0, Stream("reference", size.reference_method == "qmc"), count)
+    reference_need = SampleRequest(0, Stream("reference", size.reference_method == "qmc"), count)
     needs = [reference_need, *(need for replicate in replicates for need in replicate)]
     sampler.fill("sampling", needs, pilot.costs)
 
-    def values(need: Need) -> np.ndarray:
+    def values(need: SampleRequest) -> np.ndarray:
         return sampler.values(need, pilot.outputs)[:, pilot.leading]
 
     fine = Samples(((0,),), (values(reference_need)[:, None],), reference_need.stream.sobol)
@@ -165,7 +165,7 @@ def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]
     data = [{need.model: values(need) for need in replicate} for replicate in replicates]
     for i, case in enumerate(cases):
         pairs = case_allocations(table, case, budgets).items()
-        points = [measure(*pair, names, pilot, data, reference) for pair in pairs]
+        points = [measure_mse(*pair, names, pilot, data, reference) for pair in pairs]
         last = points[-1].allocation.samples if points else []
         reason = case.infeasible or ("" if points else "it needs more than the largest budget")
         shares = [n / sum(last) for n in last]
@@ -182,6 +182,6 @@ def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]
         cost=sum(need.count * pilot.costs[need.model] for need in needs),
         evaluated=sampler.evaluated,
         seconds={stage: sampler.seconds[stage] for stage in ("setup", "pilot", "sampling")},
-        warnings=[*sampler.warnings(), *selection.warnings, *doubts(cases, reference)],
+        warnings=[*sampler.warnings(), *selection.warnings, *validation_warnings(cases, reference)],
         provenance=sampler.provenance,
     )

@@ -39,7 +39,7 @@ def long_curves(names: Iterable[str]) -> dict[str, list[str]]:
     return {name: parts for name, parts in curves(names).items() if len(parts) >= _LONG_CURVE}
 
 
-def meant(key: str, names: Sequence[str]) -> list[str]:
+def matching_outputs(key: str, names: Sequence[str]) -> list[str]:
     """The outputs among `names` that a user's `key` refers to, in their order.
 
     A key refers to the output of that name and to the components of the curve of that name. The
@@ -52,7 +52,7 @@ def meant(key: str, names: Sequence[str]) -> list[str]:
     return [name for name in names if name in matches]
 
 
-def in_brief(names: Sequence[str]) -> str:
+def join_output_names(names: Sequence[str]) -> str:
     """The names joined by commas for a message, with each long curve written as "v1 to v20"."""
     ends = {
         part: f"{parts[0]} to {parts[-1]}"
@@ -62,16 +62,18 @@ def in_brief(names: Sequence[str]) -> str:
     return ", ".join(dict.fromkeys(ends.get(name, name) for name in names))
 
 
-def in_short(names: Iterable[str], count: int) -> list[str]:
+def thin_long_curves(names: Iterable[str], count: int) -> list[str]:
     """The names, with each long curve thinned to `count` components from its first to its last."""
     names = list(names)
     left_out = {
-        name for parts in long_curves(names).values() for name in {*parts} - {*spaced(parts, count)}
+        name
+        for parts in long_curves(names).values()
+        for name in {*parts} - {*evenly_spaced(parts, count)}
     }
     return [name for name in names if name not in left_out]
 
 
-def spaced[T](items: Sequence[T], count: int) -> list[T]:
+def evenly_spaced[T](items: Sequence[T], count: int) -> list[T]:
     """At most `count` ≥ 2 of the items, evenly spaced from the first to the last."""
     places = {round(i * (len(items) - 1) / (count - 1)) for i in range(count)}
     return [item for i, item in enumerate(items) if i in places]

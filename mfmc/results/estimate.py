@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from mfmc.results import explanations
-from mfmc.results.curves import curves, long_curves, spaced
+from mfmc.results.curves import curves, evenly_spaced, long_curves
 from mfmc.results.failures import Failures, with_failure_rows
 from mfmc.results.formatting import Table, rounded_estimate, two_digits, value_with_interval
 from mfmc.results.limit import Limit, limit_rows
@@ -210,10 +210,10 @@ class Result(Table):
         return next(iter(self.outputs.values())).interval
 
     def _lead(self) -> str:
-        return lead(self)
+        return opening_summary(self)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return describe(self)
+        return table_rows(self)
 
 
 def labelled_statistics(output: Output) -> list[tuple[str, Variance | Quantile | Exceedance]]:
@@ -244,7 +244,7 @@ def _curve_rows(name: str, parts: dict[str, Output]) -> list[tuple[str, str]]:
     has_limits = any(output.limit for output in parts.values())
     legend = "the equation's mean ± its whole error" if has_limits else "mean ± standard error"
     rows = [(name, f"{_SHOWN_COMPONENTS} of {len(parts)} components ({legend}, and 95% interval)")]
-    for part, output in spaced(list(parts.items()), _SHOWN_COMPONENTS):
+    for part, output in evenly_spaced(list(parts.items()), _SHOWN_COMPONENTS):
         estimate = output.limit or output
         mean, error, low, high = rounded_estimate(
             estimate.mean, _reported_error(output), estimate.interval
@@ -267,7 +267,7 @@ def _reported_error(output: Output) -> float:
     return output.limit.error if output.limit else output.stderr
 
 
-def describe(result: Result) -> list[tuple[str, str]]:
+def table_rows(result: Result) -> list[tuple[str, str]]:
     """The (label, text) rows of an estimate's table, without its summary and its warnings."""
     rows, long = [], long_curves(result.outputs)
     in_long_curve = {part for parts in long.values() for part in parts}
@@ -297,7 +297,7 @@ def _varies(output: Output) -> bool:
     return math.sqrt(max(output.variance.value, 0)) > _CONSTANT_TOLERANCE * abs(output.mean)
 
 
-def lead(result: Result) -> str:
+def opening_summary(result: Result) -> str:
     """The sentences that open an estimate: the first varying output's mean, with its error."""
     name, output = max(result.outputs.items(), key=lambda pair: _varies(pair[1]))
     if output.limit:

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 
-from mfmc.results.formatting import by_reason, rounded_estimate
+from mfmc.results.formatting import left_out_lines, rounded_estimate
 from mfmc.results.limit import Limit
 from mfmc.results.records import Provenance
 
@@ -122,4 +122,4 @@ def model_rows(
     """The table rows that give each model's sample count, and why other models were left out."""
     lines = [f"{count} of {name}: {descriptions[name]}" for name, count in samples.items()]
     rows = [("samples" * (not number), line) for number, line in enumerate(lines)]
-    return rows + [("left out", text) for text in by_reason(left_out, provenance.described)]
+    return rows + [("left out", text) for text in left_out_lines(left_out, provenance.described)]

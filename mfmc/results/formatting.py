@@ -12,7 +12,7 @@ def columns(rows: Sequence[Sequence[object]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in cells)
 
 
-def under(lead: str, rows: Sequence[Sequence[object]]) -> str:
+def summary_and_columns(lead: str, rows: Sequence[Sequence[object]]) -> str:
     """The paragraph `lead`, unless it is empty, and below it the rows as aligned columns."""
     return "\n\n".join(filter(None, [lead, columns(rows)]))
 
@@ -51,14 +51,14 @@ class Table:
 
     def __repr__(self) -> str:
         warnings = (f"warning: {text}" for text in getattr(self, "warnings", ()))
-        return "\n".join([under(self._lead(), self._rows()), *warnings])
+        return "\n".join([summary_and_columns(self._lead(), self._rows()), *warnings])
 
     def _repr_html_(self) -> str:
         lead = f"<p>{html.escape(self._lead())}</p>\n" * bool(self._lead())
         return lead + _html_table(self._rows(), getattr(self, "warnings", ()))
 
 
-def as_text(text: str) -> str:
+def escape_csv_formula(text: str) -> str:
     """The text for a CSV cell, with a leading `'` if a spreadsheet could take it for a formula."""
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@", "'")) else text
 
@@ -94,7 +94,7 @@ def value_with_interval(value: float, low: float | None, high: float | None) -> 
     return f"{rounded(value, error)}  [{rounded(low, error)}, {rounded(high, error)}]"
 
 
-def by_reason(left_out: dict[str, str], label: Callable[[str], str] = str) -> list[str]:
+def left_out_lines(left_out: dict[str, str], label: Callable[[str], str] = str) -> list[str]:
     """One line "model, model: reason" for each distinct reason that models were left out.
 
     `left_out` maps a model's name to its reason, and `label` gives the text for a model's name.

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from mfmc.results.formatting import Table, rounded, rounded_estimate
 from mfmc.results.records import Provenance
 
@@ -115,7 +115,7 @@ class LimitResult(Table):
         return next(iter(self.outputs.values())).interval
 
     def _rows(self) -> list[tuple[str, str]]:
-        shown = in_short(self.outputs, 3)
+        shown = thin_long_curves(self.outputs, 3)
         rows = [row for name in shown for row in limit_rows(name, self.outputs[name])]
         if hidden := len(self.outputs) - len(shown):
             rows.append(("not shown", f"{hidden} more components"))

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from mfmc.results.from_json import revive as revive
-
 
 @dataclass(frozen=True)
 class Provenance:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from mfmc.results import explanations
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from mfmc.results.formatting import Table, two_digits
 from mfmc.results.records import Provenance
 
@@ -99,10 +99,10 @@ class Sensitivity(Table):
         return next(iter(self.outputs.values())).total
 
     def _lead(self) -> str:
-        return lead(self)
+        return opening_summary(self)
 
     def _rows(self) -> list[tuple[str, str]]:
-        return describe(self)
+        return table_rows(self)
 
 
 def most_influential(indices: Indices) -> str:
@@ -115,9 +115,9 @@ def named_groups(result: Sensitivity) -> list[tuple[str, str]]:
     return [(name, ", ".join(inputs)) for name, inputs in result.groups.items() if inputs != [name]]
 
 
-def describe(result: Sensitivity) -> list[tuple[str, str]]:
+def table_rows(result: Sensitivity) -> list[tuple[str, str]]:
     """The (label, text) rows of the table of indices, without its summary and its warnings."""
-    rows, shown = [], in_short(result.outputs, 2)
+    rows, shown = [], thin_long_curves(result.outputs, 2)
     for name, output in ((name, result.outputs[name]) for name in shown):
         if output.message:
             rows.append((name, output.message))
@@ -144,7 +144,7 @@ def model_descriptions(result: Sensitivity) -> dict[str, str]:
     return explanations.describe_models(result.provenance, names, result.training, fitted)
 
 
-def lead(result: Sensitivity) -> str:
+def opening_summary(result: Sensitivity) -> str:
     """The sentences that open the table: which input has the largest total index.
 
     The sentences are about the first output that has indices, and are empty if none has.

@@ -9,7 +9,7 @@ import numpy as np
 
 from mfmc import InputError
 from mfmc.ensemble.evaluation.progress import progress_bar
-from mfmc.inference.extrapolation import SLOWEST, extrapolate
+from mfmc.inference.extrapolation import MIN_ORDER, extrapolate
 from nlch.api.solves import solve_problem
 from nlch.api.studies import Study, require_phase_field, unwrap_study
 from nlch.problem import memory
@@ -72,7 +72,7 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
     problems = [fine]
     for problem in itertools.chain(*(levels.values() for levels in refinements.values())):
         problems += [problem] * (problem not in problems)
-    costs, solved = [refinement.work(problem, fine, dim) for problem in problems], []
+    costs, solved = [refinement.relative_cost(problem, fine, dim) for problem in problems], []
     with progress_bar("solving", sum(costs), 0, shown=True, delay=2) as bar:
         for problem, cost in zip(problems, costs, strict=True):
             solved.append(solve_problem(problem, checked.folder, inputs, 1, False, None))
@@ -118,7 +118,7 @@ def _refined_problems(
         """The valid problems by level, up to the first that would not fit in memory."""
         kept = {}
         for k, problem in pairs:
-            if not refinement.is_sound(problem, study.folder):
+            if not refinement.is_valid_level(problem, study.folder):
                 continue
             try:
                 memory.require(bytes_needed(problem))
@@ -130,13 +130,13 @@ def _refined_problems(
 
     refinements = {"step": usable((k, refinement.finer_steps(fine, k)) for k in span)}
     if fine.mesh.file:
-        cut = " and kernel.cutoff" * (0 < fine.collar < fine.kernel.horizon)
+        cut = " and kernel.cutoff" * (0 < fine.collar_width < fine.kernel.horizon)
         warnings.append(f"refining a file keeps its flat facets{cut}, whose error is not shown")
     refinements = {
         "mesh": usable((k, refinement.finer_mesh(full_collar, k)) for k in span)
     } | refinements
     if full_collar != fine:
-        ungraded = refinement.changed(fine, mesh={"graded": full_collar.mesh.graded})
+        ungraded = refinement.with_keys(fine, mesh={"graded": full_collar.mesh.graded})
         refinements["collar"] = usable(
             enumerate([fine, *[ungraded] * (fine != ungraded != full_collar), full_collar])
         )
@@ -153,8 +153,8 @@ def _refined_problems(
 def _level_label(problem: Problem, kind: str) -> str:
     """A few words on what sets this level apart in its kind of refinement."""
     if kind == "collar":
-        return f"{'graded' if problem.mesh.graded else 'ungraded'}, cutoff {problem.collar:g}"
-    return refinement.label(problem)
+        return f"{'graded' if problem.mesh.graded else 'ungraded'}, cutoff {problem.collar_width:g}"
+    return refinement.level_label(problem)
 
 
 def _extrapolate_sequence(
@@ -190,7 +190,7 @@ def _extrapolate_sequence(
             labels, own_index, values, orders, None, last, noise, study_value - last, verdict
         )
     fit = extrapolate(differences, np.full(len(differences), noise))
-    if fit.order is None or (orders[-1] or 0) < SLOWEST:
+    if fit.order is None or (orders[-1] or 0) < MIN_ORDER:
         return without_limit("no order shows, as the last differences change sign or do not shrink")
     limit = values[-1] + fit.tail
     return RefinementSequence(

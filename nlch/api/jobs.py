@@ -12,9 +12,9 @@ from typing import Any
 import mfmc
 from mfmc.ensemble.identity.fingerprints import OPAQUE
 from mfmc.errors import require_count
-from nlch.launch.interrupts import keeping_interrupts
+from nlch.launch.collective import collective_errors, is_root, launcher_comm, ranks_on_node
+from nlch.launch.interrupts import reliable_interrupts
 from nlch.launch.spawn import cores, spawn
-from nlch.launch.world import on_this_node, outer_world, speaks, together
 from nlch.problem.input_summary import file_summaries
 from nlch.problem.models.fidelity_models import build_models
 from nlch.result_files import write_json
@@ -25,7 +25,7 @@ type RankArguments = Callable[[CheckedStudy, int], dict[str, Any]]
 """Builds further arguments of a job on each rank, from the study and the ranks per node."""
 
 
-@keeping_interrupts()
+@reliable_interrupts()
 def run_job[T](
     function: Callable[..., T],
     study: CheckedStudy,
@@ -65,10 +65,10 @@ def run_job[T](
     }
     if progress and (fine := study.fidelities[0].problem):
         for key, line in file_summaries(fine, study.folder).items():
-            if speaks():
+            if is_root():
                 print(f"{key}  {line}", file=sys.stderr)
     job = functools.partial(_run_on_rank, function, study, options, rank_arguments)
-    comm, ranks = outer_world(ranks), ranks or cores()
+    comm, ranks = launcher_comm(ranks), ranks or cores()
     if comm or ranks == 1:
         return job(comm)
     build_models(study, ranks=ranks)  # Raises for a faulty study before any rank starts.
@@ -104,8 +104,8 @@ def _run_on_rank[T](
     comm: Any,
 ) -> T:
     """Builds the models on this rank and calls `function`. Collective, unless `comm` is None."""
-    ranks_per_node = max(comm.allgather(on_this_node(comm))) if comm else 1
-    with together(comm):
+    ranks_per_node = max(comm.allgather(ranks_on_node(comm))) if comm else 1
+    with collective_errors(comm):
         models, inputs = build_models(study, ranks=ranks_per_node)
         extra = rank_arguments(study, ranks_per_node) if rank_arguments else {}
     if comm:
@@ -121,7 +121,7 @@ def write_result[T: (mfmc.Result, mfmc.Sensitivity)](
     A failed write, as on a full disk, only adds a warning to the result. `out` is the folder as the
     user named it, and appears so in the file.
     """
-    if path and speaks():
+    if path and is_root():
         try:
             write_json(path, data | {"files": [str(Path(out or "", path.name))]})
         except OSError as error:

@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 import mfmc
 from mfmc.errors import require_positive
-from mfmc.inputs.dependence import Joint
-from mfmc.inputs.sensitivity_groups import Groups, resolve
+from mfmc.inputs.dependence import JointDistribution
+from mfmc.inputs.sensitivity_groups import Groups, resolve_groups
 from nlch.api.jobs import run_job, write_result
 from nlch.api.studies import Study, unwrap_study
 from nlch.result_files import absolute_folder
@@ -49,7 +49,7 @@ def sensitivity(
     budget = keys.budget if budget is None else budget
     require_positive("the budget", budget)
     if checked.inputs:  # Faulty groups raise before any rank starts.
-        groups = resolve(groups, Joint(study.inputs()))
+        groups = resolve_groups(groups, JointDistribution(study.inputs()))
     options = {"budget": budget, "groups": groups, "pilot": keys.pilot, "fitted": keys.fitted}
     options["_thrifty"] = "pilot" not in keys.model_fields_set
     folder = absolute_folder(out)

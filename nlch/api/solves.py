@@ -11,24 +11,24 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from fem import Field
-from mfmc.ensemble.parallel.batches import call
-from mfmc.ensemble.parallel.isolation import apart, in_folder, wants_own_world
+from mfmc.ensemble.parallel.batches import call_model
+from mfmc.ensemble.parallel.isolation import in_folder, isolated_mpi, wants_own_world
 from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
-from mfmc.model import asks_for, named_outputs, not_finite
+from mfmc.model import named_outputs, non_finite_message, requested_arguments
 from mfmc.results.formatting import Table
 from nlch.api.studies import Study, find_fidelity, unwrap_study
-from nlch.launch.interrupts import keeping_interrupts
+from nlch.launch.collective import abort_on_unexpected_error, launcher_comm
+from nlch.launch.interrupts import reliable_interrupts
 from nlch.launch.spawn import spawn
-from nlch.launch.world import abort_on_surprise, outer_world
 from nlch.problem import memory
 from nlch.problem.models.version import problem_version
 from nlch.problem.output.checkpoints import Checkpoints
 from nlch.problem.output.time_series import Series
 from nlch.result_files import absolute_folder
-from nlch.study.fidelities.external_models import foreign_model
+from nlch.study.fidelities.external_models import external_model
 from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
-from nlch.study.theta import Theta, choose_sample, outside_their_laws
+from nlch.study.theta import Theta, choose_sample, support_warnings
 
 if TYPE_CHECKING:
     import pyvista
@@ -94,7 +94,7 @@ def solution_rows(solution: Solution) -> list[tuple[str, str]]:
     ]
 
 
-@keeping_interrupts()
+@reliable_interrupts()
 def solve(
     study: Study,
     theta: Theta | None = None,
@@ -155,14 +155,14 @@ def solve(
         )
         if ranks == 1:
             solution = job(None)
-        elif comm := outer_world(ranks):
+        elif comm := launcher_comm(ranks):
             solution = job(comm)
         else:
             memory.require(memory.box_bytes(chosen.problem, reference=True) / ranks, ranks=ranks)
             solution = spawn(job, ranks)
-    if fault := not_finite(solution.outputs):
+    if fault := non_finite_message(solution.outputs):
         raise ComputationError(f"{chosen.name} failed: {fault}")
-    outside = [] if theta is None else outside_their_laws(checked, values)
+    outside = [] if theta is None else support_warnings(checked, values)
     return dataclasses.replace(
         solution,
         fidelity=chosen.name,
@@ -175,11 +175,13 @@ def _call_external_model(
     fidelity: Fidelity, study: CheckedStudy, theta: np.ndarray, seed: int
 ) -> Solution:
     """Evaluates a fidelity that is a Python function or a command, once and on this rank."""
-    function = foreign_model(study, fidelity.entry).function
+    function = external_model(study, fidelity.entry).function
     start = time.perf_counter()
     try:
-        with in_folder(None), apart(alone=wants_own_world(function)):
-            outputs = named_outputs(call(function, theta.copy(), asks_for(function), seed))
+        with in_folder(None), isolated_mpi(alone=wants_own_world(function)):
+            outputs = named_outputs(
+                call_model(function, theta.copy(), requested_arguments(function), seed)
+            )
     except ComputationError as error:
         raise ComputationError(f"{fidelity.name} failed: {error}") from None
     except (Exception, SystemExit) as error:
@@ -217,7 +219,7 @@ def solve_problem(
     comm, start = comm or MPI.COMM_SELF, time.perf_counter()
     if any(not np.array_equal(other, theta) for other in comm.allgather(theta)):
         raise InputError("the ranks that split a solve were given different inputs; use ranks=1")
-    with abort_on_surprise(comm):
+    with abort_on_unexpected_error(comm):
         solver = Solver(problem, folder, comm=comm)
         initial = solver.warm_up(theta)
         checkpoints = None

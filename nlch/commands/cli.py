@@ -8,7 +8,7 @@ import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from nlch.commands.console.startup import as_program, run_command
+from nlch.commands.console.startup import run_command, run_supervised
 
 
 class _Parser(argparse.ArgumentParser):
@@ -165,7 +165,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     the command is that of `sys.argv` and owns this process, which Ctrl-C then ends.
     """
     return (
-        as_program(lambda: _parse_and_run(sys.argv[1:]))
+        run_supervised(lambda: _parse_and_run(sys.argv[1:]))
         if argv is None
         else _parse_and_run(list(argv))
     )

@@ -12,7 +12,7 @@ from nlch.api.convergence import RefinementSequence, converge
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
 from nlch.pictures.convergence import label_levels, plot_differences
-from nlch.pictures.style import COLOURS, literal, new_figure, own_look, save
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, project_style, save
 from nlch.result_files import require_writable, write_json
 
 _TITLES = {"mesh": "the mesh", "step": "the step", "collar": "the collar", "all": "all, by BDF2"}
@@ -67,7 +67,7 @@ def _format_sequence(title: str, sequence: RefinementSequence) -> str:
     return "\n".join([title, columns(rows), *(f"  {line}" for line in closing)])
 
 
-@own_look()
+@project_style()
 def _plot_sequences(name: str, sequences: dict[str, RefinementSequence], stem: Path) -> Path:
     """Plots one output's values and differences under each kind of refinement.
 
@@ -88,6 +88,6 @@ def _plot_sequences(name: str, sequences: dict[str, RefinementSequence], stem: P
         else:
             changes = np.diff(sequence.values).tolist()
             plot_differences(below, sequence.levels[1:], changes, sequence.order)
-    panels[0, 0].set_ylabel(literal(name))
+    panels[0, 0].set_ylabel(escape_mathtext(name))
     panels[1, 0].set_ylabel("change (hollow if negative)")
     return save(figure, stem)

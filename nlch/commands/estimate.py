@@ -3,12 +3,12 @@
 import argparse
 
 import nlch
-from mfmc.results.estimate import describe, lead
-from mfmc.results.formatting import duration, under
+from mfmc.results.estimate import opening_summary, table_rows
+from mfmc.results.formatting import duration, summary_and_columns
 from nlch.api.ensembles import RESULT_FILE, result_as_json
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import job_arguments, load_named_study, show_with_report
-from nlch.launch.world import speaks
+from nlch.launch.collective import is_root
 
 
 def run(args: argparse.Namespace) -> None:
@@ -19,9 +19,13 @@ def run(args: argparse.Namespace) -> None:
         request["tolerance"] = ",".join(args.tolerance)
     with printing.stdout_to_stderr():
         result = nlch.estimate(load_named_study(args), **request, **job_arguments(args))
-    if speaks():
+    if is_root():
         seconds = sum(result.seconds[stage] for stage in ("levels", "trial", "sampling"))
         work = f" and sampled for {duration(seconds)}" * bool(result.evaluated)
         show_with_report(
-            args, result_as_json(result), RESULT_FILE, under(lead(result), describe(result)), work
+            args,
+            result_as_json(result),
+            RESULT_FILE,
+            summary_and_columns(opening_summary(result), table_rows(result)),
+            work,
         )

@@ -5,13 +5,13 @@ import re
 from dataclasses import asdict
 
 import mfmc
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from nlch.api.jobs import run_job
 from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import job_arguments, load_named_study, output_folder
-from nlch.launch.world import speaks
-from nlch.result_files import write_whole
+from nlch.launch.collective import is_root
+from nlch.result_files import write_atomically
 from nlch.study.readers.statistics import format_statistics
 
 
@@ -24,15 +24,15 @@ def run(args: argparse.Namespace) -> None:
     }
     with printing.stdout_to_stderr():
         result = run_job(mfmc.pilot, study, options, **job_arguments(args))
-    if not speaks():
+    if not is_root():
         return
     folder, files, parts = output_folder(args), [], []
     # Every output gets a file, but of a long vector only the two end components are printed.
-    not_printed = set(result.tables) - {result.output, *in_short(result.tables, 2)}
+    not_printed = set(result.tables) - {result.output, *thin_long_curves(result.tables, 2)}
     for number, (output, table) in enumerate(result.tables.items(), start=1):
         suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
         path = folder / f"statistics{suffix}.csv"
-        write_whole(path, format_statistics(table))
+        write_atomically(path, format_statistics(table))
         files.append(str(path))
         title = f"{output}, from {result.samples} samples, in {path}"
         if output not in not_printed:

@@ -6,7 +6,7 @@ import re
 from dataclasses import asdict
 
 import mfmc
-from mfmc.results.formatting import by_reason, columns
+from mfmc.results.formatting import columns, left_out_lines
 from mfmc.results.tables import Allocation
 from nlch.commands.console import printing
 from nlch.study.readers.statistics import read_statistics
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     if selection.chosen:
         parts.append(_format_allocation(selection.chosen, args.budget))
     if selection.left_out:
-        parts.append(columns([("left out", text) for text in by_reason(selection.left_out)]))
+        parts.append(columns([("left out", text) for text in left_out_lines(selection.left_out)]))
     data = {key: value for key, value in asdict(selection).items() if value is not None}
     printing.show(data, "\n\n".join(parts), as_json=args.json)
 

@@ -6,13 +6,13 @@ from dataclasses import asdict
 
 import nlch
 from mfmc import InputError
-from mfmc.results.formatting import under
-from mfmc.results.sensitivity import describe, lead
+from mfmc.results.formatting import summary_and_columns
+from mfmc.results.sensitivity import opening_summary, table_rows
 from nlch.api.sensitivities import SENSITIVITY_FILE
 from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import job_arguments, load_named_study, show_with_report
-from nlch.launch.world import speaks
+from nlch.launch.collective import is_root
 from nlch.study.schema.random_inputs import named_groups
 
 
@@ -22,9 +22,12 @@ def run(args: argparse.Namespace) -> None:
     groups = _parse_groups(args.group, study) if args.group else None
     with printing.stdout_to_stderr():
         result = nlch.sensitivity(study, args.budget, groups=groups, **job_arguments(args))
-    if speaks():
+    if is_root():
         show_with_report(
-            args, asdict(result), SENSITIVITY_FILE, under(lead(result), describe(result))
+            args,
+            asdict(result),
+            SENSITIVITY_FILE,
+            summary_and_columns(opening_summary(result), table_rows(result)),
         )
 
 

@@ -11,13 +11,13 @@ from typing import Any
 import nlch
 from fem import Field
 from mfmc import InputError
-from mfmc.results.formatting import as_text, columns
+from mfmc.results.formatting import columns, escape_csv_formula
 from nlch.api.solves import solution_rows
 from nlch.api.studies import find_fidelity, unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
-from nlch.launch.world import speaks
-from nlch.result_files import require_writable, write_json, write_whole
+from nlch.launch.collective import is_root
+from nlch.result_files import require_writable, write_atomically, write_json
 from nlch.study.fidelities import descriptions
 from nlch.study.schema.study_file import CheckedStudy
 
@@ -41,7 +41,7 @@ def _start_renderer(study: CheckedStudy, args: argparse.Namespace) -> AbstractCo
     problem = find_fidelity(study, args.fidelity).problem
     if (
         args.no_pictures
-        or not speaks()
+        or not is_root()
         or not problem
         or (len(problem.mesh.size) == 1 and not problem.mesh.file)
     ):
@@ -66,7 +66,7 @@ def _solve_and_report(
             checkpoints=out,
             series=True,
         )
-    if not speaks():
+    if not is_root():
         return
     names = ["fidelity", "theta", "warnings", "outputs", "seconds"]
     names += ["read", "path", "path_reason", "iterations", "resumed"] * bool(solution.fields)
@@ -127,8 +127,10 @@ def _write_files(
     write_pvd(fields, out / "fields.pvd")
     table = io.StringIO()
     rows = zip(*(column.tolist() for column in solution.series.values()), strict=True)
-    csv.writer(table, lineterminator="\n").writerows([map(as_text, solution.series), *rows])
-    write_whole(out / "outputs.csv", table.getvalue())
+    csv.writer(table, lineterminator="\n").writerows(
+        [map(escape_csv_formula, solution.series), *rows]
+    )
+    write_atomically(out / "outputs.csv", table.getvalue())
     files += [str(out / "fields.pvd"), str(out / "outputs.csv")]
     if args.no_pictures:
         return

@@ -11,9 +11,9 @@ from nlch.api.jobs import run_job
 from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import job_arguments, load_named_study, output_folder
-from nlch.launch.world import speaks
-from nlch.result_files import write_json, write_whole
-from nlch.study.fidelities.validation_cases import arrange
+from nlch.launch.collective import is_root
+from nlch.result_files import write_atomically, write_json
+from nlch.study.fidelities.validation_cases import prepare_validation
 from nlch.study.readers.statistics import format_statistics
 
 # How many of the best and of the worst subsets are printed, as in the paper's Table 2.
@@ -22,16 +22,16 @@ _FIRST_SUBSETS, _LAST_SUBSETS = 10, 6
 
 def run(args: argparse.Namespace) -> None:
     """Runs the validation, writes its JSON, statistics and report, and prints its tables."""
-    study, options = arrange(unwrap_study(load_named_study(args)), paper=not args.study)
+    study, options = prepare_validation(unwrap_study(load_named_study(args)), paper=not args.study)
     with printing.stdout_to_stderr():
         result = run_job(mfmc.validate, study, options, **job_arguments(args))
-    if not speaks():
+    if not is_root():
         return
     files = [output_folder(args) / name for name in ("validation.json", "statistics.csv")]
     data = asdict(result) | {"files": [str(path) for path in files]}
     try:
         write_json(files[0], data)
-        write_whole(files[1], format_statistics(result.pilot))
+        write_atomically(files[1], format_statistics(result.pilot))
         data["files"].append(str(nlch.write_report(output_folder(args))))
     finally:  # A full disk must not cost the answer.
         text = f"{_format_validation(result)}\n\nFiles: {', '.join(data['files'])}"

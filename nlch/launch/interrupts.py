@@ -14,7 +14,7 @@ _RETRY_SECONDS = 0.05
 
 
 @contextlib.contextmanager
-def keeping_interrupts() -> Iterator[None]:
+def reliable_interrupts() -> Iterator[None]:
     """End the block in a `KeyboardInterrupt` if Ctrl-C is pressed within it. Also a decorator.
 
     PETSc and the import of an extension turn that exception into an error of their own. Python

@@ -10,7 +10,7 @@ from typing import Any
 import cloudpickle
 
 from mfmc import InputError
-from mfmc.ensemble.identity.user_modules import is_own
+from mfmc.ensemble.identity.user_modules import is_user_file
 
 JOB_FILE, OUTCOME_FILE = "job.pickle", "outcome.pickle"
 
@@ -23,7 +23,7 @@ def write_job(job: Callable[[Any], Any], path: Path) -> None:
     with contextlib.ExitStack() as stack:
         for name, module in list(sys.modules.items()):
             file = getattr(module, "__dict__", {}).get("__file__") or ""
-            if file.endswith(".py") and is_own(file) and name == module.__name__:
+            if file.endswith(".py") and is_user_file(file) and name == module.__name__:
                 cloudpickle.register_pickle_by_value(module)
                 stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:

@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 from mfmc import ComputationError, InputError, processes
-from mfmc.ensemble.evaluation.progress import WATCHED, watched
+from mfmc.ensemble.evaluation.progress import TERMINAL_VARIABLE, stderr_is_interactive
 from mfmc.ensemble.parallel.launchers import environment_without_launcher
 from nlch.environment import environment_overrides
 from nlch.launch import serialization
@@ -66,7 +66,12 @@ def _rank_environment() -> dict[str, str]:
     # The ranks share a temporary folder, so they start on this node.
     inherited = environment_without_launcher(on_this_node=True)
     overrides = environment_overrides() | {"PYTHONIOENCODING": "utf-8"}
-    return _OVERSUBSCRIBE | inherited | overrides | ({WATCHED: "1"} if watched() else {})
+    return (
+        _OVERSUBSCRIBE
+        | inherited
+        | overrides
+        | ({TERMINAL_VARIABLE: "1"} if stderr_is_interactive() else {})
+    )
 
 
 def _run_launcher(command: list[str]) -> int:

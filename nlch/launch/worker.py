@@ -13,7 +13,7 @@ from mfmc import ComputationError, InputError, processes
 from mfmc.ensemble.parallel import ranks
 from mfmc.ensemble.parallel.world import world
 from nlch.launch import serialization
-from nlch.launch.world import abort_on_surprise, together
+from nlch.launch.collective import abort_on_unexpected_error, collective_errors
 
 
 def _main(folder: Path) -> None:
@@ -27,9 +27,9 @@ def _main(folder: Path) -> None:
     try:
         processes.interrupt_only_once()
         comm = world()
-        with together(comm):
+        with collective_errors(comm):
             job = serialization.read_job(folder / serialization.JOB_FILE)
-        with abort_on_surprise(comm):
+        with abort_on_unexpected_error(comm):
             result = job(comm)
     except (InputError, ComputationError, KeyboardInterrupt) as error:
         failure = error

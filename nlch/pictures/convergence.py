@@ -5,12 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from nlch.pictures.style import COLOURS, literal
+from nlch.pictures.style import COLOURS, escape_mathtext
 
 
 def label_levels(axes: Axes, levels: Sequence[str]) -> None:
     """Labels the ticks 0, 1, ... of the x axis with the names of the levels."""
-    names = [literal(level).replace(", ", "\n") for level in levels]
+    names = [escape_mathtext(level).replace(", ", "\n") for level in levels]
     axes.set_xticks(range(len(names)), names, fontsize=7)
     axes.set_xlim(-0.5, len(names) - 0.5)
 

@@ -20,11 +20,11 @@ from nlch.pictures.style import (
     COLOURS,
     INTERFACE_COLOUR,
     LINE_COLOUR,
-    literal,
+    colour_limits,
+    escape_mathtext,
     new_figure,
-    own_look,
+    project_style,
     save,
-    value_range,
 )
 
 type Screenshots = Callable[[list[View]], list[np.ndarray]]
@@ -33,16 +33,16 @@ type Screenshots = Callable[[list[View]], list[np.ndarray]]
 
 def field_views(fields: Sequence[Field]) -> list[View]:
     """Describes a scene for the renderer for each field and its interface, on one colour scale."""
-    limits = value_range(field.u for field in fields)
+    limits = colour_limits(field.u for field in fields)
     return [("field", (field.x, field.cells, field.u, limits)) for field in fields]
 
 
-@own_look()
+@project_style()
 def field_panels(
     fields: Sequence[Field], titles: Sequence[str], render: Screenshots = screenshots
 ) -> Figure:
     """A figure of fields side by side, three to a row. `render` makes the images in 2D and 3D."""
-    limits, x = value_range(field.u for field in fields), fields[0].x
+    limits, x = colour_limits(field.u for field in fields), fields[0].x
     if x.shape[1] > 1:
         return _field_figure(render(field_views(fields)), x, titles, limits)
     figure, panels = _panel_grid(titles, 3.0, 0.65)
@@ -59,7 +59,7 @@ def save_interface(field: Field, stem: Path, render: Screenshots = screenshots) 
     return save(field_panels([field], [f"{subject} at t = {field.time:g}"], render), stem)
 
 
-@own_look()
+@project_style()
 def mesh_panels(
     meshes: Sequence[tuple[np.ndarray, np.ndarray, np.ndarray]], titles: Sequence[str]
 ) -> Figure:
@@ -68,31 +68,31 @@ def mesh_panels(
     return _image_panels(images, [x for x, _, _ in meshes], titles, side=4.0)[0]
 
 
-@own_look()
+@project_style()
 def overlay_panel(fields: Sequence[Field], labels: Sequence[str]) -> Figure:
     """A figure that overlays the interfaces of up to seven fields, or in 1D their profiles."""
     layers = tuple((f.x, f.cells, f.u, colour) for f, colour in zip(fields, COLOURS, strict=False))
     if fields[0].x.shape[1] == 1:
         figure, (axes,) = _panel_grid([f"t = {fields[0].time:g}"], 3.0, 0.65)
         for field, layer in reversed(list(zip(fields, layers, strict=False))):
-            _plot_profile(axes, field, value_range(f.u for f in fields), layer[3])
+            _plot_profile(axes, field, colour_limits(f.u for f in fields), layer[3])
     else:
         title = f"u = 0 at t = {fields[0].time:g}"
         figure, (axes,) = _image_panels(screenshots([("overlay", layers)]), [fields[0].x], [title])
     lines = [Line2D([], [], color=layer[3]) for layer in layers]
     axes.legend(
-        lines, [literal(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1)
+        lines, [escape_mathtext(label) for label in labels], loc="upper left", bbox_to_anchor=(1, 1)
     )
     figure.set_figwidth(8)
     return figure
 
 
-@own_look()
+@project_style()
 def animate(fields: Sequence[Field], path: Path) -> Path:
     """Writes a GIF with one frame for each field, and returns its path."""
     from matplotlib.animation import PillowWriter
 
-    limits, x = value_range(field.u for field in fields), fields[0].x
+    limits, x = colour_limits(field.u for field in fields), fields[0].x
     images = screenshots(field_views(fields)) if x.shape[1] > 1 else []
     if images:
         figure = _field_figure(images[:1], x, ["t = 0"], limits)
@@ -153,7 +153,7 @@ def _panel_grid(
     side = side if columns > 1 else 4.8
     figure = new_figure(side * columns + 0.8, aspect * side * rows + 0.3)
     return figure, [
-        figure.add_subplot(rows, columns, number, title=literal(title))
+        figure.add_subplot(rows, columns, number, title=escape_mathtext(title))
         for number, title in enumerate(titles, start=1)
     ]
 

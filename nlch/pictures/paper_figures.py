@@ -11,13 +11,13 @@ import numpy as np
 import fem
 import meshes as meshing
 from nlch.pictures import panels
-from nlch.pictures.style import COLOURS, new_figure, own_look, save
+from nlch.pictures.style import COLOURS, new_figure, project_style, save
 from nlch.problem.geometry.meshing import build_mesh
 from nlch.problem.recording import record
 from nlch.problem.solver import Solver
-from nlch.study.fidelities.descriptions import discretisation
+from nlch.study.fidelities.descriptions import describe_discretisation
 from nlch.study.schema.checks import make_kernel
-from nlch.study.schema.laws import extremes
+from nlch.study.schema.laws import value_range
 from nlch.study.schema.study_file import CheckedStudy, Problem
 
 
@@ -62,7 +62,7 @@ class FigureRequest:
 def figure1(request: FigureRequest) -> Path:
     """Draws the local and the nonlocal solution from one start, and measures their interfaces."""
     fine = request.fine
-    if not fine.collar or fine.model.xi is not None:
+    if not fine.collar_width or fine.model.xi is not None:
         raise NotApplicableError(
             "it needs a nonlocal model with a c_F that the local one can share"
         )
@@ -80,10 +80,14 @@ def figure1(request: FigureRequest) -> Path:
     return save(panels.field_panels([local[0], *fields.values()], titles), request.stem)
 
 
-@own_look()
+@project_style()
 def kernels(request: FigureRequest) -> Path:
     """Draws the kernel γ as a surface over the plane, for the fidelities' three longest cutoffs."""
-    by_cutoff = {problem.collar: problem for problem in request.problems.values() if problem.collar}
+    by_cutoff = {
+        problem.collar_width: problem
+        for problem in request.problems.values()
+        if problem.collar_width
+    }
     if not by_cutoff:
         raise NotApplicableError("the local model has no kernel")
     cutoffs = sorted(by_cutoff, reverse=True)[:3]
@@ -96,7 +100,7 @@ def kernels(request: FigureRequest) -> Path:
             continue
         # The last ring lies just beyond the cutoff, which draws the jump to zero.
         r = cutoff * np.append(np.linspace(0, 1, 40), 1.001)
-        gamma = np.mean(extremes(problem.model.epsilon2)) * kernel(r) + 0 * angle
+        gamma = np.mean(value_range(problem.model.epsilon2)) * kernel(r) + 0 * angle
         axes = figure.add_subplot(1, len(cutoffs), number, projection="3d")
         axes.plot_surface(r * np.cos(angle), r * np.sin(angle), gamma, cmap="viridis", lw=0)
         limits = (-cutoffs[0], cutoffs[0])
@@ -109,7 +113,9 @@ def kernels(request: FigureRequest) -> Path:
 
 def meshes(request: FigureRequest) -> Path:
     """Draws the three finest meshes, each with the thickest collar that a fidelity gives it."""
-    by_cells = {p.mesh.cells: p for p in sorted(request.problems.values(), key=lambda p: p.collar)}
+    by_cells = {
+        p.mesh.cells: p for p in sorted(request.problems.values(), key=lambda p: p.collar_width)
+    }
     drawn, titles = [], []
     for cells in sorted(by_cells, reverse=True)[:3]:
         tagged = build_mesh(by_cells[cells], request.study.folder)
@@ -140,6 +146,6 @@ def fidelities(request: FigureRequest) -> Path:
     first, *others = request.problems.items()
     chosen = [first, *{problem.mesh.label: (name, problem) for name, problem in others}.values()]
     chosen = chosen[: len(COLOURS)]
-    labels = [f"{name}: {discretisation(problem)}" for name, problem in chosen]
+    labels = [f"{name}: {describe_discretisation(problem)}" for name, problem in chosen]
     fields = [request.solve(problem, 1)[-1] for _, problem in chosen]
     return save(panels.overlay_panel(fields, labels), request.stem)

@@ -25,7 +25,7 @@ _SETTINGS = {
 
 
 @contextlib.contextmanager
-def own_look() -> Iterator[None]:
+def project_style() -> Iterator[None]:
     """Applies our Matplotlib settings in place of the user's, as a context or a decorator.
 
     Matplotlib reads its settings as each part of a figure is made, so all drawing belongs inside.
@@ -34,18 +34,18 @@ def own_look() -> Iterator[None]:
         yield
 
 
-def literal(text: str) -> str:
+def escape_mathtext(text: str) -> str:
     """Escapes dollar signs, so that Matplotlib does not read a user's text as mathematics."""
     return text.replace("$", r"\$")
 
 
-@own_look()
+@project_style()
 def new_figure(width: float = 6.0, height: float = 3.8) -> Figure:
     """A figure of this size in inches, tied to no window."""
     return Figure(figsize=(width, height), layout="compressed")
 
 
-def value_range(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
+def colour_limits(arrays: Iterable[np.ndarray]) -> tuple[float, float]:
     """The (low, high) of a colour scale for all these arrays, ignoring NaN.
 
     A range that is only round-off is widened, so that the values get one colour.
@@ -66,7 +66,7 @@ def plain_log_ticks(axis: Axis) -> None:
         axis.set_minor_formatter("")
 
 
-@own_look()
+@project_style()
 def save(figure: Figure, stem: Path) -> Path:
     """Writes the figure as `stem` with the suffixes .pdf and .png, and returns the PNG's path."""
     # Laying out costs more than drawing, so it is done once for both files.

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from mfmc.results.curves import long_curves
-from nlch.pictures.style import LINE_COLOUR, literal, new_figure, own_look
+from nlch.pictures.style import LINE_COLOUR, escape_mathtext, new_figure, project_style
 
 _MAX_PANELS = 9
 
 
-@own_look()
+@project_style()
 def plot_series(series: Mapping[str, np.ndarray]) -> Figure:
     """Plots each column of a time series against the first, the time, in a panel of its own.
 
@@ -27,7 +27,7 @@ def plot_series(series: Mapping[str, np.ndarray]) -> Figure:
     for number, name in enumerate(names, start=1):
         axes, values = figure.add_subplot(rows, columns, number), series[name]
         axes.plot(t, values, color=LINE_COLOUR)
-        axes.set(xlabel="time", ylabel=literal(name))
+        axes.set(xlabel="time", ylabel=escape_mathtext(name))
         axes.ticklabel_format(axis="y", useOffset=False)
         # Where the steps have grown greatly, a linear axis would hide the early ones.
         if len(t) > 20 and np.median(t) < 0.02 * t[-1]:

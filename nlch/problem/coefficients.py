@@ -7,15 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from fem.materials import FreeEnergy, Material, kind_of
+from fem.materials import FreeEnergy, Material, material_class
 from fem.parameters import Parameters
 from fem.potentials import POTENTIALS, Potential
 from mfmc import InputError
 from mfmc.inputs.laws import quantiles
 from nlch.study.schema import random_inputs
-from nlch.study.schema.laws import Law, extremes
+from nlch.study.schema.laws import Law, value_range
 from nlch.study.schema.study_file import Problem
-from nlch.study.usercode.functions import explained, load_function
+from nlch.study.usercode.functions import load_function, with_error_location
 
 _FREE_ENERGY_KEY = "model.free_energy"
 
@@ -37,7 +37,7 @@ class Coefficients:
         self.potential: type[Potential] = POTENTIALS[model.potential]
         self._kernel_integral: float | None = None  # Stays None for the local operator.
         if model.free_energy:
-            self._free_energy = explained(
+            self._free_energy = with_error_location(
                 load_function(model.free_energy, folder, _FREE_ENERGY_KEY), _FREE_ENERGY_KEY
             )
             self._medians = {
@@ -47,7 +47,9 @@ class Coefficients:
                 for name, value in model.parameters.items()
             }
             try:
-                self.potential = kind_of(functools.partial(self._free_energy, **self._medians))
+                self.potential = material_class(
+                    functools.partial(self._free_energy, **self._medians)
+                )
             except ValueError as error:
                 raise InputError(str(error)) from None
 
@@ -63,14 +65,14 @@ class Coefficients:
         extreme_cases = [
             self._medians | {name: value}
             for name, law in self._model.parameters.items()
-            for value in extremes(law)
+            for value in value_range(law)
         ]
         for arguments in (self._medians, *extreme_cases):
             # Other faults at an extreme value are reported only if a sample reaches it.
             depth = 0.0
             with contextlib.suppress(ValueError, ArithmeticError):
                 depth = self._depth(arguments)
-            self._require_nonnegative_xi(depth, extremes(self._model.epsilon2)[0], arguments)
+            self._require_nonnegative_xi(depth, value_range(self._model.epsilon2)[0], arguments)
 
     def _depth(self, arguments: Mapping[str, float]) -> float:
         """c_F of the user's free energy with these keyword arguments."""

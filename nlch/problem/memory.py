@@ -9,9 +9,9 @@ import resource
 import numpy as np
 import psutil
 
-from fem.kernels import FINENESS, Kernel
+from fem.kernels import MIN_CELLS_PER_CUTOFF, Kernel
 from meshes.body import Body
-from meshes.formats.contents import MOST_CELLS
+from meshes.formats.contents import MAX_CELLS
 from mfmc import InputError
 from nlch.resources import cgroup_memory
 from nlch.study.schema.study_file import Problem
@@ -34,10 +34,10 @@ def box_bytes(problem: Problem, *, reference: bool = False) -> float:
         return 0.0
     size, graded = problem.mesh.size, problem.mesh.graded
     width = max(size) / problem.mesh.cells
-    collar_cells = problem.collar / width
+    collar_cells = problem.collar_width / width
     collar_layers = min(collar_cells, 2 * math.log2(collar_cells + 1)) if graded else collar_cells
     domain_nodes = math.prod(side / width + 1 for side in size)
-    sides = zip(size, problem.mesh.rings, strict=True)
+    sides = zip(size, problem.mesh.periodic_axes, strict=True)
     nodes = math.prod(
         side / width + 1 + 2 * collar_layers * (not periodic) for side, periodic in sides
     )
@@ -65,9 +65,9 @@ def file_bytes(
         extra_refinements: How many more times `body` will be refined uniformly.
         reference: Estimate for the reference path, whatever `solver.path` says.
     """
-    dim, sides, cutoff = body.points.shape[1], np.ptp(body.box, axis=0), problem.collar
+    dim, sides, cutoff = body.points.shape[1], np.ptp(body.box, axis=0), problem.collar_width
     cell_growth, width = 2.0 ** (dim * extra_refinements), body.width / 2.0**extra_refinements
-    if len(body.cells) * cell_growth > MOST_CELLS:
+    if len(body.cells) * cell_growth > MAX_CELLS:
         return math.inf
     file_nodes = nodes = len(body.points) * cell_growth
     if body.made_collar:
@@ -84,7 +84,7 @@ def file_bytes(
     if cutoff and body.spacing:
         convolution = _FFT_POINT_BYTES * np.prod((sides + 3 * cutoff) / width + 1)
     elif kernel and kernel.fades:
-        lattice_points = np.prod(1.5 * FINENESS * (sides / cutoff + 3))
+        lattice_points = np.prod(1.5 * MIN_CELLS_PER_CUTOFF * (sides / cutoff + 3))
         convolution = min(convolution, _FFT_POINT_BYTES * lattice_points + 20 * 4**dim * nodes)
     return float(_FILE_NODE_BYTES[dim] * file_nodes + 200 * nodes + convolution)
 

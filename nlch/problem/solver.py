@@ -20,12 +20,12 @@ from nlch.problem.geometry.file_domain import bounding_box
 from nlch.problem.geometry.meshing import build_mesh
 from nlch.problem.initial.initial_values import initial_values
 from nlch.problem.output.time_series import time_suffix
-from nlch.problem.readers.point_tables import spans
+from nlch.problem.readers.point_tables import format_bounds
 from nlch.problem.resolution import resolution_warnings
 from nlch.study.schema import random_inputs
 from nlch.study.schema.checks import make_kernel
 from nlch.study.schema.study_file import Problem
-from nlch.study.usercode.functions import FunctionError, explained, load_function
+from nlch.study.usercode.functions import FunctionError, load_function, with_error_location
 
 # The error in the kernel's discrete integral that brings a warning, as a fraction of c_F.
 # The paper's problem stays at half of this.
@@ -65,7 +65,7 @@ class Solver:
     ) -> None:
         self.problem = problem
         self.output_times = sorted({*problem.outputs.times, problem.time.end})
-        self._inputs = random_inputs.values(problem)
+        self._inputs = random_inputs.input_values(problem)
         self._random_names = list(random_inputs.random_inputs(problem))
         self._outputs = {name: fem.OUTPUTS[name] for name in problem.outputs.names} | {
             name: _load_user_output(function, folder, f"outputs.functions.{name}")
@@ -175,10 +175,10 @@ class Solver:
                 "of c_F in places, which acts like such a change of c_F; refine the mesh, or on a "
                 "box set mesh.graded = false"
             )
-        if self.problem.mesh.file and self.problem.collar > 3 * np.ptp(x, axis=0).max():
+        if self.problem.mesh.file and self.problem.collar_width > 3 * np.ptp(x, axis=0).max():
             warnings.append(
-                f"the kernel reaches {self.problem.collar:g}, far beyond all of Ω in {spans(x)}; "
-                "check mesh.scale and the unit of kernel.horizon"
+                f"the kernel reaches {self.problem.collar_width:g}, far beyond all of Ω in "
+                f"{format_bounds(x)}; check mesh.scale and the unit of kernel.horizon"
             )
         start = np.asarray(self._initial(x, values))
         if np.abs(start).max() > _MAX_INITIAL_MAGNITUDE:
@@ -222,7 +222,7 @@ def _load_user_output(reference: str, folder: Path, key: str) -> Callable[[fem.F
     The function gets its own copies of u and w. `reference` names it, as in "file.py:f", and `key`
     is the study's key for messages.
     """
-    function = explained(load_function(reference, folder, key), key)
+    function = with_error_location(load_function(reference, folder, key), key)
 
     def output(field: fem.Field) -> np.ndarray:
         value = np.asarray(function(replace(field, u=field.u.copy(), w=field.w.copy())))

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 import mfmc
 from mfmc.results.curves import curves
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
 from nlch.report.elements import MAX_FIGURES_PER_KIND, Picture, Section
 
 
@@ -75,7 +75,7 @@ def _curve_picture(number: int, result: mfmc.Result, name: str, parts: list[str]
             at, limit, bar_lengths, label="the equation's mean, with its whole error", **bar_style
         )
         right.errorbar(at, limit - np.interp(at, x, mean), bar_lengths, **bar_style)
-    left.set(xlabel=label, ylabel=literal(name))
+    left.set(xlabel=label, ylabel=escape_mathtext(name))
     if mean.min() >= 0 and 0 < 300 * np.median(mean) < mean.max():
         left.set_yscale("log")
     figure.legend(loc="outside upper center", ncols=3)

@@ -3,17 +3,17 @@
 import numpy as np
 
 import mfmc
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from mfmc.results.estimate import (
     Output,
     labelled_statistics,
-    lead,
     model_descriptions,
+    opening_summary,
     run_overview,
 )
 from mfmc.results.explanations import method_in_words
 from mfmc.results.formatting import rounded_estimate, two_digits
-from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, plain_log_ticks
 from nlch.report.curves import curve_sections
 from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
 from nlch.report.limits import limit_key_figures, limit_section
@@ -34,7 +34,7 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
     `fields` holds the sections with maps of the solution, which come last.
     """
     # A long curve has a figure of its own, so only its two ends get the figures of an output.
-    shown = set(in_short(result.outputs, 2))
+    shown = set(thin_long_curves(result.outputs, 2))
     numbered = enumerate(result.outputs.items(), start=1)
     drawn = [(n, item) for n, item in numbered if item[0] in shown][:MAX_FIGURES_PER_KIND]
     limits = {name: output.limit for name, output in result.outputs.items() if output.limit}
@@ -58,7 +58,7 @@ def estimate_chapter(result: mfmc.Result, fields: list[Section]) -> Chapter:
         sections,
         result.warnings,
         reproduction_section(result.provenance),
-        lead(result),
+        opening_summary(result),
         run_overview(result),
     )
 
@@ -141,7 +141,7 @@ def _convergence_picture(number: int, name: str, output: Output, unit: str) -> P
     left, right = figure.subplots(1, 2)
     left.fill_between(cost, mean - 2 * error, mean + 2 * error, color=COLOURS[1], alpha=0.2, lw=0)
     left.plot(cost, mean, "o-", color=COLOURS[1], markersize=3)
-    left.set(xlabel=f"cost, {unit}", ylabel=literal(f"mean of {name}"))
+    left.set(xlabel=f"cost, {unit}", ylabel=escape_mathtext(f"mean of {name}"))
     left.ticklabel_format(axis="y", useOffset=False)
     right.loglog(cost, error, "o-", color=COLOURS[1], markersize=3, label="this estimate")
     if output.gain:
@@ -183,7 +183,7 @@ def _histogram_picture(number: int, name: str, output: Output) -> Picture | str:
     axes.axvline(output.mean, color=COLOURS[0], label="mean")
     for i, quantile in enumerate(output.quantiles):
         axes.axvline(quantile.value, color=COLOURS[2], ls="--", label="" if i else "quantiles")
-    axes.set(xlabel=literal(name), ylabel="fine samples")
+    axes.set(xlabel=escape_mathtext(name), ylabel="fine samples")
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     caption = (
         f"The bars count only the {len(values)} fine samples of {name}. The lines use all models."

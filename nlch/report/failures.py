@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from mfmc.results.failures import Failures, bracket_text, failure_count_text, failure_region_texts
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
 from nlch.report.elements import Chapter, KeyFigure, Picture, Section
 from nlch.report.table import Cell, Table
 
@@ -79,13 +79,13 @@ def _scatter_picture(failures: Failures, inputs: list[str]) -> Picture:
     figure = new_figure(5.5, 3.6 if len(names) > 1 else 1.6)
     axes = figure.subplots()
     if len(names) > 1:
-        axes.set_ylabel(literal(names[1]))
+        axes.set_ylabel(escape_mathtext(names[1]))
     else:
         solved, failed = np.insert(solved, 1, 0, axis=1), np.insert(failed, 1, 1, axis=1)
         axes.set(yticks=[], ylim=(-1, 2))
     axes.plot(*solved.T, ".", color=COLOURS[6], markersize=4, label="solved")
     axes.plot(*failed.T, "x", color=COLOURS[2], markersize=5, label="failed")
-    axes.set_xlabel(literal(names[0]))
+    axes.set_xlabel(escape_mathtext(names[0]))
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     caption = f"{len(failed)} failed and {len(solved)} solved samples of the fine model"
     caption += ", in the two inputs that tell them apart best" * (len(inputs) > 2)

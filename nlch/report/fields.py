@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from nlch.pictures.style import COLOURS, new_figure, value_range
+from nlch.pictures.style import COLOURS, colour_limits, new_figure
 from nlch.problem.output import raster
 from nlch.report.elements import Picture, Section
 
@@ -50,7 +50,7 @@ def field_sections(name: str, attachments: Iterable[bytes]) -> list[Section]:
             continue
         y = others[0]
         is_u = title == titles[0] and np.isfinite(values).any()
-        colours, (low, high) = ("viridis", value_range([values])) if is_u else ("magma", (0, 1))
+        colours, (low, high) = ("viridis", colour_limits([values])) if is_u else ("magma", (0, 1))
         image = axes.pcolormesh(
             x, y, values.T, cmap=colours, vmin=low, vmax=high, shading="nearest", rasterized=True
         )

@@ -3,7 +3,7 @@
 from mfmc.results.formatting import rounded_estimate
 from mfmc.results.limit import Limit
 from nlch.pictures.convergence import plot_differences
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
 from nlch.report.elements import MAX_FIGURES_PER_KIND, KeyFigure, Picture, Section
 from nlch.report.shared_sections import rounded_cell
 from nlch.report.table import Cell, Number, Table
@@ -89,7 +89,7 @@ def _levels_picture(number: int, name: str, limit: Limit) -> Picture:
         [getattr(level, key) for level in limit.levels] for key in ("level", "difference", "stderr")
     )
     plot_differences(left, names, differences, limit.order, stderrs)
-    left.set_ylabel(literal(f"change of {name}"))
+    left.set_ylabel(escape_mathtext(f"change of {name}"))
     parts = _error_by_source(limit)
     bars = right.barh(list(parts), list(parts.values()), color=COLOURS[6])
     right.bar_label(bars, [f" {value:.1e}" if value else " 0" for value in parts.values()])

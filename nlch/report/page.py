@@ -10,7 +10,7 @@ import jinja2
 
 import mfmc
 from mfmc.jobs.read_store import Saved
-from nlch.pictures.style import own_look, save
+from nlch.pictures.style import project_style, save
 from nlch.report.elements import Chapter, Picture
 from nlch.report.estimate import estimate_chapter
 from nlch.report.failures import with_failure_section
@@ -18,7 +18,7 @@ from nlch.report.fields import field_sections
 from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
-from nlch.result_files import write_whole
+from nlch.result_files import write_atomically
 
 # Glob patterns, by subfolder, of the files that only some reports have. They are deleted first, so
 # that those of an earlier report cannot pass for this one's.
@@ -74,7 +74,7 @@ def _modified_ns(page: Path) -> int | None:
     return page.stat().st_mtime_ns if page.exists() else None
 
 
-@own_look()
+@project_style()
 def _write_page_and_files(path: Path, saved: Saved) -> None:
     """Build a chapter for each saved run, save its tables and figures, and write the page."""
     folder = path.parent
@@ -120,4 +120,4 @@ def _write_page_and_files(path: Path, saved: Saved) -> None:
         images=images,
         unfinished=saved.unfinished,
     )
-    write_whole(path, page)
+    write_atomically(path, page)

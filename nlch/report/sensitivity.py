@@ -3,17 +3,17 @@
 import numpy as np
 
 import mfmc
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from mfmc.results.sensitivity import (
     Index,
     Indices,
-    lead,
     model_descriptions,
     most_influential,
     named_groups,
+    opening_summary,
     run_overview,
 )
-from nlch.pictures.style import COLOURS, literal, new_figure
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
 from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import (
     cost_key_figure,
@@ -28,7 +28,7 @@ _MAX_BARS = 24  # The number of inputs or groups that a bar chart shows.
 
 def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
     """The chapter on a sensitivity analysis: first the indices, and then the sampling plan."""
-    shown = in_short([name for name, output in result.outputs.items() if output.total], 2)
+    shown = thin_long_curves([name for name, output in result.outputs.items() if output.total], 2)
     varying = [(name, result.outputs[name]) for name in shown]
     drawn = enumerate(varying[:MAX_FIGURES_PER_KIND], start=1)
     messages = {name: output.message for name, output in result.outputs.items()}
@@ -50,7 +50,7 @@ def sensitivity_chapter(result: mfmc.Sensitivity) -> Chapter:
         [Section("Sobol indices", items), _plan_section(result)],
         result.warnings,
         reproduction_section(result.provenance),
-        lead(result),
+        opening_summary(result),
         run_overview(result),
     )
 
@@ -94,8 +94,10 @@ def _indices_picture(number: int, name: str, output: Indices) -> Picture:
         half_widths = [np.ptp(indices[key].interval) / 2 for key in largest]
         axes.barh(places + shift, values, 0.38, xerr=half_widths, color=colour, label=label)
     axes.axvline(0, color=COLOURS[0], lw=0.8)
-    axes.set_yticks(places, [literal(key) for key in largest])
-    axes.set(xlabel=literal(f"share of the variance of {name}"), ylim=(len(largest) - 0.4, -0.6))
+    axes.set_yticks(places, [escape_mathtext(key) for key in largest])
+    axes.set(
+        xlabel=escape_mathtext(f"share of the variance of {name}"), ylim=(len(largest) - 0.4, -0.6)
+    )
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2)
     caption = f"The indices of {name} by falling total, with their 95% intervals."
     if len(largest) < len(output.total):

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mfmc import Statistics
-from mfmc.results.formatting import by_reason, rounded
+from mfmc.results.formatting import left_out_lines, rounded
 from mfmc.results.records import Provenance
 from nlch.report.elements import KeyFigure, Listing, Section
 from nlch.report.table import Cell, Number, Table
@@ -65,7 +65,7 @@ def models_table(name: str, samples: Mapping[str, int], descriptions: Mapping[st
 
 def left_out_paragraphs(left_out: dict[str, str], provenance: Provenance) -> list[str]:
     """One paragraph for each reason in `left_out`, naming the models left out for that reason."""
-    return [f"Left out {text}." for text in by_reason(left_out, provenance.described)]
+    return [f"Left out {text}." for text in left_out_lines(left_out, provenance.described)]
 
 
 def cost_key_figure(cost: float, provenance: Provenance) -> KeyFigure:

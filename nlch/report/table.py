@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfmc.results.formatting import as_text
+from mfmc.results.formatting import escape_csv_formula
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,7 @@ def _csv_value(cell: Cell) -> str | float | None:
     """The cell for the CSV file: a number in full, or text that cannot act as a formula."""
     if isinstance(cell, Number):
         return cell.value
-    return as_text(cell) if isinstance(cell, str) else cell
+    return escape_csv_formula(cell) if isinstance(cell, str) else cell
 
 
 def _latex_text(cell: Cell) -> str:

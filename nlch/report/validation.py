@@ -10,7 +10,7 @@ from matplotlib.lines import Line2D
 import mfmc
 from mfmc.results.formatting import rounded_estimate
 from mfmc.results.validation import Case
-from nlch.pictures.style import COLOURS, literal, new_figure, plain_log_ticks
+from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, plain_log_ticks
 from nlch.report.elements import Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import pilot_table, reproduction_section
 from nlch.report.table import Cell, Table
@@ -109,9 +109,11 @@ def _sample_shares_picture(result: mfmc.Validation, cases: list[Case]) -> Pictur
         1, len(cases), sharey=True, squeeze=False, width_ratios=[len(c.models) + 1 for c in cases]
     )[0]
     for axes, case, colour in zip(panels, cases, _case_colours(cases), strict=True):
-        bars = axes.bar(list(map(literal, case.models)), 100 * np.array(case.shares), color=colour)
+        bars = axes.bar(
+            list(map(escape_mathtext, case.models)), 100 * np.array(case.shares), color=colour
+        )
         axes.bar_label(bars, list(map(str, case.points[-1].allocation.samples)), fontsize=7)
-        axes.set_title(literal(case.name), fontsize=8)
+        axes.set_title(escape_mathtext(case.name), fontsize=8)
         axes.tick_params(axis="x", labelsize=8)
         axes.set_xlim(-1, len(case.models))
     least = min(min(case.shares) for case in cases)
@@ -136,7 +138,7 @@ def _mse_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
         theory = [point.allocation.theoretical_mse for point in case.points]
         faces = [colour if p.allocation.below_min_budget else "white" for p in case.points]
         axes.loglog(budget, theory, "--", color=colour, lw=1)
-        (legend[literal(case.name)],) = axes.loglog(budget, mse, color=colour)
+        (legend[escape_mathtext(case.name)],) = axes.loglog(budget, mse, color=colour)
         axes.scatter(budget, mse, 25, faces, edgecolors=colour, zorder=3)
     legend["theory"] = Line2D([], [], color="grey", ls="--", lw=1)
     legend["below the least budget"] = Line2D([], [], color="grey", marker="o", ls="")
@@ -185,7 +187,9 @@ def _replicates_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
         axes.plot(estimates, [row] * len(estimates), "o", color=colour, alpha=0.6, markersize=4)
     mean, error = result.reference.mean, result.reference.stderr
     axes.axvspan(mean - 2 * error, mean + 2 * error, color="grey", alpha=0.25, lw=0)
-    axes.set_yticks(range(len(cases)), [literal(case.name) for case in cases])
-    axes.set(xlabel=literal(f"estimate of the mean of {result.output}"), ylim=(len(cases), -1))
+    axes.set_yticks(range(len(cases)), [escape_mathtext(case.name) for case in cases])
+    axes.set(
+        xlabel=escape_mathtext(f"estimate of the mean of {result.output}"), ylim=(len(cases), -1)
+    )
     caption = "The replicates at the largest budget. The band is the validation mean's interval."
     return Picture("validation_replicates", caption, figure)

@@ -9,7 +9,7 @@ from typing import Any
 from pydantic import BaseModel, ValidationError
 
 from mfmc import InputError
-from nlch.study.fidelities.default_surrogates import averaging, default_pool
+from nlch.study.fidelities.default_surrogates import default_pool, with_averaged_noise
 from nlch.study.overrides import Overrides, as_changes
 from nlch.study.readers.encoding import read_text
 from nlch.study.readers.toml import parse_toml
@@ -62,7 +62,9 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
     else:
         fidelities = _default_fidelities(base, folder)
     _check_fidelities(fidelities, fine := _validate(Problem, base))
-    fidelities = [replace(f, problem=f.problem and averaging(f.problem, fine)) for f in fidelities]
+    fidelities = [
+        replace(f, problem=f.problem and with_averaged_noise(f.problem, fine)) for f in fidelities
+    ]
     arguments = (*([str(path)] if path else []), *(f"--set={item}" for item in overrides))
     return CheckedStudy(
         title=file.title,

@@ -11,7 +11,7 @@ from mfmc import InputError
 from mfmc.inputs.dependence import Tied
 from nlch.study.readers.toml import parse_value
 from nlch.study.schema.laws import from_scipy
-from nlch.study.usercode.functions import Given
+from nlch.study.usercode.functions import GivenFunction
 
 type Overrides = Mapping[str, Any] | Sequence[str]
 
@@ -53,4 +53,4 @@ def _to_study_value(value: Any, key: str, folder: Path) -> Any:
         raise InputError(f"{key} must be a plain law; a study ties inputs in its key dependence")
     if any(hasattr(value, method) for method in ("ppf", "icdf", "rvs", "pdf")):
         return from_scipy(value, key)
-    return Given.of(value, folder) if callable(value) else value
+    return GivenFunction.of(value, folder) if callable(value) else value

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from mfmc.errors import InputError, require_count
-from mfmc.inputs.dependence import Joint
+from mfmc.inputs.dependence import JointDistribution
 from mfmc.inputs.streams import sample_seed
-from mfmc.model import asks_for
-from nlch.study.fidelities.external_models import foreign_model
+from mfmc.model import requested_arguments
+from nlch.study.fidelities.external_models import external_model
 from nlch.study.schema.random_inputs import random_inputs
 from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 
@@ -40,8 +40,8 @@ def choose_theta(study: CheckedStudy, given: Theta | None, seed: int | None) -> 
     require_count("the seed", seed, 0)
     if not study.inputs:
         return np.array([])
-    joint = Joint({name: law.frozen() for name, law in study.inputs.items()})
-    return np.array(joint.at(np.random.default_rng(seed).random((1, len(study.inputs))))[0])
+    joint = JointDistribution({name: law.frozen() for name, law in study.inputs.items()})
+    return np.array(joint.transform(np.random.default_rng(seed).random((1, len(study.inputs))))[0])
 
 
 def choose_sample(
@@ -54,7 +54,7 @@ def choose_sample(
     """
     if not fidelity.problem and given is not None and seed is not None:
         require_count("the seed", seed, 0)
-        if "seed" in asks_for(foreign_model(study, fidelity.entry).function):
+        if "seed" in requested_arguments(external_model(study, fidelity.entry).function):
             return choose_theta(study, given, None), int(seed)
     theta = choose_theta(study, given, seed)
     return theta, sample_seed(study.ensemble.seed if seed is None else seed, "solve", 0)
@@ -84,7 +84,7 @@ def _parse_theta(given: Theta, names: list[str]) -> np.ndarray:
     raise InputError(f"{label} must hold finite numbers, not {given!r}")
 
 
-def outside_their_laws(study: CheckedStudy, theta: np.ndarray) -> list[str]:
+def support_warnings(study: CheckedStudy, theta: np.ndarray) -> list[str]:
     """A warning for each component of θ that lies outside the support of its distribution."""
     supports = [law.frozen().support() for law in study.inputs.values()]
     return [

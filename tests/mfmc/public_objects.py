@@ -1,6 +1,7 @@
 """Our own objects that a user's function may hold, and whose hashes so enter its version.
 
-`hashes_0_2.json` is what this script printed under release 0.2.0. Never regenerate it.
+`tests/data/release_0_2/hashes.json` is what this script printed under release 0.2.0, whose module
+`fingerprints` it imports. Never regenerate that file.
 """
 
 import contextlib

@@ -6,12 +6,13 @@ import runpy
 from pathlib import Path
 
 import pytest
+from problems import DATA
 
 from mfmc.ensemble.identity.fingerprints import fingerprint
 from nlch.study.usercode.functions import function_digest, load_function
 
 HERE = Path(__file__).parent
-RELEASED = json.loads((HERE / "hashes_0_2.json").read_text())
+RELEASED = json.loads((DATA / "release_0_2" / "hashes.json").read_text())
 
 
 @pytest.fixture(scope="module")

@@ -25,7 +25,7 @@ _PREVIOUS_W = cycle.SMOOTHED + 1  # The row of the state with the previous step'
 _SAFETY_FACTOR = 0.98  # On the tolerances, so that SNES accepts the result despite round-off.
 
 
-class Predictor:
+class ObstaclePredictor:
     """Solves a time step with the obstacle potential by nonlinear multigrid for w, on one rank.
 
     The mesh is a box with no periodic axis, and the operator is nonlocal. The weights are read from

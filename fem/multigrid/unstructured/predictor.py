@@ -14,7 +14,7 @@ from fem.system import StepSystem
 _MIN_DAMPING = 1 / 64  # The smallest factor on a coarse correction.
 
 
-class GraphPredictor(MultigridIteration):
+class UnstructuredPredictor(MultigridIteration):
     """Solves a time step on any mesh by algebraic multigrid, on levels built from M and K alone.
 
     Each cycle does a symmetric Gauss-Seidel sweep with φ' replaced by its tangent, takes a new

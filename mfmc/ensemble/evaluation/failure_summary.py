@@ -5,10 +5,10 @@ from collections.abc import Collection
 import numpy as np
 
 from mfmc.ensemble.evaluation.imputation import STAND_IN_SAMPLES, Imputer
-from mfmc.ensemble.evaluation.sample_requests import Need
-from mfmc.ensemble.parallel.batches import Runner
+from mfmc.ensemble.evaluation.sample_requests import SampleRequest
+from mfmc.ensemble.parallel.batches import ModelRunner
 from mfmc.ensemble.storage.batch_reports import Failure
-from mfmc.inference.failures import uneven
+from mfmc.inference.failures import failure_rates_differ
 from mfmc.inputs.streams import Inputs, sample_seed
 from mfmc.results.failures import FailedSample, StandIn
 
@@ -26,12 +26,12 @@ class FailureSummary:
     def __init__(
         self,
         imputer: Imputer,
-        needs: Collection[Need],
-        runners: list[Runner],
+        needs: Collection[SampleRequest],
+        runners: list[ModelRunner],
         inputs: Inputs,
     ) -> None:
         self._imputer, self._runners, self._inputs = imputer, runners, inputs
-        self._failure_counts: dict[int, dict[Need, int]] = {}
+        self._failure_counts: dict[int, dict[SampleRequest, int]] = {}
         for need in needs:
             if need.model in imputer.always_failing:
                 need = imputer.source(need) or need
@@ -71,19 +71,19 @@ class FailureSummary:
             for sample, data, reason in rows[: _MAX_LISTED_FAILURES - len(found)]:
                 theta, label = np.frombuffer(data, "<f8").tolist(), need.stream.label
                 seed = sample_seed(self._inputs.seed, label, sample)
-                command = self._runners[0].command(Failure(sample, theta, reason, seed))
+                command = self._runners[0].repeat_command(Failure(sample, theta, reason, seed))
                 found.append(FailedSample(label, sample, theta, reason, command))
         return found
 
     def solved_thetas(self) -> np.ndarray:
         """Some of the inputs θ on which the fine model succeeded, shape (samples, inputs)."""
         firsts = (
-            Need(0, n.stream, min(n.count, _MAX_SOLVED_THETAS))
+            SampleRequest(0, n.stream, min(n.count, _MAX_SOLVED_THETAS))
             for n in [*self._fine_needs, *self._replacement_needs]
         )
         return np.array([row for need in firsts for row in self._imputer.solved_thetas(need)])
 
-    def _counts_by_block(self, need: Need) -> np.ndarray:
+    def _counts_by_block(self, need: SampleRequest) -> np.ndarray:
         """The failed and the total samples in consecutive blocks of a need, shape (blocks, 2)."""
         edges = np.linspace(0, need.count, _BLOCKS + 1).astype(int)
         failed = np.diff(np.searchsorted(self._imputer.failed(need), edges))
@@ -110,7 +110,9 @@ class FailureSummary:
                     "conditional on its success"
                 )
             found.append(f"{text}. On the first, {self._first_reason(k)}")
-            if uneven(*np.concatenate([self._counts_by_block(need) for need in counts]).T):
+            if failure_rates_differ(
+                *np.concatenate([self._counts_by_block(need) for need in counts]).T
+            ):
                 found.append(
                     f"{name} failed far more often in one part of the run than in the others, so "
                     "its failures depend on more than θ and the estimate may be biased; mend the "

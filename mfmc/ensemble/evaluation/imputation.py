@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from mfmc.ensemble.evaluation.sample_requests import Need
+from mfmc.ensemble.evaluation.sample_requests import SampleRequest
 from mfmc.ensemble.storage.catalogue import Catalogue
 from mfmc.ensemble.storage.store import Store
 from mfmc.errors import ComputationError, InputError
@@ -51,28 +51,28 @@ class Imputer:
         self.tolerated = tolerated
         self.always_failing: set[int] = set()
 
-    def _series(self, need: Need) -> int:
+    def _series(self, need: SampleRequest) -> int:
         return self._catalogue.series(need.model, need.stream)
 
-    def failures(self, need: Need, columns: str) -> list[Any]:
+    def failures(self, need: SampleRequest, columns: str) -> list[Any]:
         """The `columns` of the store's table `skipped` for the need's failed samples, in order."""
         if need.model not in self.tolerated:
             return []
         terms = self._catalogue.versions[need.model].terms
         return self._store.skipped(columns, self._series(need), need.count, terms)
 
-    def failed(self, need: Need) -> np.ndarray:
+    def failed(self, need: SampleRequest) -> np.ndarray:
         """The indices of the need's samples that failed, in ascending order."""
         return np.array([sample for (sample,) in self.failures(need, "sample")], int)
 
-    def missing(self, need: Need) -> np.ndarray:
+    def missing(self, need: SampleRequest) -> np.ndarray:
         """The indices of the need's samples that have neither succeeded nor failed yet."""
         if need.model in self.always_failing:
             return np.empty(0, int)
         absent = self._store.missing(self._series(need), need.count)
         return np.setdiff1d(absent, failed) if len(failed := self.failed(need)) else absent
 
-    def source(self, need: Need) -> Need | None:
+    def source(self, need: SampleRequest) -> SampleRequest | None:
         """The further samples from which the need's failures are imputed, or None if it has none.
 
         For a surrogate these are the inputs of its stand-in. For the fine model they are as many
@@ -81,14 +81,14 @@ class Imputer:
         if need.model not in self.always_failing and not (failures := len(self.failed(need))):
             return None
         if need.model:
-            return Need(need.model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
+            return SampleRequest(need.model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
         stream = Stream(f"replacements for {need.stream.label}")
         count = failures
-        for sample in self.failed(Need(0, stream, _MAX_TRIES * (failures + 1))).tolist():
+        for sample in self.failed(SampleRequest(0, stream, _MAX_TRIES * (failures + 1))).tolist():
             count += sample < count
-        return Need(0, stream, count)
+        return SampleRequest(0, stream, count)
 
-    def sources(self, needs: Iterable[Need]) -> list[Need]:
+    def sources(self, needs: Iterable[SampleRequest]) -> list[SampleRequest]:
         """The distinct `source`s of these needs. Also marks the surrogates that always fail.
 
         Raises:
@@ -105,7 +105,9 @@ class Imputer:
                     self._give_up(need, source, failures, tried)
         return list(found)
 
-    def _give_up(self, need: Need, source: Need, failures: int, tried: int) -> None:
+    def _give_up(
+        self, need: SampleRequest, source: SampleRequest, failures: int, tried: int
+    ) -> None:
         """Delete the failures, so that a later run retries them, and raise `ComputationError`."""
         [(reason,), *_] = self.failures(source, "reason")
         for part in (need, source):  # The cause may be mended outside the model.
@@ -115,12 +117,12 @@ class Imputer:
             f"too little to go on with. On the first, {reason}"
         )
 
-    def outputs(self, need: Need) -> tuple[str, ...]:
+    def outputs(self, need: SampleRequest) -> tuple[str, ...]:
         """The model's output names, from the need's samples or, if all failed, its `source`."""
         names = self._store.outputs(self._series(need))
         return self.outputs(source) if not names and (source := self.source(need)) else names
 
-    def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
+    def values(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
         """The need's values with its failures imputed, shape (count, outputs)."""
         if need.model in self.always_failing:
             return np.zeros((need.count, len(outputs)))
@@ -136,12 +138,12 @@ class Imputer:
 
     def stand_in(self, model: int) -> dict[str, float]:
         """The values imputed for a surrogate's failures, by output. Empty if it always fails."""
-        need = Need(model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
+        need = SampleRequest(model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
         if not (names := self._store.outputs(self._series(need))) or model in self.always_failing:
             return {}
         return dict(zip(names, self._successes(need, names).mean(axis=0).tolist(), strict=True))
 
-    def _successes(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
+    def _successes(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
         """The values of the need's successful samples, shape (successes, outputs).
 
         Outputs are matched by name, or by position if either model returns unnamed numbers.
@@ -157,7 +159,7 @@ class Imputer:
             f"but the fine model returns {', '.join(outputs)}"
         )
 
-    def timings(self, need: Need) -> np.ndarray:
+    def timings(self, need: SampleRequest) -> np.ndarray:
         """The seconds that each of the need's samples took, the failed ones last."""
         if need.model in self.always_failing:
             need = self.source(need) or need
@@ -165,7 +167,7 @@ class Imputer:
         pages.append(self.failures(need, "seconds"))
         return np.concatenate([np.array(page).ravel() for page in pages])
 
-    def solved_thetas(self, need: Need) -> list[np.ndarray]:
+    def solved_thetas(self, need: SampleRequest) -> list[np.ndarray]:
         """The inputs θ of the need's successful samples."""
         pages = self._store.pages("theta", self._series(need), need.count)
         return [np.frombuffer(theta, "<f8") for page in pages for (theta,) in page]

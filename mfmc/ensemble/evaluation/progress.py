@@ -5,17 +5,17 @@ import sys
 import time
 from typing import Any, Self
 
-WATCHED = "MFMC_TERMINAL"
+TERMINAL_VARIABLE = "MFMC_TERMINAL"
 """The environment variable that is set for ranks whose stderr is piped on to a terminal."""
 
 _MAX_LINES = 10  # The most lines that a stage prints to a log, after its first.
 _QUIET_SECONDS = 10.0  # The least time between those lines, but for the last.
 
 
-def watched() -> bool:
+def stderr_is_interactive() -> bool:
     """Whether stderr is shown in a terminal or a notebook."""
     terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    return terminal or WATCHED in os.environ or "ipykernel" in sys.modules
+    return terminal or TERMINAL_VARIABLE in os.environ or "ipykernel" in sys.modules
 
 
 def progress_bar(label: str, total: float, done: float, *, shown: bool, delay: float = 0) -> Any:
@@ -28,7 +28,7 @@ def progress_bar(label: str, total: float, done: float, *, shown: bool, delay: f
         shown: Whether to print anything.
         delay: The seconds for which nothing is printed at first.
     """
-    if not (shown and watched()):
+    if not (shown and stderr_is_interactive()):
         return _LogProgress(label, total, max(done, 0), shown, delay)
     from tqdm import tqdm
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from mfmc import legacy
 from mfmc.ensemble.parallel.batches import Batch
-from mfmc.ensemble.parallel.ranks import Team
+from mfmc.ensemble.parallel.ranks import WorkerPool
 from mfmc.ensemble.storage.catalogue import Catalogue
 from mfmc.ensemble.storage.store import Store
 from mfmc.errors import ComputationError
@@ -51,7 +51,7 @@ class _StoredSamples:
 class RepeatChecker:
     """Evaluates a stored sample of each model again, once in a run and on rank 0, to compare."""
 
-    def __init__(self, team: Team, store: Store, catalogue: Catalogue) -> None:
+    def __init__(self, team: WorkerPool, store: Store, catalogue: Catalogue) -> None:
         self._team, self._store, self._catalogue = team, store, catalogue
         self._checked: set[int] = set()
         self._fresh: set[int] = set()  # Models with no samples from earlier runs.
@@ -178,7 +178,7 @@ class RepeatChecker:
             [report] = self._team.runners[k].evaluate(batch)
             self._seconds_spent += stored.seconds
             if failure := report.failure:
-                command = self._team.runners[k].command(failure)
+                command = self._team.runners[k].repeat_command(failure)
                 raise _RepeatError(self._team.models[k].name, failure.reason, command)
             if set(report.outputs) != set(stored.outputs):
                 return f"it gave {', '.join(stored.outputs)}, and then {', '.join(report.outputs)}"

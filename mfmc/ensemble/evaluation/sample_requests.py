@@ -6,7 +6,7 @@ from mfmc.inputs.streams import Stream
 
 
 @dataclass(frozen=True)
-class Need:
+class SampleRequest:
     """A request for the first `count` samples of a stream, from the model with index `model`."""
 
     model: int

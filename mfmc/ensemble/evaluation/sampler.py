@@ -16,10 +16,10 @@ from mfmc.ensemble.evaluation.failure_summary import FailureSummary
 from mfmc.ensemble.evaluation.imputation import Imputer
 from mfmc.ensemble.evaluation.progress import progress_bar
 from mfmc.ensemble.evaluation.reproducibility import RepeatChecker
-from mfmc.ensemble.evaluation.sample_requests import Need
+from mfmc.ensemble.evaluation.sample_requests import SampleRequest
 from mfmc.ensemble.identity.fingerprints import OPAQUE, ignoring_state_changes
 from mfmc.ensemble.parallel.dispatch import Dispatcher, Work
-from mfmc.ensemble.parallel.ranks import Team
+from mfmc.ensemble.parallel.ranks import WorkerPool
 from mfmc.ensemble.programs.program import Program
 from mfmc.ensemble.storage.catalogue import Catalogue
 from mfmc.ensemble.storage.store import Store
@@ -28,9 +28,9 @@ from mfmc.inputs.streams import Inputs, Stream
 from mfmc.results.formatting import duration
 from mfmc.results.records import Provenance
 
-__all__ = ["MOST_SAMPLES", "Need", "Sampler"]
+__all__ = ["MAX_SAMPLES", "SampleRequest", "Sampler"]
 
-MOST_SAMPLES = 200_000_000
+MAX_SAMPLES = 200_000_000
 """The most evaluations in one stage of a run. Their values must fit in the memory of rank 0."""
 
 _FAILURE_ADVICE = (
@@ -57,7 +57,7 @@ class Sampler:
 
     def __init__(
         self,
-        team: Team,
+        team: WorkerPool,
         inputs: Inputs,
         store: Store,
         kind: str,
@@ -79,7 +79,7 @@ class Sampler:
         for model in self.models:
             if isinstance(model.function, Program):
                 model.function.require_inputs(model.name, inputs.names)
-        self._used: dict[int, Need] = {}  # The latest need of each series, by its id.
+        self._used: dict[int, SampleRequest] = {}  # The latest need of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()  # Models to which this call has added samples.
         self._warnings: list[str] = []
@@ -99,7 +99,7 @@ class Sampler:
         if self._progress:
             print(text, file=sys.stderr, flush=True)
 
-    def effort(self, cost: float) -> str:
+    def describe_cost(self, cost: float) -> str:
         """Describe a cost in words: as wall time on the run's ranks, or in the models' own unit."""
         if self.models[0].cost is not None:
             return f"{cost:.3g} in the unit of the costs given"
@@ -115,7 +115,9 @@ class Sampler:
         """The id in the store of the series that holds a model's samples on a stream."""
         return self._catalogue.series(model, stream)
 
-    def fill(self, stage: str, needs: Sequence[Need], costs: Sequence[float] | None = None) -> None:
+    def fill(
+        self, stage: str, needs: Sequence[SampleRequest], costs: Sequence[float] | None = None
+    ) -> None:
         """Evaluate and store the needed samples that the store lacks, the costliest models first.
 
         The samples from which failures are imputed are evaluated too. Before and after, stored
@@ -126,9 +128,9 @@ class Sampler:
             needs: The samples that must be in the store afterwards.
             costs: The cost of one sample of each model. By default all are equal.
         """
-        if (total := sum(need.count for need in needs)) > MOST_SAMPLES:
+        if (total := sum(need.count for need in needs)) > MAX_SAMPLES:
             raise InputError(
-                f"that takes {total:.3g} evaluations, and a run holds at most {MOST_SAMPLES:.0e}; "
+                f"that takes {total:.3g} evaluations, and a run holds at most {MAX_SAMPLES:.0e}; "
                 "lower the budget or raise the tolerance"
             )
         self._check_repeats(needs, resumed=True)
@@ -165,11 +167,13 @@ class Sampler:
             self.seconds[stage] += time.perf_counter() - start
         self._check_repeats(needs, resumed=False)
 
-    def _pending_work(self, needs: Sequence[Need], *, wary: bool = True) -> list[Work]:
+    def _pending_work(
+        self, needs: Sequence[SampleRequest], *, halt_on_failure: bool = True
+    ) -> list[Work]:
         """The work of evaluating those samples of the needs that have not been tried yet.
 
-        If `wary`, a model's first tolerated failure on a stream halts the dispatch, so that `fill`
-        can find out whether the model ever succeeds before more is spent on it.
+        If `halt_on_failure`, a model's first tolerated failure on a stream halts the dispatch, so
+        that `fill` can find out whether the model ever succeeds before more is spent on it.
         """
         work, imputer = [], self._imputer
         for need in needs:
@@ -179,12 +183,12 @@ class Sampler:
                 )
                 if need.model in imputer.tolerated:
                     work[-1].terms = self._catalogue.versions[need.model].terms
-                    work[-1].wary = wary and not imputer.source(need)
+                    work[-1].halt_on_failure = halt_on_failure and not imputer.source(need)
         return work
 
-    def _pending_imputation_work(self, needs: Sequence[Need]) -> list[Work]:
+    def _pending_imputation_work(self, needs: Sequence[SampleRequest]) -> list[Work]:
         """The work of evaluating the further samples from which the needs' failures are imputed."""
-        return self._pending_work(self._imputer.sources(needs), wary=False)
+        return self._pending_work(self._imputer.sources(needs), halt_on_failure=False)
 
     def _dispatch(self, work: list[Work], advance: Callable[[int, int], None]) -> bool:
         """Run the work on the ranks, and return whether all of it was done.
@@ -200,7 +204,7 @@ class Sampler:
                 self._team, self.inputs, self._store, advance, alone=alone, advice=advice
             )
             dispatcher.run(part)
-            for model, file in dispatcher.clashes.culprits().items():
+            for model, file in dispatcher.shared_files.files_by_model().items():
                 self._serial.add(model)
                 for item in (item for item in work if item.model == model):
                     self.evaluated -= self._store.delete_samples(item.series, item.indices)
@@ -209,11 +213,11 @@ class Sampler:
                     "was run on one rank alone; to use them all, give it a parameter `folder` and "
                     "keep its files there"
                 )
-            if dispatcher.clashes.found or dispatcher.halted:
+            if dispatcher.shared_files.found or dispatcher.halted:
                 return False
         return True
 
-    def _check_repeats(self, needs: Sequence[Need], *, resumed: bool) -> None:
+    def _check_repeats(self, needs: Sequence[SampleRequest], *, resumed: bool) -> None:
         """Repeat stored samples of the needs' models, and restart the job if any proves stale.
 
         The samples are those of earlier runs if `resumed`, and otherwise those of this run.
@@ -232,23 +236,23 @@ class Sampler:
     def outputs(self, stream: Stream, model: int = 0) -> tuple[str, ...]:
         """The names of a model's outputs, once it has been evaluated on the stream."""
         return self._imputer.outputs(
-            self._used.get(self.series(model, stream), Need(model, stream, 0))
+            self._used.get(self.series(model, stream), SampleRequest(model, stream, 0))
         )
 
-    def values(self, need: Need, outputs: Sequence[str]) -> np.ndarray:
+    def values(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
         """The values of an evaluated need, shape (count, outputs), with its failures imputed."""
         return self._imputer.values(need, outputs)
 
-    def timings(self, need: Need) -> np.ndarray:
+    def timings(self, need: SampleRequest) -> np.ndarray:
         """The seconds that each sample of an evaluated need took, the failed ones included."""
         return self._imputer.timings(need)
 
-    def tries(self, need: Need) -> float:
+    def solves_per_value(self, need: SampleRequest) -> float:
         """The mean number of solves for each value of a need: 1, plus any replacements' share."""
         source = None if need.model else self._imputer.source(need)
         return 1 + source.count / need.count if source else 1
 
-    def losses(self) -> FailureSummary:
+    def failure_summary(self) -> FailureSummary:
         """A summary of the failures among all the samples that the job has asked for."""
         return FailureSummary(self._imputer, self._used.values(), self._team.runners, self.inputs)
 
@@ -275,7 +279,7 @@ class Sampler:
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
             for k in sorted(self._checker.unchecked() & self._extended)
         ]
-        return self.losses().warnings() + self._warnings + found
+        return self.failure_summary().warnings() + self._warnings + found
 
     @property
     def _run_key(self) -> str:
@@ -292,7 +296,7 @@ class Sampler:
         )
         return json.loads(rows[0][0]) if rows else None
 
-    def keep_plan(self, plan: Any) -> None:
+    def store_plan(self, plan: Any) -> None:
         """Store the run's plan as JSON, so that the same request resumes it."""
         self._update_run(plan=json.dumps(plan))
 

@@ -14,7 +14,7 @@ from typing import Any
 
 from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.ensemble.parallel.isolation import main_script_guarded
-from mfmc.ensemble.parallel.ranks import Team, lead
+from mfmc.ensemble.parallel.ranks import WorkerPool, run_on_ranks
 from mfmc.ensemble.storage.store import Store
 from mfmc.errors import InputError
 from mfmc.inputs.laws import Laws
@@ -49,7 +49,7 @@ class Session:
         job starts over if stored samples prove stale, so it must keep no state outside itself.
         """
 
-        def on_rank_0(team: Team) -> T:
+        def on_rank_0(team: WorkerPool) -> T:
             inputs = Inputs(self.laws, self.seed)
             provenance = self._provenance(inputs, options, team.size)
             with Store(None if self.out is None else Path(self.out), write=True) as store:
@@ -61,7 +61,7 @@ class Session:
                 return result
 
         with main_script_guarded():
-            return lead(self.models, self.comm, on_rank_0)
+            return run_on_ranks(self.models, self.comm, on_rank_0)
 
     def _provenance(self, inputs: Inputs, options: dict[str, Any], ranks: int) -> Provenance:
         """The record of how the run was made: its seed, options, study, command and software."""

@@ -30,7 +30,7 @@ import numpy as np
 
 from mfmc import legacy
 from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
-from mfmc.ensemble.identity.user_modules import OUR_PACKAGES, is_library, is_ours, is_own
+from mfmc.ensemble.identity.user_modules import OUR_PACKAGES, is_library, is_ours, is_user_file
 from mfmc.errors import InputError
 
 OPAQUE = "opaque-"
@@ -197,7 +197,7 @@ class CodeHasher:
         for cell in function.__closure__ or ():
             with contextlib.suppress(ValueError):  # The cell is empty.
                 closure.append(cell.cell_contents)
-        if not is_own(function.__code__.co_filename):
+        if not is_user_file(function.__code__.co_filename):
             label = self._library_label(function.__module__ or "", function.__qualname__)
             plain = [v for v in closure if isinstance(v, (FunctionType, np.ndarray, *_SCALARS))]
             return [label, plain + self._compound_values(closure)]
@@ -234,7 +234,7 @@ class CodeHasher:
     def _extension_parts(self, module_name: Any) -> list[Any]:
         """The digest of the module's file if it is a compiled extension of the user's."""
         file = getattr(sys.modules.get(str(module_name)), "__file__", None)
-        if not is_own(file) or not user_modules.is_extension(str(file)):
+        if not is_user_file(file) or not user_modules.is_extension(str(file)):
             return []
         return self._file_parts({module_name: Path(str(file))})
 
@@ -254,7 +254,7 @@ class CodeHasher:
         if isinstance(item, property):
             return [item.fget, item.fset]
         if isinstance(item, ctypes.CDLL):
-            own = is_own(item._name) and os.path.isfile(item._name)
+            own = is_user_file(item._name) and os.path.isfile(item._name)
             return [reloading.loaded_binary_digest(Path(item._name)) if own else item._name]
         if inspect.isroutine(item):
             extension = self._extension_parts(getattr(item, "__module__", ""))
@@ -313,7 +313,7 @@ class CodeHasher:
 class CodeHasher01(legacy.HashRules01, CodeHasher):
     """The traversal with the narrower rules of release 0.1.0. It unloads no module."""
 
-    _is_own, _is_library = staticmethod(is_own), staticmethod(is_library)
+    _is_own, _is_library = staticmethod(is_user_file), staticmethod(is_library)
 
 
 class _EditedError(Exception):

@@ -118,7 +118,7 @@ def _named_files(code: CodeType, code_file: Path, strings: set[str]) -> set[Path
         file_names += [f"{stem}.py", f"{stem}/__init__.py"]
     paths = _candidate_paths(folders, file_names)
     found = {Path(path).resolve() for path in paths if os.path.isfile(path)}
-    return {path for path in found if user_modules.is_own(str(path))} - {code_file.resolve()}
+    return {path for path in found if user_modules.is_user_file(str(path))} - {code_file.resolve()}
 
 
 def _candidate_folders(starts: list[Path], pieces: list[str]) -> list[str]:

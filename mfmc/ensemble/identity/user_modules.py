@@ -36,7 +36,7 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(path, "") for path in paths)
 
 
-def is_own(file: str | None) -> bool:
+def is_user_file(file: str | None) -> bool:
     """Whether the file is the user's, and not part of Python or of an installed library."""
     return bool(file) and not str(file).startswith((*_library_folders(), "<frozen"))
 
@@ -46,7 +46,7 @@ def is_library(module_name: str | None) -> bool:
     module = sys.modules.get(module_name or "")
     if not module or module_name == "__main__":
         return False
-    return not is_own(getattr(module, "__file__", None))
+    return not is_user_file(getattr(module, "__file__", None))
 
 
 def is_ours(module_name: str) -> bool:
@@ -59,9 +59,9 @@ def is_user_module(module: ModuleType) -> bool:
     """Whether the module is the user's: by its file, its folders, or as one made at run time."""
     members = vars(module)
     if members.get("__file__"):
-        return is_own(members["__file__"])
+        return is_user_file(members["__file__"])
     if "__path__" in members:
-        return any(is_own(os.path.join(folder, "")) for folder in members["__path__"])
+        return any(is_user_file(os.path.join(folder, "")) for folder in members["__path__"])
     return module.__name__ == "__main__" or module.__name__ not in sys.modules
 
 
@@ -149,10 +149,14 @@ def module_files(names: Iterable[str]) -> dict[str, Path]:
     while waiting := waiting - seen:
         seen.add(name := waiting.pop())
         top = find_spec(name.partition(".")[0])
-        if not top or (top.origin and not (top.has_location and is_own(top.origin))):
+        if not top or (top.origin and not (top.has_location and is_user_file(top.origin))):
             continue
         waiting.add(parent := name.rpartition(".")[0])
-        if (spec := find_spec(name)) and is_own(spec.origin) and os.path.isfile(str(spec.origin)):
+        if (
+            (spec := find_spec(name))
+            and is_user_file(spec.origin)
+            and os.path.isfile(str(spec.origin))
+        ):
             path = files[name] = Path(str(spec.origin))
             if path.suffix == ".py":
                 package = name if path.stem == "__init__" else parent

@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 
 from mfmc.ensemble.parallel import solve_timer
-from mfmc.ensemble.parallel.isolation import apart, in_folder, return_to, wants_own_world
+from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolated_mpi, wants_own_world
 from mfmc.ensemble.parallel.scratch_files import ScratchFileTracker
-from mfmc.ensemble.parallel.signals import Listener
-from mfmc.ensemble.storage.batch_reports import Failure, Report
+from mfmc.ensemble.parallel.signals import SignalGuard
+from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, FatalError
 from mfmc.inputs.streams import sample_seed
-from mfmc.model import Model, Outcome, asks_for, named_outputs, not_finite
+from mfmc.model import Model, Outcome, named_outputs, non_finite_message, requested_arguments
 
 _REPORT_SECONDS = 0.4  # A batch that takes longer is reported in parts.
 _MAX_KEPT_FOLDERS = 20  # Of tolerated failures of a program, for each model on each rank.
@@ -72,7 +72,9 @@ class Batch:
     failures_folder: Path | None = None
 
 
-def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int) -> Any:
+def call_model(
+    function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int
+) -> Any:
     """Call a model's function at θ, with `seed` and a temporary `folder` if `asked` names them."""
     if not asked:
         return function(theta)
@@ -83,7 +85,7 @@ def call(function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str],
         return function(theta, **extra, folder=Path(folder))
 
 
-class Runner:
+class ModelRunner:
     """Prepares and evaluates one model on this rank.
 
     `shared` says that other ranks run the model at the same time. Its scratch files are then
@@ -100,16 +102,20 @@ class Runner:
     @functools.cached_property
     def _extra_arguments(self) -> frozenset[str]:
         """Which of the arguments `seed` and `folder` the model's function needs."""
-        return asks_for(self._model.function)
+        return requested_arguments(self._model.function)
 
     def prepare(self) -> None:
         """Call the model's `prepare`, if any, and remember the working folder that it set."""
         if prepare := self._model.prepare:
-            with in_folder(None) as start, apart(alone=wants_own_world(prepare)), Listener():
+            with (
+                in_folder(None) as start,
+                isolated_mpi(alone=wants_own_world(prepare)),
+                SignalGuard(),
+            ):
                 prepare()
                 self._folder = None if os.getcwd() == start else os.getcwd()
 
-    def evaluate(self, batch: Batch) -> Iterator[Report]:
+    def evaluate(self, batch: Batch) -> Iterator[BatchReport]:
         """Evaluate the batch's samples in order, and yield reports of them; several if it is slow.
 
         A failure that must stop the run ends the batch.
@@ -118,11 +124,11 @@ class Runner:
             self._own_world = wants_own_world(self._model.function)
         samples = deque(zip(batch.indices.tolist(), batch.thetas, strict=True))
         while samples:
-            report, since = Report(batch.model, batch.series), time.perf_counter()
+            report, since = BatchReport(batch.model, batch.series), time.perf_counter()
             with (
                 in_folder(self._folder) as folder,
-                apart(alone=self._own_world),
-                Listener() as guard,
+                isolated_mpi(alone=self._own_world),
+                SignalGuard() as guard,
             ):
                 while samples and not (
                     (report.rows or report.skipped)
@@ -130,14 +136,14 @@ class Runner:
                 ):
                     if self._evaluate_sample(batch, *samples[0], report, guard):
                         samples.popleft()
-                    return_to(folder)
+                    change_folder(folder)
                     if report.failure:
                         samples.clear()
             report.last = not samples
             yield report
 
     def _evaluate_sample(
-        self, batch: Batch, index: int, theta: np.ndarray, report: Report, guard: Listener
+        self, batch: Batch, index: int, theta: np.ndarray, report: BatchReport, guard: SignalGuard
     ) -> bool:
         """Evaluate and time one sample, and add its values or its failure to the report.
 
@@ -150,10 +156,10 @@ class Runner:
         stops, start = not batch.tolerate_failures, solve_timer.start()
         caught: BaseException | None = None
         try:
-            result = call(self._model.function, theta.copy(), self._extra_arguments, seed)
+            result = call_model(self._model.function, theta.copy(), self._extra_arguments, seed)
             seconds = solve_timer.seconds_since(start)
             named = named_outputs(result)
-            if not (reason := not_finite(named)):
+            if not (reason := non_finite_message(named)):
                 report.outputs = report.outputs or tuple(named)
                 if reason := _output_mismatch(named, report.outputs):
                     # Never tolerated: which sample counts as failed would depend on their order.
@@ -206,7 +212,7 @@ class Runner:
                     error.folder = Path(shutil.move(error.folder, place))
         return str(error)
 
-    def command(self, failure: Failure) -> str:
+    def repeat_command(self, failure: Failure) -> str:
         """The command or Python call with which the user can repeat a failed sample."""
         model, seeded = self._model, "seed" in self._extra_arguments
         if not model.repeat:
@@ -215,7 +221,7 @@ class Runner:
                 extra += ", folder=pathlib.Path(tempfile.mkdtemp())"
             return f"{model.name}(numpy.array({failure.theta}){extra})"
         theta = np.array(failure.theta)
-        if "seed" in asks_for(model.repeat):
+        if "seed" in requested_arguments(model.repeat):
             return model.repeat(theta, seed=failure.seed)
         return model.repeat(theta) + f" (its seed was {failure.seed})" * seeded
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmc.ensemble.parallel.batches import Batch
-from mfmc.ensemble.parallel.ranks import Team
+from mfmc.ensemble.parallel.ranks import WorkerPool
 from mfmc.ensemble.parallel.scratch_files import SharedFileDetector
-from mfmc.ensemble.storage.batch_reports import Report
+from mfmc.ensemble.storage.batch_reports import BatchReport
 from mfmc.ensemble.storage.store import Store
 from mfmc.errors import ComputationError
 from mfmc.inputs.streams import Inputs, Stream
@@ -19,7 +19,7 @@ from mfmc.inputs.streams import Inputs, Stream
 _FAILURES_FOLDER = "failed"  # Beside the store, for the working folders of programs that failed.
 
 _BATCH_SECONDS = 0.1  # The time that a batch should take.
-_BATCH_SAMPLES = 2048  # The most samples in a batch.
+_MAX_BATCH_SAMPLES = 2048  # The most samples in a batch.
 _SAVE_SECONDS = 0.5  # Between saves of the store.
 _POLL_SECONDS = 0.01  # Between the background thread's looks for messages.
 
@@ -35,8 +35,8 @@ class Work:
         indices: The samples' positions in the stream.
         terms: None if a failure stops the run. Otherwise failures are tolerated, and stored with
             this text: the settings, such as a time limit, under which they occurred.
-        wary: Whether the first tolerated failure ends the dispatch early, so that the caller can
-            decide whether the model is still of use.
+        halt_on_failure: Whether the first tolerated failure ends the dispatch early, so that the
+            caller can decide whether the model is still of use.
     """
 
     model: int
@@ -44,7 +44,7 @@ class Work:
     series: int
     indices: np.ndarray
     terms: str | None = None
-    wary: bool = False
+    halt_on_failure: bool = False
 
 
 class Dispatcher:
@@ -59,13 +59,13 @@ class Dispatcher:
         advice: Is added to the message about a failure of the high-fidelity model.
 
     Attributes:
-        clashes: Finds a scratch file that several ranks use, which ends the dispatch early.
+        shared_files: Finds a scratch file that several ranks use, which ends the dispatch early.
         halted: Whether a tolerated failure ended the dispatch early; see `Work`.
     """
 
     def __init__(
         self,
-        team: Team,
+        team: WorkerPool,
         inputs: Inputs,
         store: Store,
         advance: Callable[[int, int], None],
@@ -73,10 +73,10 @@ class Dispatcher:
         alone: bool = False,
         advice: str = "",
     ) -> None:
-        self.clashes, self._alone = SharedFileDetector(), alone
+        self.shared_files, self._alone = SharedFileDetector(), alone
         self.halted, self._advice = False, advice
         self._work: dict[int, Work] = {}  # By series.
-        self._pending_failure: Report | None = None
+        self._pending_failure: BatchReport | None = None
         self._team, self._inputs, self._store, self._advance = team, inputs, store, advance
         self._queue: deque[Work] = deque()
         self._in_flight = [0] * team.size  # The unfinished batches of each rank.
@@ -99,7 +99,7 @@ class Dispatcher:
             server.start()
         try:
             self._evaluate_and_serve()
-            if self._pending_failure and not self.clashes.found:
+            if self._pending_failure and not self.shared_files.found:
                 self._raise_failure(self._pending_failure)
         finally:
             self._finished.set()
@@ -169,7 +169,9 @@ class Dispatcher:
         work = self._queue[0]
         samples, seconds = self._timings.get(work.model, (0, 0.0))
         # A mean of few samples is unsure, so a batch has at most four times as many as were timed.
-        size = min(_BATCH_SAMPLES, 4 * samples, int(_BATCH_SECONDS * samples / (seconds + 1e-9)))
+        size = min(
+            _MAX_BATCH_SAMPLES, 4 * samples, int(_BATCH_SECONDS * samples / (seconds + 1e-9))
+        )
         indices, work.indices = np.split(work.indices, [max(size, 1)])
         if not len(work.indices):
             self._queue.popleft()
@@ -183,7 +185,7 @@ class Dispatcher:
             failures_folder=self._store.folder and self._store.folder.absolute() / _FAILURES_FOLDER,
         )
 
-    def _accept_report(self, rank: int, report: Report) -> None:
+    def _accept_report(self, rank: int, report: BatchReport) -> None:
         """Store a rank's report, and empty the queue or raise if the dispatch must end."""
         if report.interrupted:
             raise KeyboardInterrupt
@@ -194,23 +196,25 @@ class Dispatcher:
             self._timings[report.model] = (samples + count, seconds)
             self._store.add(report, work.terms or "")
             self._advance(report.model, count)
-            self.halted |= work.wary and bool(report.skipped)
+            self.halted |= work.halt_on_failure and bool(report.skipped)
         used_scratch = bool(report.scratch) and not self._alone
         if used_scratch:
-            self.clashes.record(rank, report.model, report.scratch, failed=bool(report.failure))
+            self.shared_files.record(
+                rank, report.model, report.scratch, failed=bool(report.failure)
+            )
         if report.failure and not used_scratch:
             self._raise_failure(report)
         elif report.failure:  # Later reports will show whether a shared file is to blame.
             self._pending_failure = self._pending_failure or report
-        if self._pending_failure or self.clashes.found or self.halted:
+        if self._pending_failure or self.shared_files.found or self.halted:
             self._queue.clear()
 
-    def _raise_failure(self, report: Report) -> None:
+    def _raise_failure(self, report: BatchReport) -> None:
         """Store the report's failure, and raise a `ComputationError` that says how to repeat it."""
         if failure := report.failure:
             model = self._team.models[report.model]
-            command = self._team.runners[report.model].command(failure)
-            self._store.fail(report.series, failure, command)
+            command = self._team.runners[report.model].repeat_command(failure)
+            self._store.record_failure(report.series, failure, command)
             offer_advice = not report.model and self._work[report.series].terms is None
             advice = self._advice * offer_advice
             raise ComputationError(

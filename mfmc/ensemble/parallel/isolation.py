@@ -17,7 +17,7 @@ from typing import Any
 
 from mfmc.ensemble.identity.code_hash import CodeHasher01
 from mfmc.ensemble.identity.user_modules import files_imported_by, nested_code
-from mfmc.ensemble.parallel.launchers import OF_A_RANK
+from mfmc.ensemble.parallel.launchers import RANK_PREFIXES
 from mfmc.errors import InputError
 from mfmc.model import Model
 
@@ -31,7 +31,7 @@ _LOCAL_QUERIES = frozenset({"rank", "size", "Get_rank", "Get_size"})
 """The attributes of a communicator whose use needs no other rank."""
 
 
-def return_to(folder: str | None) -> None:
+def change_folder(folder: str | None) -> None:
     """Make `folder` the working folder. None leaves the working folder as it is."""
     if folder and _working_folder() != folder:
         os.chdir(folder)
@@ -53,10 +53,10 @@ def in_folder(folder: str | None) -> Iterator[str | None]:
     """
     start = _working_folder()
     try:
-        return_to(folder)
+        change_folder(folder)
         yield folder or start
     finally:
-        return_to(start)
+        change_folder(start)
 
 
 @contextlib.contextmanager
@@ -97,7 +97,7 @@ def _several_ranks() -> bool:
 
 
 @contextlib.contextmanager
-def apart(*, alone: bool) -> Iterator[None]:
+def isolated_mpi(*, alone: bool) -> Iterator[None]:
     """Keep the user's code in the block from joining this job's MPI communicator.
 
     The launcher's environment variables are hidden, so that a program started in the block does
@@ -108,7 +108,9 @@ def apart(*, alone: bool) -> Iterator[None]:
     """
     with contextlib.ExitStack() as stack:
         if mpi := _mpi():
-            names = [n for n in os.environ if n.startswith(OF_A_RANK) and n not in _KEPT_VARIABLES]
+            names = [
+                n for n in os.environ if n.startswith(RANK_PREFIXES) and n not in _KEPT_VARIABLES
+            ]
             stack.callback(os.environ.update, {name: os.environ.pop(name) for name in names})
             if mpi.COMM_WORLD.size > 1:
                 stack.enter_context(_petsc_on_self(mpi))

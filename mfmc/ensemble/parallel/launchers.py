@@ -15,7 +15,7 @@ from dataclasses import dataclass
 LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_COMM_WORLD_", "MV2_COMM_WORLD_", "MPI_LOCAL")
 """The prefixes of the variables by which a launcher tells a process its rank and its job."""
 
-OF_A_RANK = (
+RANK_PREFIXES = (
     *LAUNCHER_PREFIXES,
     *("HYDI_", "SLURM_STEP_NUM_TASKS", "OMPI_MCA_ess", "OMPI_MCA_orte", "OMPI_MCA_pmix"),
 )

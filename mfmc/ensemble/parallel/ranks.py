@@ -6,11 +6,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mfmc.ensemble.parallel.batches import Batch, Runner
+from mfmc.ensemble.parallel.batches import Batch, ModelRunner
 from mfmc.ensemble.parallel.isolation import refuse_shared_objects
 from mfmc.ensemble.parallel.signals import defer_interrupts
 from mfmc.ensemble.parallel.world import world
-from mfmc.ensemble.storage.batch_reports import Report
+from mfmc.ensemble.storage.batch_reports import BatchReport
 from mfmc.errors import ComputationError, InputError, exit_code
 from mfmc.model import Model
 
@@ -44,7 +44,7 @@ class _Stop:
     error: BaseException | None = None
 
 
-class Team:
+class WorkerPool:
     """The ranks of a job and the messages between them: rank 0 is the manager of the others.
 
     Attributes:
@@ -56,7 +56,7 @@ class Team:
     def __init__(self, models: Sequence[Model], comm: Any) -> None:
         self.models, self.comm = models, comm
         self.size = comm.size if comm else 1
-        self.runners = [Runner(model, shared=self.size > 1) for model in models]
+        self.runners = [ModelRunner(model, shared=self.size > 1) for model in models]
         self._prepared: set[int] = set()
         self._checked: set[int] = set()  # Models that hold no object which spans the ranks.
         self._pending_sends: list[Any] = []
@@ -159,7 +159,7 @@ class Team:
                 self._reply(report)
         except KeyboardInterrupt:
             time.sleep(_INTERRUPT_DELAY_SECONDS)
-            self._reply(Report(batch.model, batch.series, last=True, interrupted=True))
+            self._reply(BatchReport(batch.model, batch.series, last=True, interrupted=True))
 
     def _reply(self, message: Any) -> None:
         """Send a message from this worker to rank 0."""
@@ -206,15 +206,15 @@ def picklable_error(error: BaseException) -> BaseException:
     return ComputationError(f"rank 0 raised {type(error).__name__}: {error}")
 
 
-def lead[T](models: Sequence[Model], comm: Any, job: Callable[[Team], T]) -> T:
+def run_on_ranks[T](models: Sequence[Model], comm: Any, job: Callable[[WorkerPool], T]) -> T:
     """Collective. Call `job` on rank 0, while the other ranks evaluate samples for it.
 
     Every rank returns the job's result or raises its error. `comm` is by default MPI's world.
     """
     comm = world() if comm is None else comm
     if comm is None or comm.size == 1:
-        return job(Team(models, None))
-    team = Team(models, comm.Dup())
+        return job(WorkerPool(models, None))
+    team = WorkerPool(models, comm.Dup())
     try:
         if comm.rank > 0:
             # Ctrl-C reaches every rank, and it is for rank 0 to save the work and end the job.

@@ -110,6 +110,6 @@ class SharedFileDetector:
             if len(uses) > 1 and max(uses.values()) > 1:
                 self.found = self.found or file
 
-    def culprits(self) -> dict[int, str]:
+    def files_by_model(self) -> dict[int, str]:
         """The path of the shared file, by the index of each model that used it."""
         return dict.fromkeys(self._models[self.found], self.found) if self.found else {}

@@ -14,7 +14,7 @@ from mfmc import processes
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
-_active_guards: list["Listener"] = []
+_active_guards: list["SignalGuard"] = []
 _interrupt_pending = threading.Event()
 
 
@@ -51,7 +51,7 @@ def _install_audit_hook() -> None:
     sys.addaudithook(_audit_hook)
 
 
-class Listener:
+class SignalGuard:
     """A context manager that records SIGINT and SIGTERM, so that its block cannot swallow them.
 
     The signals' handlers run as usual. An exception that one raises, such as `KeyboardInterrupt`,
@@ -65,7 +65,7 @@ class Listener:
         self._starting_sentinel = threading.Lock()
         self._handlers: dict[int, tuple[Any, Any]] = {}  # The original and its wrapper, by signal.
 
-    def __enter__(self) -> "Listener":
+    def __enter__(self) -> "SignalGuard":
         _install_audit_hook()
         for number in _STOP_SIGNALS if processes.in_main_thread() else ():
             if callable(handler := signal.getsignal(number)):

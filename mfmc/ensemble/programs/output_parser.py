@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from mfmc.model import named_outputs, not_finite
+from mfmc.model import named_outputs, non_finite_message
 
 _MAX_BYTES = 1 << 20
 
@@ -38,7 +38,7 @@ def read_outputs(path: Path, what: str) -> dict[str, float]:
         outputs = named_outputs(_parse_json(text) if text[0] in "{[" else _parse_numbers(text))
     except (TypeError, ValueError, RecursionError) as error:
         raise ValueError(f"{what} must hold numbers, or a JSON object of them: {error}") from None
-    if reason := not_finite(outputs):
+    if reason := non_finite_message(outputs):
         raise ValueError(reason)
     return outputs
 

@@ -22,7 +22,7 @@ from mfmc.model import Model, Version
 
 type Name = str | os.PathLike[str]
 
-TIMEOUT = 3600.0
+DEFAULT_TIMEOUT = 3600.0
 """The default time limit of one sample, in seconds."""
 
 _SHELL_OPERATORS = {"|", "<", ">", ">>", "2>", "2>&1", "&&"}
@@ -37,7 +37,7 @@ def program(
     template: Name | None = None,
     output: str | None = None,
     files: Sequence[Name] = (),
-    timeout: float = TIMEOUT,
+    timeout: float = DEFAULT_TIMEOUT,
     home: Name = ".",
     version: str | None = None,
     cost: float | None = None,

@@ -14,7 +14,7 @@ class Failure:
 
 
 @dataclass
-class Report:
+class BatchReport:
     """The samples of a batch that a rank has finished since its last report.
 
     Attributes:

@@ -29,7 +29,7 @@ class Catalogue:
     def __init__(self, store: Store, models: Sequence[Model], inputs: Inputs) -> None:
         self._store, self._names, self.inputs = store, [model.name for model in models], inputs
         self.versions = [_version(model, stored=bool(store.folder)) for model in models]
-        self._stream_identity = functools.cache(inputs.identity)
+        self._stream_identity = functools.cache(inputs.digest)
         self._identities: dict[tuple[int, str, Stream], str] = {}
         self._rejected: set[tuple[int, str]] = set()
         self._labels = [self._claimed_label(k) or self._choose_label(k) for k in range(len(models))]

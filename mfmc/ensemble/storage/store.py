@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from mfmc.ensemble.storage.batch_reports import Failure, Report
+from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, InputError
 
 FORMAT = 1
@@ -64,7 +64,7 @@ class Store:
 
     def __init__(self, folder: Path | None, *, write: bool) -> None:
         self.folder, self._write = folder, write
-        self._reports: list[Report] = []
+        self._reports: list[BatchReport] = []
         self._skipped: list[tuple[Any, ...]] = []
         self._outputs: dict[int, tuple[str, ...]] = {}
 
@@ -147,7 +147,7 @@ class Store:
             self._outputs[series] = tuple(json.loads(names))
         return self._outputs[series]
 
-    def add(self, report: Report, terms: str = "") -> None:
+    def add(self, report: BatchReport, terms: str = "") -> None:
         """Buffer a report's evaluations and skipped failures until the next `save`.
 
         The values are put into the order of the series' outputs. `terms` are those of the model's
@@ -200,7 +200,7 @@ class Store:
             *(series, count, terms),
         )
 
-    def fail(self, series: int, failure: Failure, command: str) -> None:
+    def record_failure(self, series: int, failure: Failure, command: str) -> None:
         """Record a failure that stopped the run, with the command that repeats the sample."""
         row = (series, failure.index, json.dumps(failure.theta), failure.reason, command)
         self.change("REPLACE INTO failures VALUES (?, ?, ?, ?, ?)", *row)

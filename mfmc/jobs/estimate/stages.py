@@ -7,7 +7,6 @@ import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import asdict, dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -17,12 +16,13 @@ from mfmc.design.groups import Design
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
 from mfmc.design.tolerances import Checked, ErrorTargets
-from mfmc.ensemble.evaluation.sampler import MOST_SAMPLES, Need, Sampler
+from mfmc.ensemble.evaluation.sampler import MAX_SAMPLES, Sampler, SampleRequest
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
 from mfmc.jobs.model_pool import ModelPool
 from mfmc.jobs.pilot import run_pilot, screened_pilot_counts
-from mfmc.results.records import revive
+from mfmc.legacy import is_plan_of_release_0_1
+from mfmc.results.from_json import revive
 
 LIMIT_SHARE = 0.25
 """The share of the total cost that is reserved for estimating the discretisation error."""
@@ -45,11 +45,6 @@ class Request:
     samples: int | None
     pilot: int
     fitted: bool
-
-
-def is_plan_of_release_0_1(record: dict[str, Any]) -> bool:
-    """Whether release 0.1.0 wrote this stored plan of an estimate. Such a plan is made anew."""
-    return record.get("reserved") is None
 
 
 class EstimateRun:
@@ -110,7 +105,7 @@ class EstimateRun:
             plan = self._plan_from_pilot(self.pilot) if self.pilot else self._plain_plan(count)
             reserved, trial = self._reserved_for_limit(plan.budget), bool(request.tolerance)
             self.plan = replace(plan, reserved=reserved, pilot=pilot_counts, trial=trial)
-            sampler.keep_plan(asdict(self.plan))
+            sampler.store_plan(asdict(self.plan))
 
     def _reserved_for_limit(self, planned_cost: float) -> float:
         """The cost to reserve for the discretisation error, or 0 if its share would be too small.
@@ -186,7 +181,7 @@ class EstimateRun:
         """Evaluate the training samples, fit the surrogate, and add it to the models and pilot."""
         if training is None or self.pilot is None:
             return
-        need = Need(training.source, TRAINING_STREAM, training.count)
+        need = SampleRequest(training.source, TRAINING_STREAM, training.count)
         self.sampler.fill("training", [need])
         self.models.add_fitted("fitted", self.sampler.values(need, self.pilot.outputs))
         values = self.models.with_fitted_columns(self.pilot.values)
@@ -197,7 +192,7 @@ class EstimateRun:
         if self._announced or not self.request.tolerance:
             return
         self._announced = True
-        text = self.sampler.effort(_TOLERANCE_COST_FACTOR * plan.design.cost(plan.costs))
+        text = self.sampler.describe_cost(_TOLERANCE_COST_FACTOR * plan.design.cost(plan.costs))
         text += ", or less if Sobol points do well" if plan.sobol else ""
         wanted = tolerances.as_text(self.request.tolerance)
         self.sampler.say(f"An error of {wanted} should take about {text}.")
@@ -206,18 +201,18 @@ class EstimateRun:
         """Raise `InputError` if these counts of the plan's groups give too many values to hold."""
         outputs = len(self.pilot.outputs) if self.pilot else 1
         total = math.sumprod(counts, map(len, self.plan.design.groups))
-        if total * outputs > MOST_SAMPLES:
+        if total * outputs > MAX_SAMPLES:
             each = f" of {outputs} outputs" * (outputs > 1)
             raise InputError(
                 f"that takes {total:.3g} evaluations{each}, and a run holds at most "
-                f"{MOST_SAMPLES:.0e} values; lower the budget or raise the tolerance"
+                f"{MAX_SAMPLES:.0e} values; lower the budget or raise the tolerance"
             )
 
     def sample(self) -> None:
         """Evaluate the main samples of the current plan, and keep them in `samples`."""
         self.samples = self.evaluate(self.plan)
 
-    def requests(self, plan: Plan, purpose: str = "main") -> list[Need]:
+    def requests(self, plan: Plan, purpose: str = "main") -> list[SampleRequest]:
         """What the ranks must evaluate for a plan's `main` or `trial` samples.
 
         A fitted surrogate is left out, as rank 0 evaluates it.

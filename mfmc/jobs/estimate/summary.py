@@ -12,13 +12,13 @@ from mfmc.design.groups import group_costs, samples_per_model
 from mfmc.design.tolerances import MIN_RELATIVE_SCALE, by_output
 from mfmc.errors import ComputationError
 from mfmc.inference import intervals
-from mfmc.inference.diagnostics import doubts, gathered
+from mfmc.inference.diagnostics import interval_warnings, merge_warnings
 from mfmc.inference.functionals import Functionals
-from mfmc.inference.means import FEW, Mean, Samples
+from mfmc.inference.means import FEW_SAMPLES, Mean, Samples
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import EstimateRun
 from mfmc.jobs.pilot import typical_cost
-from mfmc.results.curves import in_short
+from mfmc.results.curves import thin_long_curves
 from mfmc.results.estimate import Group, Output, Result, Step
 
 type Thresholds = Sequence[float] | Mapping[str, Sequence[float]]
@@ -104,20 +104,20 @@ def _outputs(
         by_name = by_output(thresholds, names, "thresholds")
     else:
         by_name = dict.fromkeys(names, thresholds)
-    with_history = set(in_short(names, _COMPONENTS_WITH_HISTORY))
+    with_history = set(thin_long_curves(names, _COMPONENTS_WITH_HISTORY))
     outputs, warnings = {}, {}
     for name, samples in run.samples.items():
         mean = samples.mean(weights[name])
         history = _history(samples, weights[name], run.plan) if name in with_history else []
         outputs[name] = _statistics(run, name, mean, quantiles, by_name.get(name, ()), history)
-        warnings[name] = doubts(name, mean, samples, run.models.names)
+        warnings[name] = interval_warnings(name, mean, samples, run.models.names)
     for name in _outputs_with_eased_tolerance(run, outputs):
         warnings[name].append(
             f"{name}: the mean is too near 0 for a relative tolerance, which was taken of "
             f"{MIN_RELATIVE_SCALE:g} standard deviations instead"
         )
     constant = {name for name, samples in run.samples.items() if not np.ptp(samples.fine)}
-    return outputs, gathered(warnings, constant)
+    return outputs, merge_warnings(warnings, constant)
 
 
 def _outputs_with_eased_tolerance(run: EstimateRun, outputs: Mapping[str, Output]) -> list[str]:
@@ -156,7 +156,7 @@ def _statistics(
         predicted = float(moments.std[0]) * math.sqrt(plan.design.variance(assumed))
     functionals = Functionals(samples, plan.design, moments)
     variance = functionals.variance(mean)
-    value, low, high = intervals.estimate(
+    value, low, high = intervals.mean_with_interval(
         samples, run.weights(name), mean, run.trial_stderrs.get(name, 0)
     )
     if not math.isfinite(high - low + variance.high + variance.stderr):
@@ -193,7 +193,7 @@ def _history(samples: Samples, weights: np.ndarray, plan: plans.Plan) -> list[St
     prices = group_costs(samples.groups, plan.costs)
     for back in range(_HISTORY_STEPS):
         counts = [max(int(n / unit * 2 ** (-back / 2)), 1) * unit for n in plan.design.counts]
-        if back and counts[0] < FEW:
+        if back and counts[0] < FEW_SAMPLES:
             break
         leading = tuple(values[:n] for values, n in zip(samples.values, counts, strict=True))
         mean = replace(samples, values=leading).mean(weights)

@@ -14,9 +14,9 @@ import numpy as np
 
 from mfmc.design.level_allocation import FIRST, INITIAL_FINEST_LEVEL
 from mfmc.design.plans import MIN_FINE_SAMPLES
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.errors import ComputationError
-from mfmc.inference.limits import Evidence
+from mfmc.inference.limits import LimitEstimate
 from mfmc.inference.means import Mean
 from mfmc.jobs.estimate.stages import LIMIT_SHARE, EstimateRun, Request
 from mfmc.jobs.limit.adaptive_refinement import limit_warnings, refine
@@ -74,7 +74,7 @@ def _with_fine_allowances(limit: Limit, fine: Output, mean: Mean) -> Limit:
     The fine model's interval exceeds Student's where it allows for skewness or heavy tails. That
     excess is added to each side of the limit's interval, in quadrature.
     """
-    student = mean.factor * mean.stderr
+    student = mean.t_quantile * mean.stderr
     down, up = (
         math.sqrt((end - limit.mean) ** 2 + max((fine_end - fine.mean) ** 2 - student**2, 0))
         for end, fine_end in zip(limit.interval, fine.interval, strict=True)
@@ -130,8 +130,11 @@ class TotalError:
         # With an anchor, this is the stream of the hierarchy's group 0, whose samples are reused.
         stream = hierarchy.stream((levels[refinement.home], 0))
         count = max(_MIN_COMPARISON_SAMPLES, int(hierarchy.counts[0]) if anchored else 0)
-        home, fine = Need(levels[refinement.home], stream, count), Need(0, stream, count)
-        probes = [Need(k, stream, FIRST) for k in range(levels.stop, len(sampler.models))]
+        home, fine = (
+            SampleRequest(levels[refinement.home], stream, count),
+            SampleRequest(0, stream, count),
+        )
+        probes = [SampleRequest(k, stream, FIRST) for k in range(levels.stop, len(sampler.models))]
         needs = [home, fine, *probes]
         sampler.fill(STAGE, needs)
         costs = {need: model_cost(sampler, [need]) for need in needs}
@@ -183,13 +186,13 @@ class TotalError:
             limit_cost=self._cost,
         )
 
-    def _offsets_from_home(self, output: int, evidence: Evidence) -> dict[str, float]:
+    def _offsets_from_home(self, output: int, evidence: LimitEstimate) -> dict[str, float]:
         """One output's mean differences from the home level: probes, `fine`, `next` and `limit`."""
         above = [term.mean for term in evidence.terms[self._refinement.home + 1 :]]
         offsets = {name: float(values[output]) for name, values in self._offsets.items()}
         if not self._refinement.accuracy:  # Group 0 is home minus fine, and has more samples.
             offsets["fine"] = -evidence.terms[0].mean
-        tail = evidence.beyond.tail
+        tail = evidence.extrapolation.tail
         return offsets | {"next": above[0] if above else tail, "limit": math.fsum(above) + tail}
 
     def _too_little_effort_reason(self, run: EstimateRun) -> str:

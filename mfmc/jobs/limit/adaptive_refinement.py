@@ -21,11 +21,11 @@ from mfmc.design.level_allocation import (
     cheapest_counts,
     round_counts,
 )
-from mfmc.ensemble.evaluation.sampler import MOST_SAMPLES
-from mfmc.inference.diagnostics import gathered
-from mfmc.inference.limits import Evidence
+from mfmc.ensemble.evaluation.sampler import MAX_SAMPLES
+from mfmc.inference.diagnostics import merge_warnings
+from mfmc.inference.limits import LimitEstimate
 from mfmc.jobs.limit.level_hierarchy import LevelHierarchy
-from mfmc.results.curves import spaced
+from mfmc.results.curves import evenly_spaced
 from mfmc.results.limit import Limit
 
 # The numbers below are heuristics.
@@ -68,7 +68,7 @@ class _Forecast:
 
     @property
     def too_many_samples(self) -> bool:
-        return bool(self.sizes.counts.sum() > MOST_SAMPLES / 4)
+        return bool(self.sizes.counts.sum() > MAX_SAMPLES / 4)
 
 
 def refine(
@@ -84,10 +84,10 @@ def refine(
         hierarchy.raise_base_if_cheaper(budget)
         evidence, available = hierarchy.evidence(), budget - hierarchy.discarded_cost
         if accuracy is None:  # A budget serves only the outputs that can gain from it.
-            can_gain = [e for e in evidence if e.noise.stderr and not e.doubt]
-            evidence = spaced(can_gain, _MAX_PLANNED_OUTPUTS) or evidence[:1]
+            can_gain = [e for e in evidence if e.sampling_error.stderr and not e.no_limit_reason]
+            evidence = evenly_spaced(can_gain, _MAX_PLANNED_OUTPUTS) or evidence[:1]
         counts, prices = hierarchy.counts, hierarchy.prices
-        sparse = np.any([e.sparse & (not e.doubt) for e in evidence], axis=0)
+        sparse = np.any([e.sparse & (not e.no_limit_reason) for e in evidence], axis=0)
         sparse = sparse & (counts < _MIN_SAMPLES_IF_SPARSE)
         if sparse.any() and (doubled := np.where(sparse, 2 * counts, counts)) @ prices <= available:
             hierarchy.sample(round_counts(doubled, counts, prices, available))
@@ -100,7 +100,7 @@ def refine(
         if forecast.exploratory and forecast.extra_levels:
             finer, sampler = hierarchy.level_name(hierarchy.finest + 1), hierarchy.sampler
             sampler.say(
-                f"No order shows yet; {finer} should take {sampler.effort(new_level_cost)}."
+                f"No order shows yet; {finer} should take {sampler.describe_cost(new_level_cost)}."
             )
             hierarchy.add_level()
             continue
@@ -124,14 +124,15 @@ def refine(
             return stop_reason
 
 
-def _enough_samples(evidence: Sequence[Evidence], accuracy: float) -> bool:
+def _enough_samples(evidence: Sequence[LimitEstimate], accuracy: float) -> bool:
     """Whether every output's sampling variance is within what its present bias allows."""
     return all(
-        e.noise.stderr**2 <= _allowed_variance(e, e.beyond.error, accuracy) for e in evidence
+        e.sampling_error.stderr**2 <= _allowed_variance(e, e.extrapolation.error, accuracy)
+        for e in evidence
     )
 
 
-def _allowed_variance(evidence: Evidence, bias: float, accuracy: float) -> float:
+def _allowed_variance(evidence: LimitEstimate, bias: float, accuracy: float) -> float:
     """The sampling variance to aim at: accuracy² − bias², but at least (0.3 accuracy)².
 
     If the bias alone exceeds the accuracy, the aim is the variance below which more samples would
@@ -139,12 +140,14 @@ def _allowed_variance(evidence: Evidence, bias: float, accuracy: float) -> float
     """
     if bias < accuracy:
         return max(accuracy**2 - bias**2, (0.3 * accuracy) ** 2)
-    return max(((1 if evidence.doubt else _MIN_SAMPLING_ERROR_OVER_BIAS) * bias) ** 2, 1e-200)
+    return max(
+        ((1 if evidence.no_limit_reason else _MIN_SAMPLING_ERROR_OVER_BIAS) * bias) ** 2, 1e-200
+    )
 
 
 def _choose_forecast(
     hierarchy: LevelHierarchy,
-    evidence: Sequence[Evidence],
+    evidence: Sequence[LimitEstimate],
     accuracy: float,
     budget: float,
     no_finer_reason: str,
@@ -167,15 +170,15 @@ def _choose_forecast(
     can_explore = can_add and cost_ratio <= _MAX_EXPLORATION_COST_RATIO
     explore = replace(present, extra_levels=1, exploratory=True)
 
-    biased = [e for e in evidence if e.beyond.error > _MAX_BIAS_SHARE * accuracy]
-    if biased and all(e.doubt for e in biased):
+    biased = [e for e in evidence if e.extrapolation.error > _MAX_BIAS_SHARE * accuracy]
+    if biased and all(e.no_limit_reason for e in biased):
         # No convergence is seen, but the levels may only be too coarse to show it yet.
         max_ratio = _MAX_EXPLORATION_COST_RATIO * (
-            4 if any(e.beyond.stalled for e in biased) else 1
+            4 if any(e.extrapolation.stalled for e in biased) else 1
         )
         return replace(explore, extra_levels=int(can_add and cost_ratio <= max_ratio)), ""
     # Levels that agree with no measurable order may all miss the same feature.
-    merely_agree = accuracy and not biased and all(e.beyond.order is None for e in evidence)
+    merely_agree = accuracy and not biased and all(e.extrapolation.order is None for e in evidence)
     if merely_agree and can_explore and new_level_cost < present.sizes.cost:
         return explore, ""
 
@@ -191,13 +194,11 @@ def _choose_forecast(
     best = min(forecasts, key=lambda f: (round(math.log(f.error_ratio), 2), f.sizes.cost))
     out_of_reach = accuracy and best.error_ratio > 1 and len(forecasts) <= _MAX_LEVELS_AHEAD
     if out_of_reach and budget == math.inf:
-        return (
-            present,
-            stop_reason,
-        )  # Even the finest levels would miss the accuracy, so spare them.
+        # Even the finest levels would miss the accuracy, so spare them.
+        return present, stop_reason
     if best.too_many_samples:
         # Coarse levels that are unstable make any accuracy look out of reach.
-        no_order = any(e.beyond.order is None for e in evidence)
+        no_order = any(e.extrapolation.order is None for e in evidence)
         if (no_order or hierarchy.base < hierarchy.finest - 1) and can_explore:
             return explore, _TOO_MANY_SAMPLES
         return replace(best, extra_levels=0), _TOO_MANY_SAMPLES
@@ -206,7 +207,7 @@ def _choose_forecast(
 
 def _forecast(
     hierarchy: LevelHierarchy,
-    evidence: Sequence[Evidence],
+    evidence: Sequence[LimitEstimate],
     extra_levels: int,
     accuracy: float,
     budget: float,
@@ -225,9 +226,12 @@ def _forecast(
         decay = min(max(observed[-1] / observed[-2], 1 / 256), 1) if observed[-2] else 1.0
         predicted = observed[-1] * decay ** np.arange(1, extra_levels + 1)
         # The extrapolated tail is taken to depend on the last differences just as it does now.
-        weights = in_sum + np.r_[np.zeros(1 + extra_levels), e.beyond.slopes]
+        weights = in_sum + np.r_[np.zeros(1 + extra_levels), e.extrapolation.slopes]
         per_output.append(weights**2 * np.r_[observed, predicted])
-        biases.append(e.beyond.error * (1 if e.doubt else e.beyond.ratio) ** extra_levels)
+        biases.append(
+            e.extrapolation.error
+            * (1 if e.no_limit_reason else e.extrapolation.ratio) ** extra_levels
+        )
     sample_variances = np.array(per_output)
     targets = _VARIANCE_SAFETY_FACTOR * np.array(
         [_allowed_variance(e, bias, accuracy) for e, bias in zip(evidence, biases, strict=True)]
@@ -243,7 +247,7 @@ def _forecast(
     errors = [
         max(math.hypot(bias, math.sqrt(variance)), bias / _MAX_BIAS_SHARE * bool(accuracy))
         for e, bias, variance in zip(evidence, biases, sizes.variances, strict=True)
-        if not e.doubt
+        if not e.no_limit_reason
     ]
     if accuracy:
         return _Forecast(extra_levels, sizes, max(max(errors, default=0.0) / accuracy, 1))
@@ -261,7 +265,7 @@ def _announce_effort(
     text = f"An accuracy of {accuracy:g} should take"
     if forecast.error_ratio > 1 and stop_reason:
         text = f"An accuracy of {accuracy:g} seems out of reach, as {stop_reason}. The rest takes"
-    effort = hierarchy.sampler.effort(forecast.sizes.cost - hierarchy.cost)
+    effort = hierarchy.sampler.describe_cost(forecast.sizes.cost - hierarchy.cost)
     hierarchy.sampler.say(f"{text} about {effort} from here, with levels up to {finest}.")
 
 
@@ -284,7 +288,7 @@ def limit_warnings(
                 f"{name}: the error is {limit.error:.2g}, short of the accuracy {accuracy:g}, as "
                 f"{stop_reason or 'another output has no limit'}"
             )
-    warnings = gathered(by_output, ())
+    warnings = merge_warnings(by_output, ())
     if over_budget:
         warnings.append("the first look at the levels alone cost more than the budget")
     return warnings

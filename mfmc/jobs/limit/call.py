@@ -16,7 +16,7 @@ from mfmc.errors import InputError, require_count, require_positive
 from mfmc.inputs.laws import Laws
 from mfmc.jobs.limit.adaptive_refinement import limit_warnings, refine
 from mfmc.jobs.limit.level_hierarchy import LevelHierarchy
-from mfmc.model import Model, asks_for
+from mfmc.model import Model, requested_arguments
 from mfmc.results.limit import LimitResult
 
 
@@ -106,7 +106,7 @@ def _with_level_fixed(function: Callable[..., Any], level: int) -> Callable[...,
     If the function also asks for a `seed` or a `folder`, the level is bound by keyword, so that
     those parameters stay visible in the signature.
     """
-    if asks_for(function):
+    if requested_arguments(function):
         _, name, *_ = inspect.signature(function).parameters
         return functools.partial(function, **{name: level})
     return functools.partial(_at_level, function, level)

@@ -15,8 +15,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from mfmc.design.level_allocation import ENOUGH, FIRST, root_costs_by_base_level, round_counts
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
-from mfmc.inference.limits import Evidence, weigh, whole_error
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
+from mfmc.inference.limits import LimitEstimate, estimate_limit, total_error_and_half_width
 from mfmc.inference.means import Mean, Term
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
 from mfmc.jobs.pilot import model_cost
@@ -116,7 +116,7 @@ class LevelHierarchy:
         """Evaluate each group up to its count of samples, and update the models' costs."""
         self.counts, sampler, costs = counts, self.sampler, self._model_costs
         pairs = zip(self.groups, counts.tolist(), strict=True)
-        by_group = [[Need(k, self.stream(group), n) for k in group] for group, n in pairs]
+        by_group = [[SampleRequest(k, self.stream(group), n) for k in group] for group, n in pairs]
         needs = [need for group in by_group for need in group]
         new_level_cost = 4 * max(costs.values(), default=1)  # A guess, to order the work by.
         sampler.fill(
@@ -164,15 +164,15 @@ class LevelHierarchy:
         ]
         return np.prod(np.power(per_output, 1 / len(per_output)), axis=0)
 
-    def evidence(self) -> list[Evidence]:
+    def evidence(self) -> list[LimitEstimate]:
         """For each output, the groups' means and variances and their extrapolation to the limit."""
         return [
-            weigh([values[:, :, q] for values in self._values], self.base)
+            estimate_limit([values[:, :, q] for values in self._values], self.base)
             for q in range(len(self.outputs))
         ]
 
     def limit(
-        self, evidence: Evidence, accuracy: float | None, anchor_terms: Sequence[Term] = ()
+        self, evidence: LimitEstimate, accuracy: float | None, anchor_terms: Sequence[Term] = ()
     ) -> Limit:
         """One output's continuum limit, with its sampling and discretisation errors.
 
@@ -180,15 +180,18 @@ class LevelHierarchy:
         the differences are too noisy to show that they shrink, and the error misses the `accuracy`,
         the tail is left out of the mean and added to the error.
         """
-        noise, extrapolation = Mean((*evidence.noise.terms, *anchor_terms)), evidence.beyond
+        noise, extrapolation = (
+            Mean((*evidence.sampling_error.terms, *anchor_terms)),
+            evidence.extrapolation,
+        )
         mean = evidence.value + math.fsum(term.mean for term in anchor_terms)
-        error, half_width = whole_error(noise, extrapolation.error)
-        doubt, order = evidence.doubt, extrapolation.order
+        error, half_width = total_error_and_half_width(noise, extrapolation.error)
+        doubt, order = evidence.no_limit_reason, extrapolation.order
         if extrapolation.unproven and not doubt and error > (accuracy or 0):
             doubt, order = "the differences between the last levels do not clearly shrink", None
             mean -= extrapolation.tail
             bias = math.hypot(extrapolation.error, extrapolation.tail)
-            error, half_width = whole_error(noise, bias)
+            error, half_width = total_error_and_half_width(noise, bias)
         # Sampling noise that enters through the tail is reported as discretisation error.
         summed = [evidence.terms[0], *evidence.terms[self.base + 1 :], *anchor_terms]
         sampling = min(Mean(tuple(summed)).stderr, noise.stderr)

@@ -8,9 +8,9 @@ from typing import Any
 from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import require_positive
-from mfmc.inputs.dependence import Joint
+from mfmc.inputs.dependence import JointDistribution
 from mfmc.inputs.laws import Laws
-from mfmc.inputs.sensitivity_groups import Groups, resolve
+from mfmc.inputs.sensitivity_groups import Groups, resolve_groups
 from mfmc.jobs.pilot import PILOT, require_pilot
 from mfmc.jobs.sensitivity.stages import Request, SensitivityRun
 from mfmc.jobs.sensitivity.summary import summarise
@@ -53,7 +53,7 @@ def sensitivity(
     pool = as_models(models)
     require_positive("the budget", budget)
     require_pilot(pilot)
-    members = resolve(groups, Joint(inputs))
+    members = resolve_groups(groups, JointDistribution(inputs))
     request = Request(float(budget), members, int(pilot), fitted is None or bool(fitted), _thrifty)
     if pool[0].cost:
         request.require_budget(pool[0].name, pool[0].cost)

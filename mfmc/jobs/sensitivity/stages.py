@@ -22,13 +22,13 @@ from mfmc.design.sobol_levels import (
     choose_design,
     max_fitted_rows,
 )
-from mfmc.ensemble.evaluation.sampler import Need, Sampler
+from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.errors import InputError
 from mfmc.inputs.streams import Stream
 from mfmc.jobs.model_pool import ModelPool
 from mfmc.jobs.pilot import run_pilot, screened_pilot_counts
-from mfmc.model import asks_for
-from mfmc.results.records import revive
+from mfmc.model import requested_arguments
+from mfmc.results.from_json import revive
 
 # Heuristic: the shares of the budget for training a fit of a cheap level, and of the fine level.
 _SURROGATE_TRAINING_SHARE, _FINE_TRAINING_SHARE = 0.05, 0.2
@@ -129,7 +129,7 @@ class SensitivityRun:
 
     def __init__(self, sampler: Sampler, request: Request) -> None:
         self.sampler, self.request, self.models = sampler, request, ModelPool(sampler)
-        self.noisy = "seed" in asks_for(sampler.pool[0].function)
+        self.noisy = "seed" in requested_arguments(sampler.pool[0].function)
         stored: Plan | None = revive(Plan, sampler.stored_plan())
         counts = stored.pilot if stored else [request.pilot] * len(self.models.names)
         if request.thrifty and not stored and len(counts) > 1:
@@ -141,7 +141,7 @@ class SensitivityRun:
             self._train_surrogates(stored.fits)
         else:
             self.plan = self._make_plan(counts)
-            sampler.keep_plan(asdict(self.plan))
+            sampler.store_plan(asdict(self.plan))
         self.values = self._evaluate_rows()
 
     def holds_all_randomness(self, group: str) -> bool:
@@ -211,7 +211,9 @@ class SensitivityRun:
         if not fits:
             return
         by_count = sorted(fits, key=lambda fit: fit.count)
-        largest = {k: Need(k, TRAINING_STREAM, fit.count) for fit in by_count for k in fit.models}
+        largest = {
+            k: SampleRequest(k, TRAINING_STREAM, fit.count) for fit in by_count for k in fit.models
+        }
         self.sampler.fill("training", list(largest.values()), self.pilot.costs)
         outputs = self.pilot.outputs
         for fit in fits:

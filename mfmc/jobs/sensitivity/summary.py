@@ -11,9 +11,9 @@ import numpy as np
 from mfmc.design.groups import samples_per_model
 from mfmc.design.moments import varies
 from mfmc.errors import ComputationError
-from mfmc.inference.diagnostics import gathered
-from mfmc.inference.sobol_indices import Pair, shares
-from mfmc.inputs.dependence import listed
+from mfmc.inference.diagnostics import merge_warnings
+from mfmc.inference.sobol_indices import LevelValues, estimate_indices
+from mfmc.inputs.dependence import join_names
 from mfmc.jobs.sensitivity.stages import SensitivityRun
 from mfmc.results.sensitivity import Index, Indices, Level, Sensitivity
 
@@ -32,7 +32,7 @@ def summarise(run: SensitivityRun) -> Sensitivity:
     for q, name in enumerate(run.pilot.outputs):
         outputs[name], texts = _indices(run, q, allowance)
         output_warnings[name] = [f"{name}: {text}" for text in texts]
-    warnings = sampler.warnings() + gathered(output_warnings, ())
+    warnings = sampler.warnings() + merge_warnings(output_warnings, ())
     levels, rows = plan.ladder.levels, plan.ladder.rows
     if rows[0] < _FEW_FINE_ROWS and not all(map(run.holds_all_randomness, request.groups)):
         warnings.append(
@@ -73,7 +73,11 @@ def _failure_allowance(run: SensitivityRun) -> float:
     A failed sample's imputed value is about a standard deviation off, so each row that holds one
     moves an index by about 1 / rows.
     """
-    losses, models, rows = run.sampler.losses(), run.plan.ladder.levels[0], run.plan.ladder.rows[0]
+    losses, models, rows = (
+        run.sampler.failure_summary(),
+        run.plan.ladder.levels[0],
+        run.plan.ladder.rows[0],
+    )
     tallies = [losses.tally(k) for k in models[1:] if k < len(run.sampler.pool)]
     failure_rate = sum(failed / tried for failed, tried in tallies if tried)
     return min(2 * failure_rate, _MAX_UNSEEN_FAILED_ROWS / rows)
@@ -85,12 +89,12 @@ def _widened(index: Index, allowance: float) -> Index:
     return Index(index.value, (index.value - half, index.value + half)) if allowance else index
 
 
-def _predictor_pairs(run: SensitivityRun, output: int) -> list[Pair]:
+def _predictor_pairs(run: SensitivityRun, output: int) -> list[LevelValues]:
     """For each level, its predictor of the fine model and the next level's, on its own rows.
 
     Each has shape (rows, row width). The last level has no next one, and gets zeros.
     """
-    pairs: list[Pair] = []
+    pairs: list[LevelValues] = []
     for level, values in zip(run.plan.ladder.levels, run.values, strict=True):
         pair = run.predictors.predict_pair(level, values, output)
         upper, lower = pair.reshape(2, -1, run.request.row_width)
@@ -111,12 +115,12 @@ def _indices(run: SensitivityRun, output: int, allowance: float) -> tuple[Indice
             message = "it changes too rarely for this budget to give indices; raise the budget"
         return Indices({}, {}, 0.0, message), [message]
     pairs = _predictor_pairs(run, output)
-    if not (found := shares(pairs)):
+    if not (found := estimate_indices(pairs)):
         warnings.append(
             "the surrogates gave a negative variance, so only the fine samples are used"
         )
         centred = (fine - fine[0] - np.mean(fine - fine[0])).reshape(pairs[0][0].shape)
-        if not (found := shares([(centred, 0 * centred)])):
+        if not (found := estimate_indices([(centred, 0 * centred)])):
             name = run.pilot.outputs[output]
             raise ComputationError(f"the output {name} overflows; scale it down")
     first, total = (
@@ -130,13 +134,13 @@ def _indices(run: SensitivityRun, output: int, allowance: float) -> tuple[Indice
         first[name] = total[name] = Index(value, (value, value))
     if inert:
         warnings.append(
-            f"no change of {listed(inert)} had any effect, so those indices are given as 0; an "
+            f"no change of {join_names(inert)} had any effect, so those indices are given as 0; an "
             f"effect rarer than about 3 in {len(pairs[0][0])} may have been missed"
         )
-    if found.doubt > _MAX_VARIANCE_ERROR and len(known) < len(groups):
+    if found.variance_relative_error > _MAX_VARIANCE_ERROR and len(known) < len(groups):
         warnings.append(
-            f"the variance itself has a standard error of {found.doubt:.0%}, as with heavy tails, "
-            "rare events or a small budget, so the intervals may be too short"
+            f"the variance itself has a standard error of {found.variance_relative_error:.0%}, "
+            "as with heavy tails, rare events or a small budget, so the intervals may be too short"
         )
     if found.std < _ROUND_OFF * np.abs(fine).max():
         warnings.append(

@@ -13,7 +13,7 @@ from nlch.commands.console.supervisor import (
 )
 
 
-def as_program(command: Callable[[], int]) -> int:
+def run_supervised(command: Callable[[], int]) -> int:
     """Call `command` under a supervisor process, and return its exit code, or 130 after Ctrl-C.
 
     This forks and changes stdout and stderr, so the command must have the process to itself.
@@ -39,14 +39,14 @@ def run_command(args: argparse.Namespace) -> int:
 
     os.environ.update(environment_overrides())  # Before the imports below load NumPy.
     from mfmc.errors import ComputationError, InputError, exit_code
-    from nlch.launch.interrupts import keeping_interrupts
-    from nlch.launch.world import speaks
+    from nlch.launch.collective import is_root
+    from nlch.launch.interrupts import reliable_interrupts
 
     try:
-        with keeping_interrupts():
+        with reliable_interrupts():
             importlib.import_module(f"nlch.commands.{args.command}").run(args)
     except (InputError, ComputationError, OSError, KeyboardInterrupt) as error:
-        if speaks():
+        if is_root():
             print(f"nlch: {str(error) or 'interrupted'}", file=sys.stderr)
         return exit_code(error)
     return 0

@@ -8,12 +8,12 @@ from typing import Any
 import nlch
 from nlch.commands.console import printing
 from nlch.commands.console.printing import stdout_to_stderr
-from nlch.launch.world import outer_world, together
+from nlch.launch.collective import collective_errors, launcher_comm
 
 
 def load_named_study(args: argparse.Namespace) -> nlch.Study:
     """Loads the study that the command line names, with the overrides of `--set`. Collective."""
-    with together(outer_world(args.ranks)), stdout_to_stderr():
+    with collective_errors(launcher_comm(args.ranks)), stdout_to_stderr():
         return nlch.load_study(args.study, args.set)
 
 
@@ -24,7 +24,7 @@ def output_folder(args: argparse.Namespace) -> Path:
 
 def rank_count(args: argparse.Namespace) -> int:
     """The number of ranks for a single solve: the launcher's, or else `--ranks`, or else 1."""
-    return comm.size if (comm := outer_world()) else args.ranks or 1
+    return comm.size if (comm := launcher_comm()) else args.ranks or 1
 
 
 def job_arguments(args: argparse.Namespace) -> dict[str, Any]:

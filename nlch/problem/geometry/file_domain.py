@@ -13,11 +13,11 @@ import numpy as np
 from meshes.body import Body, read_body
 from meshes.refine import refined
 from meshes.regions import MeshError
-from meshes.voxels.coverage import cover
-from meshes.voxels.masks import Mask, mask_of
+from meshes.voxels.coverage import cell_coverage
+from meshes.voxels.masks import Mask, voxelise
 from mfmc import InputError
 from nlch.problem.geometry.image_mask import is_image, read_image_mask
-from nlch.study.schema.geometry import Mesh
+from nlch.study.schema.mesh import Mesh
 from nlch.study.schema.study_file import Problem
 
 _MIN_CELLS_PER_SIDE = 4  # Along the longest side of a coarsened Ω.
@@ -38,7 +38,7 @@ def load_body(problem: Problem, folder: Path) -> Body:
     try:
         if uses_lattice(keys):
             mask, summary, warnings = _lattice_mask(problem, folder)
-            body = mask.refined(keys.refine).body(summary, warnings, problem.collar)
+            body = mask.refined(keys.refine).body(summary, warnings, problem.collar_width)
         else:
             body = refined(_read_mesh_file(problem, folder), keys.refine)
     except MeshError as error:
@@ -71,7 +71,7 @@ def pixels_in_domain(problem: Problem, folder: Path, shape: tuple[int, ...]) -> 
         shrink = (_MAX_COVERAGE_PIXELS / math.prod(shape)) ** (1 / len(shape))
         counts = np.ceil(np.multiply(shape, min(shrink, 1))).astype(int)
         pixel_coordinates = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
-        inside = cover(pixel_coordinates, body.cells[body.in_domain], counts)[0] > 0.499
+        inside = cell_coverage(pixel_coordinates, body.cells[body.in_domain], counts)[0] > 0.499
     centres = (
         (np.arange(n) + 0.5) * known / n for n, known in zip(shape, inside.shape, strict=True)
     )
@@ -83,13 +83,13 @@ def _lattice_mask(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str,
     keys, path = problem.mesh, folder / (problem.mesh.file or "")
     if is_image(path):
         mask, summary, warnings = read_image_mask(path, keys)
-        summary += f"; made a collar {problem.collar:g} thick" * bool(problem.collar)
+        summary += f"; made a collar {problem.collar_width:g} thick" * bool(problem.collar_width)
         if not keys.coarsen:
             return mask, summary, warnings
         mask = mask.coarsened(_coarsened_width(problem, keys.scale, mask.box))
     else:
         body = _read_mesh_file(problem, folder)
-        mask = mask_of(body, _coarsened_width(problem, body.width, body.box))
+        mask = voxelise(body, _coarsened_width(problem, body.width, body.box))
         summary, warnings = body.summary, body.warnings
     shape = " × ".join(map(str, mask.inside.shape))
     summary += (
@@ -100,7 +100,7 @@ def _lattice_mask(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str,
 
 def _coarsened_width(problem: Problem, width: float, box: np.ndarray) -> float:
     """`width` times `mesh.coarsen`, limited so that the lattice still resolves Ω and the kernel."""
-    cutoff = problem.collar or math.inf
+    cutoff = problem.collar_width or math.inf
     widest = min(np.ptp(box, axis=0).max() / _MIN_CELLS_PER_SIDE, cutoff / _MIN_CELLS_PER_CUTOFF)
     return min(width * (problem.mesh.coarsen or 1), max(widest, width), cutoff)
 
@@ -112,7 +112,7 @@ def _read_mesh_file(problem: Problem, folder: Path) -> Body:
     path = folder / (keys.file or "")
     try:
         return read_body(
-            path, problem.collar, scale=keys.scale, cutoff=problem.kernel.reach, **tags
+            path, problem.collar_width, scale=keys.scale, cutoff=problem.kernel.reach, **tags
         )
     except MeshError as error:
         raise InputError(str(error)) from None

@@ -7,8 +7,8 @@ import numpy as np
 from meshes.voxels.masks import Mask
 from mfmc import InputError
 from nlch.problem.readers import images
-from nlch.problem.readers.point_tables import spans
-from nlch.study.schema.geometry import Mesh
+from nlch.problem.readers.point_tables import format_bounds
+from nlch.study.schema.mesh import Mesh
 
 # The fraction of mid-grey pixels that anti-aliased edges explain. More of them bring a warning.
 _MAX_GREY_FRACTION = 0.05
@@ -55,7 +55,7 @@ def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]
     measure = ("length", "area", "volume")[inside.ndim - 1]
     summary = (
         f"{path.name}: the {inside.sum()} {shade} of {' × '.join(map(str, inside.shape))} pixels, "
-        f"{measure} {inside.sum() * keys.scale**inside.ndim:.8g}, in {spans(mask.box)}"
+        f"{measure} {inside.sum() * keys.scale**inside.ndim:.8g}, in {format_bounds(mask.box)}"
     )
     return mask, summary, tuple(f"{path.name}: {warning}" for warning in warnings)
 

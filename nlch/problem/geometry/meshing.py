@@ -30,9 +30,9 @@ def build_mesh(
         return meshes.box_mesh(
             keys.size,
             keys.cells,
-            problem.collar,
+            problem.collar_width,
             graded=keys.graded,
-            periodic=keys.rings,
+            periodic=keys.periodic_axes,
             comm=comm,
         )
     body = load_body(problem, folder)

@@ -11,8 +11,8 @@ from nlch.problem.geometry.image_mask import is_image
 from nlch.problem.initial.interpolation import interpolate
 from nlch.problem.initial.phase_mapping import map_to_phases
 from nlch.problem.readers import arrays, images, restart
-from nlch.problem.readers.point_tables import Table, as_table, spans
-from nlch.study.schema.geometry import Initial
+from nlch.problem.readers.point_tables import PointTable, as_point_table, format_bounds
+from nlch.study.schema.initial import Initial
 
 _MAX_ASPECT_RATIO = 1.05  # Of a pixel's sides. Above it, a picture looks distorted.
 
@@ -38,16 +38,16 @@ def read_initial_file(
     warnings: list[str] = []
     if image:
         values, white, warnings = images.read_image(path, dim)
-    elif table := as_table(*_read_rows(path, dim), domain_box, path):
+    elif table := as_point_table(*_read_rows(path, dim), domain_box, path):
         values = table.values
     else:
-        warnings += arrays.coordinates(values := read_array(path, dim))
+        warnings += arrays.axis_warnings(values := read_array(path, dim))
     shape, inside = values.shape, in_domain(values.shape) if image and in_domain else np.array(True)
     if masked := inside.any() and not inside.all():
         values = values[inside]
     phases = map_to_phases(values, keys, white, image=image)
     if table:
-        contents = f"a table of {len(values)} points in {spans(table.x)}"
+        contents = f"a table of {len(values)} points in {format_bounds(table.x)}"
         warnings += _table_size_warnings(table, domain_box)
         interpolant = table.interpolant(phases.u, domain_box)
     else:
@@ -85,20 +85,20 @@ def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
 
 def _read_rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
     """The numbers of a file other than an image, and the names of its columns, if it has any."""
-    return restart.read_field(path, dim) if is_saved_field(path) else arrays.load(path)
+    return restart.read_field(path, dim) if is_saved_field(path) else arrays.load_array(path)
 
 
 def read_array(path: Path, dim: int) -> np.ndarray:
     """Reads values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
-    return arrays.as_grid(arrays.load(path)[0], dim, path)
+    return arrays.as_grid(arrays.load_array(path)[0], dim, path)
 
 
-def _table_size_warnings(table: Table, box: np.ndarray) -> list[str]:
+def _table_size_warnings(table: PointTable, box: np.ndarray) -> list[str]:
     """A warning if the table is over three times as large as Ω along every axis."""
     if (np.ptp(table.x, axis=0) <= 3 * np.ptp(box, axis=0)).any():
         return []
     return [
-        f"Ω, in {spans(box)}, is a small part of the table's {spans(table.x)}; "
+        f"Ω, in {format_bounds(box)}, is a small part of the table's {format_bounds(table.x)}; "
         "check that its coordinates are in the units of the study"
     ]
 

@@ -19,10 +19,10 @@ from nlch.problem.initial.from_file import is_saved_field, read_initial_file
 from nlch.problem.initial.interpolation import interpolate
 from nlch.problem.initial.noise import uniform_noise
 from nlch.problem.initial.random_field import GaussianField
-from nlch.problem.readers.point_tables import spans
+from nlch.problem.readers.point_tables import format_bounds
 from nlch.study.schema.random_inputs import centres
 from nlch.study.schema.study_file import Problem
-from nlch.study.usercode.functions import explained, load_function
+from nlch.study.usercode.functions import load_function, with_error_location
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _from_random_field(problem: Problem, box: np.ndarray) -> InitialValues:
         return values["mean"] + values["spread"] * field(x, leading, _seed(values))
 
     nearly_constant = (keys.length or 0) > 20 * np.ptp(box, axis=0).max()
-    warning = f"initial.length is far longer than Ω, in {spans(box)}; check its unit"
+    warning = f"initial.length is far longer than Ω, in {format_bounds(box)}; check its unit"
     return InitialValues(evaluate, warnings=(warning,) if nearly_constant else ())
 
 
@@ -118,7 +118,7 @@ def _from_file(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues
 def _from_function(problem: Problem, folder: Path) -> InitialValues:
     """The user's `initial.function`, called with the inputs of `initial.parameters`."""
     keys, key = problem.initial, "initial.function"
-    function = explained(load_function(keys.function or "", folder, key), key)
+    function = with_error_location(load_function(keys.function or "", folder, key), key)
     # The points are copied, so that a function that works in place cannot move the mesh.
     return InitialValues(
         lambda x, values: function(x.copy(), **{name: values[name] for name in keys.parameters})
@@ -130,7 +130,7 @@ def _periods(problem: Problem, box: np.ndarray) -> list[float]:
     mesh = problem.mesh
     if mesh.file:
         return [0.0] * box.shape[1]
-    return [side * periodic for side, periodic in zip(mesh.size, mesh.rings, strict=True)]
+    return [side * periodic for side, periodic in zip(mesh.size, mesh.periodic_axes, strict=True)]
 
 
 def _seed(values: Mapping[str, float]) -> int:

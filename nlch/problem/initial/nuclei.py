@@ -4,8 +4,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nlch.problem.readers.point_tables import spans
-from nlch.study.schema.geometry import Initial
+from nlch.problem.readers.point_tables import format_bounds
+from nlch.study.schema.initial import Initial
 
 # The default shift and sharpness are lengths made for the unit box. These are the sides that they
 # still suit.
@@ -48,8 +48,8 @@ def position_warnings(centres: tuple[tuple[float, ...], ...], box: np.ndarray) -
     if ((low <= centres) & (centres <= high)).all() and np.ptp(box, axis=0).max() <= 2:
         return ()
     return (
-        f"the default nuclei are made for the unit square, but Ω lies in {spans(box)}; state "
-        "initial.centres and initial.sharpness, or another initial.kind",
+        f"the default nuclei are made for the unit square, but Ω lies in {format_bounds(box)}; "
+        "state initial.centres and initial.sharpness, or another initial.kind",
     )
 
 
@@ -65,6 +65,7 @@ def size_warnings(keys: Initial, box: np.ndarray) -> tuple[str, ...]:
     if not (unstated := [key for key in scaled if key not in keys.model_fields_set]):
         return ()
     return (
-        f"the default nuclei keep the lengths of the unit box, but Ω lies in {spans(box)}; state "
+        f"the default nuclei keep the lengths of the unit box, but Ω lies in "
+        f"{format_bounds(box)}; state "
         + " and ".join(f"initial.{key} ({scaled[key]} would be in proportion)" for key in unstated),
     )

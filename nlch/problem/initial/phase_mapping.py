@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nlch.study.schema.geometry import Initial
+from nlch.study.schema.initial import Initial
 
 
 @dataclass(frozen=True)

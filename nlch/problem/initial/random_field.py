@@ -13,9 +13,8 @@ _KNOTS_PER_LENGTH = 4  # Per correlation length.
 _MIN_CELLS_PER_SIDE = 16
 _MAX_CELLS = {1: 4000, 2: 3000**2, 3: 260**3}  # By dimension.
 _PADDING_KNOTS = 6  # Beyond each end, so that the splines' boundary error dies out before the box.
-_MIN_RELATIVE_VARIANCE = (
-    1e-7  # Modes below this fraction of an axis's largest variance are dropped.
-)
+# Modes below this fraction of an axis's largest variance are dropped.
+_MIN_RELATIVE_VARIANCE = 1e-7
 
 
 class GaussianField:

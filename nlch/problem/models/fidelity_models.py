@@ -10,12 +10,12 @@ import numpy as np
 
 import mfmc
 from mfmc.inputs.laws import quantiles
-from mfmc.model import asks_for
+from mfmc.model import requested_arguments
 from nlch.problem import memory
 from nlch.problem.models.version import problem_version
 from nlch.problem.output.raster import Raster
 from nlch.study.fidelities.descriptions import describe
-from nlch.study.fidelities.external_models import foreign_model
+from nlch.study.fidelities.external_models import external_model
 from nlch.study.schema.study_file import CheckedStudy, Fidelity, Problem
 
 if TYPE_CHECKING:
@@ -50,8 +50,8 @@ def build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> 
     entry, description = fidelity.entry, describe(fidelity, study.fidelities[0])
     repeat = functools.partial(repeat_command, study.arguments, fidelity.name)
     if fidelity.problem is None:
-        external = foreign_model(study, entry)
-        if "seed" in asks_for(external.function):
+        external = external_model(study, entry)
+        if "seed" in requested_arguments(external.function):
             repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
         return replace(external, repeat=repeat, description=description)
     function = _PhaseField(

@@ -21,13 +21,13 @@ from nlch.problem import memory
 from nlch.problem.geometry.file_domain import load_body
 from nlch.problem.models.fidelity_models import build_model, median_theta, repeat_command
 from nlch.study.fidelities.refinement import (
-    COARSER,
+    MAX_COARSER_LEVELS,
     finer_steps,
-    is_sound,
-    label,
+    is_valid_level,
+    level_label,
     level_of,
+    relative_cost,
     whole_collar,
-    work,
 )
 from nlch.study.schema.checks import make_kernel
 from nlch.study.schema.study_file import CheckedStudy, Entry, Fidelity, Problem
@@ -78,8 +78,8 @@ def build_refinement(study: CheckedStudy, accuracy: float | None, ranks: int) ->
     dim, bytes_needed = dimension_and_memory(fine, study.folder)
     levels: dict[int, Problem] = {}
     ceiling = "there are no finer levels"
-    for k in range(-COARSER, _FINEST_LEVEL + 1):
-        if not is_sound(problem := level_of(fine, k), study.folder):
+    for k in range(-MAX_COARSER_LEVELS, _FINEST_LEVEL + 1):
+        if not is_valid_level(problem := level_of(fine, k), study.folder):
             continue
         try:
             memory.require(sum(map(bytes_needed, [*in_memory, problem])), ranks=ranks)
@@ -89,11 +89,15 @@ def build_refinement(study: CheckedStudy, accuracy: float | None, ranks: int) ->
         in_memory.append(levels.setdefault(k, problem))
     if 0 not in levels or len(levels) < 3 or not (accuracy or 1 in levels):
         return Refinement(ceiling)
-    first_levels = [p for n, (k, p) in enumerate(levels.items()) if k <= 1 or n <= COARSER]
+    first_levels = [
+        p for n, (k, p) in enumerate(levels.items()) if k <= 1 or n <= MAX_COARSER_LEVELS
+    ]
     # The comparison of the high-fidelity model with the home level is counted twice.
     first_solves = [fine, fine, levels[0], levels[0], *first_levels, *probes.values()]
-    first_work = sum(work(problem, fine, dim) for problem in first_solves)
-    named = {label(p): p for p in levels.values()} | {f"{k} probe": p for k, p in probes.items()}
+    first_work = sum(relative_cost(problem, fine, dim) for problem in first_solves)
+    named = {level_label(p): p for p in levels.values()} | {
+        f"{k} probe": p for k, p in probes.items()
+    }
     models = _build_level_models(study, fine, named, dim)
     return Refinement(
         levels=models[: len(levels)],
@@ -112,7 +116,7 @@ def _build_level_models(
     """A model for each named problem. A stated cost of `fine` is scaled by the problem's work."""
     first, median, models = study.fidelities[0], median_theta(study), []
     for name, problem in named.items():
-        cost = first.entry.cost and first.entry.cost * work(problem, fine, dim)
+        cost = first.entry.cost and first.entry.cost * relative_cost(problem, fine, dim)
         level = Fidelity(Entry(name=name, cost=cost, version=first.entry.version), problem)
         repeat = functools.partial(_repeat_level_command, study.arguments, fine, problem)
         models.append(replace(build_model(study, level, median), repeat=repeat))
@@ -175,6 +179,6 @@ def with_cheap_surrogates(study: CheckedStudy) -> CheckedStudy:
         other
         for other in others
         if not (other.problem and first.problem)
-        or work(other.problem, first.problem) < _CHEAP_SURROGATE_COST
+        or relative_cost(other.problem, first.problem) < _CHEAP_SURROGATE_COST
     ]
     return replace(study, fidelities=(first, *kept))

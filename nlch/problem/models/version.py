@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import mfmc
-from fem.stepping.petsc_options import ambient, without_printing
+from fem.stepping.petsc_options import external_options, without_printing
 from meshes.formats.readers import data_files
 from mfmc.ensemble.identity.fingerprints import OPAQUE
 from mfmc.ensemble.identity.user_modules import file_digest
@@ -37,7 +37,7 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
         mfmc.InputError: If a file cannot be read, or a function cannot be loaded.
     """
     functions = [function_digest(name, folder, key) for key, name in problem.functions.items()]
-    files, ambient_options = _input_file_digests(problem, folder), ambient()
+    files, ambient_options = _input_file_digests(problem, folder), external_options()
     solving_options = without_printing(problem.solver.petsc_options)
     solver = problem.solver.model_copy(update={"petsc_options": solving_options})
     settings = _settings(problem.model_copy(update={"solver": solver}))

@@ -12,7 +12,7 @@ import zlib
 
 import numpy as np
 
-from meshes.voxels.coverage import cover
+from meshes.voxels.coverage import cell_coverage
 from mfmc import InputError
 
 _OUTSIDE = -128
@@ -43,7 +43,9 @@ class Raster:
         share_in_box = functools.reduce(np.multiply.outer, shares_by_axis)
         self._outside = np.zeros(0, int)
         if shape.prod() != len(x) or len(cells) != math.factorial(len(shape)) * (shape - 1).prod():
-            covered = cover((x - box[0]) / (box[1] - box[0]) * (shape - 1) + 0.5, cells, shape)[0]
+            covered = cell_coverage(
+                (x - box[0]) / (box[1] - box[0]) * (shape - 1) + 0.5, cells, shape
+            )[0]
             self._outside = np.flatnonzero(covered < 0.45 * share_in_box)
         self._header = {"format": 1, "shape": shape.tolist(), "box": box.tolist()}
 

@@ -17,7 +17,7 @@ _COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MUL
 _AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
 
 
-def load(path: Path) -> tuple[np.ndarray, list[str]]:
+def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
     """Read an array of finite numbers or truth values from a `.npy` or text file.
 
     Returns:
@@ -133,7 +133,7 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
     return array
 
 
-def coordinates(grid: np.ndarray) -> list[str]:
+def axis_warnings(grid: np.ndarray) -> list[str]:
     """A warning for each outer row or column of a 2D grid that looks like coordinates."""
     if grid.ndim != 2 or min(grid.shape) < 4:
         return []

@@ -12,7 +12,7 @@ type Interpolant = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(frozen=True)
-class Table:
+class PointTable:
     """Distinct points (n, dim) in lexicographic order, and the value at each (n,)."""
 
     x: np.ndarray
@@ -51,7 +51,9 @@ class Table:
         return scattered
 
 
-def as_table(array: np.ndarray, names: list[str], box: np.ndarray, path: Path) -> Table | None:
+def as_point_table(
+    array: np.ndarray, names: list[str], box: np.ndarray, path: Path
+) -> PointTable | None:
     """Interpret an array as rows of coordinates and a value. Returns None for a grid of values.
 
     `names` are the columns' headings, if any. Raises `InputError` if a point has several values, or
@@ -74,13 +76,13 @@ def as_table(array: np.ndarray, names: list[str], box: np.ndarray, path: Path) -
         raise InputError(f"initial.file {path} is a table with several values at {point}; keep one")
     if not _covers(x, box) or np.linalg.matrix_rank((x - x[0]) / (box[1] - box[0])) < dim:
         raise InputError(
-            f"initial.file {path} is a table of points in {spans(x)}, which do not cover Ω in "
-            f"{spans(box)}; give its coordinates in the units of the study"
+            f"initial.file {path} is a table of points in {format_bounds(x)}, which do not cover "
+            f"Ω in {format_bounds(box)}; give its coordinates in the units of the study"
         )
-    return Table(x, values)
+    return PointTable(x, values)
 
 
-def spans(x: np.ndarray) -> str:
+def format_bounds(x: np.ndarray) -> str:
     """The bounding box of the points (n, dim) as text, such as "[0, 1] × [0, 2]"."""
     return " × ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in x.T)
 
@@ -123,7 +125,7 @@ def _columns_by_position(array: np.ndarray, box: np.ndarray, path: Path) -> np.n
 def _look_like_points(x: np.ndarray, box: np.ndarray) -> bool:
     """Whether the pairs (n, 2) form a tensor grid, or are scattered all over the box."""
     distinct = np.unique(x, axis=0)
-    lines = Table(distinct, distinct[:, 0]).lines()
+    lines = PointTable(distinct, distinct[:, 0]).lines()
     if lines and len(distinct) == len(x) and min(map(len, lines)) > 1:
         return True
     # Scattered points fill the box, which the neighbouring columns of a grid of values do not.

@@ -47,15 +47,15 @@ def default_pool(fine: Problem) -> list[dict[str, Any]]:
         if cells != 1 and not fine.mesh.file:
             count = max(round(cells * fine.mesh.cells), min(_FEWEST_CELLS, fine.mesh.cells))
             table["mesh"] = {"cells": count}
-        if cutoff != 1 and fine.collar:
-            table["kernel"] = {"cutoff": cutoff * fine.collar}
+        if cutoff != 1 and fine.collar_width:
+            table["kernel"] = {"cutoff": cutoff * fine.collar_width}
         if step != 1:
             table["time"] = {"step": step * fine.time.step}
         tables.append(table)
     return tables
 
 
-def averaging(problem: Problem, fine: Problem) -> Problem:
+def with_averaged_noise(problem: Problem, fine: Problem) -> Problem:
     """The problem with `initial.average` on, if it takes the noise of `fine` on a coarser mesh.
 
     Each node then gets the local mean of the initial noise, and not its value at one point. A

@@ -5,13 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 
 import mfmc
-from mfmc.ensemble.programs.program import TIMEOUT
+from mfmc.ensemble.programs.program import DEFAULT_TIMEOUT
 from nlch.study.schema.programs import ProgramKeys
 from nlch.study.schema.study_file import CheckedStudy, Entry
 from nlch.study.usercode.functions import function_digest, load_function
 
 
-def foreign_model(study: CheckedStudy, entry: Entry) -> mfmc.Model:
+def external_model(study: CheckedStudy, entry: Entry) -> mfmc.Model:
     """Build the `mfmc.Model` that calls a fidelity's Python function or runs its command."""
     if not entry.function:
         model = _program_model(entry.name, entry, study.inputs, study.folder, entry.version)
@@ -33,7 +33,7 @@ def _program_model(
             template=keys.template,
             output=keys.output,
             files=keys.files or (),
-            timeout=keys.timeout or TIMEOUT,
+            timeout=keys.timeout or DEFAULT_TIMEOUT,
             home=folder,
             version=version,
         )

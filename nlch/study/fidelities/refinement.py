@@ -6,16 +6,16 @@ from typing import Any
 
 from fem.parameters import SCHEMES
 from mfmc import InputError
-from nlch.study.fidelities.default_surrogates import averaging
+from nlch.study.fidelities.default_surrogates import with_averaged_noise
 from nlch.study.schema.checks import check_problem
 from nlch.study.schema.study_file import Problem
 
 _FEWEST_CELLS = 4
-COARSER = 3
+MAX_COARSER_LEVELS = 3
 """The greatest number of levels below level 0."""
 
 
-def changed(problem: Problem, **sections: dict[str, Any]) -> Problem:
+def with_keys(problem: Problem, **sections: dict[str, Any]) -> Problem:
     """An unchecked copy of the problem with some keys replaced, as in `mesh={"cells": 64}`."""
     parts = {
         name: getattr(problem, name).model_copy(update=keys) for name, keys in sections.items()
@@ -29,12 +29,12 @@ def whole_collar(problem: Problem) -> Problem:
     The errors of grading and of a cutoff do not vanish as the mesh is refined. A local problem and
     one on a mesh file are returned unchanged.
     """
-    if not problem.collar or problem.mesh.file:
+    if not problem.collar_width or problem.mesh.file:
         return problem
     cut = problem.kernel.reach < problem.kernel.horizon
-    return changed(
+    return with_keys(
         problem,
-        mesh={"graded": problem.mesh.graded and all(problem.mesh.rings)},
+        mesh={"graded": problem.mesh.graded and all(problem.mesh.periodic_axes)},
         kernel={"cutoff": None} if cut else {},
     )
 
@@ -45,7 +45,7 @@ def finer_mesh(problem: Problem, level: int) -> Problem:
     keys = (
         {"refine": mesh.refine + level} if mesh.file else {"cells": round(mesh.cells * 2.0**level)}
     )
-    return averaging(changed(problem, mesh=keys), problem)
+    return with_averaged_noise(with_keys(problem, mesh=keys), problem)
 
 
 def finer_steps(problem: Problem, level: int) -> Problem:
@@ -58,7 +58,7 @@ def finer_steps(problem: Problem, level: int) -> Problem:
     keys = {"step": min(time.step, time.end) / 2.0**level}
     if time.tolerance:
         keys["tolerance"] = time.tolerance / 2.0 ** (level * (SCHEMES[time.scheme] + 1))
-    return changed(problem, time=keys)
+    return with_keys(problem, time=keys)
 
 
 def home_level(problem: Problem) -> Problem:
@@ -68,14 +68,14 @@ def home_level(problem: Problem) -> Problem:
     """
     time = problem.time
     if time.tolerance:
-        return changed(whole_collar(problem), time={"scheme": "bdf2"})
+        return with_keys(whole_collar(problem), time={"scheme": "bdf2"})
     # BDF2 is more accurate than Euler's scheme even at three times its step.
     steps = time.end / time.step / (3 if time.scheme == "euler" else 1)
     # Round the number of steps so that each coarser level also has a whole number of them.
     below = max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0)
-    multiple = 2 ** min(COARSER, problem.mesh.refine if problem.mesh.file else below)
+    multiple = 2 ** min(MAX_COARSER_LEVELS, problem.mesh.refine if problem.mesh.file else below)
     step = time.end / (multiple * max(round(steps / multiple), 1))
-    return changed(whole_collar(problem), time={"scheme": "bdf2", "step": step})
+    return with_keys(whole_collar(problem), time={"scheme": "bdf2", "step": step})
 
 
 def level_of(problem: Problem, level: int) -> Problem:
@@ -83,7 +83,7 @@ def level_of(problem: Problem, level: int) -> Problem:
     return finer_steps(finer_mesh(home_level(problem), level), level)
 
 
-def is_sound(problem: Problem, folder: Path) -> bool:
+def is_valid_level(problem: Problem, folder: Path) -> bool:
     """Whether a generated level is a valid problem, with enough cells and a usable time step."""
     time = problem.time
     try:
@@ -94,14 +94,14 @@ def is_sound(problem: Problem, folder: Path) -> bool:
     return steps_fit and problem.mesh.refine >= 0 and problem.mesh.cells >= _FEWEST_CELLS
 
 
-def label(problem: Problem) -> str:
+def level_label(problem: Problem) -> str:
     """A short name for a level, such as "128 cells, 32 steps"."""
     time, mesh = problem.time, problem.mesh.label
     steps = math.ceil(time.end / time.step - 1e-9)
     return f"{mesh}, " + (f"tolerance {time.tolerance:.2g}" if time.tolerance else f"{steps} steps")
 
 
-def work(problem: Problem, fine: Problem, dim: int = 2) -> float:
+def relative_cost(problem: Problem, fine: Problem, dim: int = 2) -> float:
     """Estimate the cost of a solve relative to one of `fine`, as nodes times time steps.
 
     The number of adaptive steps is taken as proportional to tolerance^(−1/3), as for BDF2. `dim` is

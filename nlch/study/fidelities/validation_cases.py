@@ -9,7 +9,7 @@ from nlch.study.schema.study_file import CheckedStudy, Problem
 _PAPER_MODELS = tuple(f"f{number}" for number in range(1, 10))
 
 
-def arrange(study: CheckedStudy, *, paper: bool) -> tuple[CheckedStudy, dict[str, Any]]:
+def prepare_validation(study: CheckedStudy, *, paper: bool) -> tuple[CheckedStudy, dict[str, Any]]:
     """The study reduced to the models to validate, and the keyword arguments of `mfmc.validate`.
 
     The models are those of `validation.models`. By default they are all, or with `paper` f1 to f9.

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from mfmc import InputError
-from mfmc.inputs.dependence import listed
+from mfmc.inputs.dependence import join_names
 from nlch.study.readers.delimiters import BLANKS, Row, all_numeric, trimmed
 from nlch.study.readers.header import are_column_numbers
 from nlch.study.readers.numbers import looks_numeric
@@ -75,8 +75,8 @@ def _column_indices(header: list[str], names: Sequence[str], path: Path) -> list
     for name, found in zip(names, _matching_columns(header, names), strict=True):
         if not found or found[0] in indices:
             raise InputError(
-                f"{path} has no column of its own for {name}; it has {listed(header)}. Rename one, "
-                "or give the headings as `columns`"
+                f"{path} has no column of its own for {name}; it has {join_names(header)}. "
+                "Rename one, or give the headings as `columns`"
             )
         if len(found) > 1:
             rivals = " and ".join(header[at] for at in found)
@@ -92,7 +92,7 @@ def _rows_without_header(table: TextTable, names: Sequence[str]) -> list[Row]:
     first = trimmed(table.rows[0][1])
     if len(first) != len(names) or not all_numeric(first):
         raise InputError(
-            f"{table.path} has no header that names {listed(names)}; it starts with "
+            f"{table.path} has no header that names {join_names(names)}; it starts with "
             f"{table.first_line!r:.80}. Add one, or give its headings as `columns`"
         )
     if len(table.rows) > 1 and are_column_numbers(first, trimmed(table.rows[1][1])):
@@ -100,8 +100,9 @@ def _rows_without_header(table: TextTable, names: Sequence[str]) -> list[Row]:
     for cells in table.comments:  # Other names in a comment may mean another order.
         if 1 < len(cells) == len(names) and not all_numeric(cells):
             raise InputError(
-                f"{table.path} seems to have the columns {listed(cells)}, not {listed(names)}. "
-                "Give its headings as `columns`, or if that line is no header, delete it"
+                f"{table.path} seems to have the columns {join_names(cells)}, not "
+                f"{join_names(names)}. Give its headings as `columns`, or if that line is no "
+                "header, delete it"
             )
     return table.rows
 

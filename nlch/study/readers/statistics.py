@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mfmc import InputError, Statistics
-from mfmc.results.formatting import as_text
+from mfmc.results.formatting import escape_csv_formula
 from nlch.study.readers.delimiters import BLANKS, Row
 from nlch.study.readers.numbers import looks_numeric
 from nlch.study.readers.table import read_table
@@ -29,7 +29,7 @@ def format_statistics(table: Sequence[Statistics]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_HEADINGS)
-    writer.writerows((as_text(r.model), r.correlation, r.cost, r.std) for r in table)
+    writer.writerows((escape_csv_formula(r.model), r.correlation, r.cost, r.std) for r in table)
     return text.getvalue()
 
 
@@ -128,4 +128,4 @@ def _check_alignment(header: list[str], rows: list[Row], path: Path) -> None:
 
 def _model_name(cell: str) -> str:
     """The name in a cell, without the apostrophe that keeps it from being taken for a formula."""
-    return cell[1:] if cell.startswith("'") and as_text(cell[1:]) == cell else cell
+    return cell[1:] if cell.startswith("'") and escape_csv_formula(cell[1:]) == cell else cell

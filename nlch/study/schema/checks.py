@@ -7,7 +7,7 @@ from fem.potentials import POTENTIALS
 from meshes.collars.grid_lines import cell_counts
 from mfmc import InputError
 from nlch.study.schema.initial import check_initial
-from nlch.study.schema.laws import extremes
+from nlch.study.schema.laws import value_range
 from nlch.study.schema.mesh import check_mesh
 from nlch.study.schema.random_inputs import centres
 from nlch.study.schema.study_file import Problem
@@ -20,7 +20,7 @@ def check_problem(problem: Problem, folder: Path) -> None:
     For a mesh file, the rules of `check_geometry` are left until the file is read.
     """
     model, time, outputs = problem.model, problem.time, problem.outputs
-    if extremes(model.beta1)[0] == extremes(model.beta2)[0] == 0:
+    if value_range(model.beta1)[0] == value_range(model.beta2)[0] == 0:
         raise InputError("model.beta1 and model.beta2 are both 0; at least one must be > 0")
     if model.xi is not None and "c_f" in model.model_fields_set:
         raise InputError("model.xi fixes model.c_f; give only one of them")
@@ -36,7 +36,7 @@ def check_problem(problem: Problem, folder: Path) -> None:
     if twice := set(outputs.names) & set(outputs.functions):
         raise InputError(f"outputs.functions.{min(twice)} is also in outputs.names; rename it")
     check_mesh(problem.mesh)
-    if model.collar_value is not None and all(problem.mesh.rings):
+    if model.collar_value is not None and all(problem.mesh.periodic_axes):
         raise InputError("model.collar_value has no effect, as a periodic box has no collar")
     _check_free_energy(problem, folder)
     check_initial(problem.initial)
@@ -76,11 +76,11 @@ def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> No
             + ", or if the file is in another unit than kernel.horizon, set mesh.scale"
             * bool(problem.mesh.file)
         )
-    c_gamma = extremes(model.epsilon2)[0] * kernel.integral()
+    c_gamma = value_range(model.epsilon2)[0] * kernel.integral()
     if model.xi is not None:
-        if (xi := extremes(model.xi)[1]) >= c_gamma:
+        if (xi := value_range(model.xi)[1]) >= c_gamma:
             raise InputError(f"model.xi must be ≥ 0 and < c_γ = {c_gamma:.6g}, not {xi:g}")
-    elif not model.free_energy and (c_f := extremes(model.c_f)[1]) > c_gamma:
+    elif not model.free_energy and (c_f := value_range(model.c_f)[1]) > c_gamma:
         raise InputError(
             f"ξ = c_γ − c_F must be ≥ 0, but model.epsilon2 and kernel.horizon give "
             f"c_γ = {c_gamma:.6g}, below model.c_f = {c_f:g}; raise model.epsilon2 to at least "

@@ -11,7 +11,7 @@ from pydantic import model_validator
 
 import mfmc
 from mfmc import InputError
-from mfmc.inputs.sensitivity_groups import select
+from mfmc.inputs.sensitivity_groups import match_inputs
 from nlch.study.readers.samples import read_samples
 from nlch.study.schema.laws import Law
 from nlch.study.schema.section import OneOrMore, Section, nearest
@@ -84,7 +84,9 @@ def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path
             word = word.removeprefix("initial.").removeprefix("parameters.")
             known = list(dict.fromkeys([*random, *(n for link in links for n in link.inputs)]))
             new = "*" not in word and word.casefold() not in map(str.casefold, known)
-            names += [word] if new and table.file else select(word, known, "dependence.inputs")
+            names += (
+                [word] if new and table.file else match_inputs(word, known, "dependence.inputs")
+            )
         for name in names:
             if names.count(name) > 1:
                 raise InputError(f"dependence.inputs names {name} twice")

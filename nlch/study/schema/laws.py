@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
-from mfmc.inputs.laws import outer_quantiles, probe
+from mfmc.inputs.laws import checked_quantiles, outer_quantiles
 from nlch.study.schema.section import fold_keys, nearest
 
 # The laws whose parameters have other names than in SciPy.
@@ -71,7 +71,7 @@ class Law:
         return {"law": self.name, **plain}
 
 
-def extremes(value: "float | Law") -> tuple[float, float]:
+def value_range(value: "float | Law") -> tuple[float, float]:
     """The range of a number or a law: for a law, its quantiles at 1e-9 and 1 − 1e-9."""
     if not isinstance(value, Law):
         return value, value
@@ -153,7 +153,7 @@ def _parse_law(given: dict[str, Any]) -> Law:
         raise ValueError(f"must give the law {name} {wanted}; it has {', '.join(table) or 'none'}")
     law = Law(name, tuple(sorted(table.items())))
     try:
-        low, high = extremes(law)
+        low, high = value_range(law)
     except (ArithmeticError, TypeError, ValueError):
         low = high = math.nan
     if not -math.inf < low < high < math.inf:
@@ -189,7 +189,7 @@ def from_scipy(law: Any, key: str) -> dict[str, Any] | Law:
     """
     import scipy.stats
 
-    found = probe(key, law)
+    found = checked_quantiles(key, law)
     family = law.dist if hasattr(law, "dist") else law
     name = getattr(family, "name", None) or type(law).__name__
     known = getattr(scipy.stats, name, None)
@@ -222,7 +222,7 @@ def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = 
             value = given
         else:
             value = _parse_law(given) if isinstance(given, dict) else _finite_number(given)
-        for end in extremes(value):
+        for end in value_range(value):
             if not low <= end <= high or (strict and end == low):
                 if isinstance(value, Law):
                     raise ValueError(

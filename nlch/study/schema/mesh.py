@@ -56,7 +56,7 @@ class Mesh(Section):
         return self.file + lattice + f" refined {self.refine}×" * bool(self.refine)
 
     @property
-    def rings(self) -> tuple[bool, ...]:
+    def periodic_axes(self) -> tuple[bool, ...]:
         """For each axis of a box, whether it is periodic."""
         return (
             (self.periodic,) * len(self.size) if isinstance(self.periodic, bool) else self.periodic
@@ -67,7 +67,7 @@ def check_mesh(mesh: Mesh) -> None:
     """Raise `InputError` if `[mesh]` mixes the keys of a box and a file, or misfits its axes."""
     if mesh.file and (box_keys := mesh.model_fields_set & {"cells", "size", "graded", "periodic"}):
         raise InputError(f"mesh.{min(box_keys)} is for a box, and has no effect beside mesh.file")
-    if len(mesh.rings) != len(mesh.size):
+    if len(mesh.periodic_axes) != len(mesh.size):
         raise InputError(
             f"mesh.periodic must be true, false, or a list of {len(mesh.size)}, one for each side"
         )

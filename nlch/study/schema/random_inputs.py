@@ -27,7 +27,7 @@ def centres(problem: Problem) -> tuple[tuple[float, ...], ...]:
     )
 
 
-def values(problem: Problem) -> dict[str, float | Law]:
+def input_values(problem: Problem) -> dict[str, float | Law]:
     """The number or law of each value that may be random, by its name as an input.
 
     The values of the initial condition come first, and then the model's coefficients.
@@ -55,7 +55,7 @@ def values(problem: Problem) -> dict[str, float | Law]:
 
 def random_inputs(problem: Problem) -> dict[str, Law]:
     """The law of each random input of the problem, by name and in the order of θ."""
-    return {name: value for name, value in values(problem).items() if isinstance(value, Law)}
+    return {name: value for name, value in input_values(problem).items() if isinstance(value, Law)}
 
 
 def key_of(name: str, problem: Problem) -> str | None:
@@ -64,7 +64,7 @@ def key_of(name: str, problem: Problem) -> str | None:
         return name
     if problem.initial.kind == "function":
         return None if "." in name else f"initial.parameters.{name}"
-    own = name in ("sharpness", "mean", "spread") and name in values(problem)
+    own = name in ("sharpness", "mean", "spread") and name in input_values(problem)
     return f"initial.{name}" if own else None
 
 

@@ -34,7 +34,7 @@ from nlch.study.schema.section import (
     Section,
     one_of,
 )
-from nlch.study.usercode.functions import Function, Given
+from nlch.study.usercode.functions import Function, GivenFunction
 
 
 class Kernel(Section):
@@ -115,7 +115,7 @@ class Problem(Section):
         return {key: name for key, name in named.items() if name}
 
     @property
-    def collar(self) -> float:
+    def collar_width(self) -> float:
         """The thickness of the interaction layer Ω_I around Ω, which is 0 for a local model."""
         return self.kernel.reach if self.model.operator == "nonlocal" else 0.0
 
@@ -197,7 +197,7 @@ class CheckedStudy:
         named = [fidelity.entry.function for fidelity in self.fidelities]
         for problem in filter(None, (fidelity.problem for fidelity in self.fidelities)):
             named += problem.functions.values()
-        return list({id(name): name for name in named if isinstance(name, Given)}.values())
+        return list({id(name): name for name in named if isinstance(name, GivenFunction)}.values())
 
     def record(self) -> dict[str, Any]:
         """The study as plain data, with every default filled in."""

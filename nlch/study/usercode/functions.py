@@ -19,8 +19,8 @@ from pydantic import PlainSerializer, PlainValidator
 from mfmc import InputError
 from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
 from mfmc.ensemble.identity.fingerprints import fingerprint
-from mfmc.ensemble.parallel.isolation import apart, in_folder, return_to
-from mfmc.ensemble.parallel.signals import Listener
+from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolated_mpi
+from mfmc.ensemble.parallel.signals import SignalGuard
 from mfmc.model import Version
 from nlch.study import scripts
 from nlch.study.usercode.import_context import ImportContext, import_context_of
@@ -33,7 +33,7 @@ class FunctionError(ValueError):
         return str(self)
 
 
-class Given(str):
+class GivenFunction(str):
     """A reference to a function that was given as an object. The text is what records show.
 
     A function from a file gets the text `file.py:name` by which a study file would refer to it,
@@ -48,7 +48,7 @@ class Given(str):
     digest: Version | None = None
 
     @classmethod
-    def of(cls, function: Callable[..., Any], folder: Path) -> "Given":
+    def of(cls, function: Callable[..., Any], folder: Path) -> "GivenFunction":
         """The reference to a function, with its file named relative to the study's `folder`."""
         name = getattr(function, "__qualname__", type(function).__qualname__)
         module = sys.modules.get(getattr(function, "__module__", ""))
@@ -70,12 +70,12 @@ def _require_reference(value: Any) -> str:
 
 
 Function = Annotated[str, PlainValidator(_require_reference), PlainSerializer(str, return_type=str)]
-"""The type of a study key that refers to a function. Validation leaves a `Given` as it is."""
+"""The type of a study key that refers to a function. A `GivenFunction` passes unchanged."""
 
 
 def function_digest(reference: str, folder: Path, key: str) -> Version:
     """The fingerprint of the function that `load_function` gives for the same arguments."""
-    if isinstance(reference, Given) and reference.digest:
+    if isinstance(reference, GivenFunction) and reference.digest:
         return reference.digest
     return fingerprint(load_function(reference, folder, key))
 
@@ -84,14 +84,14 @@ def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
     """The function that a study refers to. Its file is run at first use and after each edit.
 
     Args:
-        reference: `file.py:name`, `package.module:name`, or a `Given`.
+        reference: `file.py:name`, `package.module:name`, or a `GivenFunction`.
         folder: The study's folder, which the file or module is relative to.
         key: The study key that holds the reference, for messages.
 
     Raises:
         InputError: If the function cannot be found, or running its file fails.
     """
-    if isinstance(reference, Given):
+    if isinstance(reference, GivenFunction):
         return reference.function
     source, _, name = reference.rpartition(":")
     if not source or not name:
@@ -112,7 +112,7 @@ def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
     return _FileFunction((reference, folder, key), function, context, working_folder)
 
 
-def explained(function: Callable[..., Any], key: str) -> Callable[..., Any]:
+def with_error_location(function: Callable[..., Any], key: str) -> Callable[..., Any]:
     """Wrap a function so that its errors become a `FunctionError` that names `key` and the line."""
 
     def call(*arguments: Any, **keywords: Any) -> Any:
@@ -152,11 +152,11 @@ class _FileFunction:
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
         start = os.getcwd()
         try:
-            return_to(self._working_folder)
+            change_folder(self._working_folder)
             with self._context:
                 return self.__wrapped__(*arguments, **keywords)
         finally:
-            return_to(start)
+            change_folder(start)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return load_function, self._arguments
@@ -207,10 +207,10 @@ def _load(source: str, folder: Path, contents: tuple[Any, ...]) -> tuple[ModuleT
     that the file is run again after an edit.
     """
     # The file must not print into the JSON on stdout.
-    with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start, Listener():
+    with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start, SignalGuard():
         if source.endswith(".py"):
             module = scripts.run_file(folder / source)
         else:
-            with apart(alone=True):
+            with isolated_mpi(alone=True):
                 module = importlib.import_module(source)
         return module, None if os.getcwd() == start else os.getcwd()

@@ -46,10 +46,12 @@ class ImportContext:
             sys.path.append(self.folder)
         PathFinder.invalidate_caches()
         self._names, self.shadowed = [], {}
-        libraries = [p for p in sys.path if p and not user_modules.is_own(os.path.join(p, ""))]
+        libraries = [
+            p for p in sys.path if p and not user_modules.is_user_file(os.path.join(p, ""))
+        ]
         for found in pkgutil.iter_modules([self.folder]):
             name, spec = found.name, PathFinder.find_spec(found.name, [self.folder])
-            if name == "__main__" or not spec or not user_modules.is_own(spec.origin):
+            if name == "__main__" or not spec or not user_modules.is_user_file(spec.origin):
                 continue
             installed = PathFinder.find_spec(name, libraries)
             if name in (*sys.stdlib_module_names, *user_modules.OUR_PACKAGES) or (

@@ -10,7 +10,7 @@ from mpi4py import MPI
 import fem
 from fem.convolution.assembled import assembled_convolution
 from fem.convolution.scattered import scattered_convolution
-from fem.kernels import PRODUCT_ERROR
+from fem.kernels import CONVOLUTION_TOLERANCE
 from fem.space import Space
 from meshes.body import Body
 from meshes.files import distribute
@@ -51,6 +51,6 @@ def test_the_product_keeps_its_bound_in_every_row_for_the_worst_u(space_of, coun
         fast.mult(unit, found)
         exact.mult(unit, expected)
         errors[j] = np.abs(found.array - expected.array) @ space.whole_mass
-    assert errors.max() <= PRODUCT_ERROR * gamma.integral()
+    assert errors.max() <= CONVOLUTION_TOLERANCE * gamma.integral()
     for item in (fast, exact, unit, found, expected):
         item.destroy()

@@ -5,7 +5,7 @@ import json
 import pytest
 from problems import run
 
-from fem.stepping.petsc_options import ambient
+from fem.stepping.petsc_options import external_options
 from nlch.problem.models.fidelity_models import build_models
 from nlch.study.load import load_study
 
@@ -51,5 +51,5 @@ def test_options_in_yaml_count(monkeypatch):
     found = []
     for text in ("", "snes:\n  monitor: true", "snes:\n  atol: 1", "snes:\n  atol: 2"):
         monkeypatch.setenv("PETSC_OPTIONS_YAML", text)
-        found.append(ambient())
+        found.append(external_options())
     assert found[0] == found[1] != found[2] != found[3]

@@ -6,7 +6,7 @@ from problems import history, nuclei, simulation, waves
 
 import fem
 import meshes
-from fem.multigrid.obstacle.predictor import Predictor
+from fem.multigrid.obstacle.predictor import ObstaclePredictor
 
 
 def test_an_unsolved_step_raises():
@@ -29,8 +29,10 @@ def test_a_failed_linear_solve_raises():
 def test_snes_mends_a_poor_prediction(monkeypatch):
     with simulation(16) as built:
         expected = history(built, nuclei)[-1]
-        configure = Predictor.configure
-        monkeypatch.setattr(Predictor, "configure", lambda p, c, *_: configure(p, c, 0.1, 0.1))
+        configure = ObstaclePredictor.configure
+        monkeypatch.setattr(
+            ObstaclePredictor, "configure", lambda p, c, *_: configure(p, c, 0.1, 0.1)
+        )
         actual = history(built, nuclei)[-1]
         assert built.iterations["newton"] >= 10
     np.testing.assert_allclose(actual.u, expected.u, atol=1e-6)

@@ -9,7 +9,7 @@ from problems import MODELS, ROOT, history, nuclei, run, simulation, waves
 import fem
 import meshes
 from fem.multigrid.obstacle import cycle
-from fem.multigrid.obstacle.predictor import Predictor
+from fem.multigrid.obstacle.predictor import ObstaclePredictor
 from fem.parameters import StepCoefficients
 from fem.space import Space
 
@@ -69,7 +69,7 @@ def test_both_paths_give_one_answer_and_snes_accepts_the_predictor(
 def test_the_predictor_converges_from_rough_data(cells, diffusion, xi):
     space = Space(meshes.box_mesh((1, 1), cells, 0))
     old, load = np.random.default_rng(cells).uniform(-1, 1, (2, space.inner))
-    predictor, x = Predictor(space), np.zeros(2 * space.inner)
+    predictor, x = ObstaclePredictor(space), np.zeros(2 * space.inner)
     predictor.configure(StepCoefficients(0.01, diffusion, xi), 1e-7, np.inf)
     predictor(old, load, x)
     u, w = np.split(x, 2)

@@ -5,7 +5,7 @@ from grids import scattered
 from hypothesis import given, settings
 from hypothesis.extra.numpy import array_shapes, arrays
 
-from meshes.voxels.coverage import cover
+from meshes.voxels.coverage import cell_coverage
 
 SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
 
@@ -14,6 +14,6 @@ SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(n
 @given(keep=SHAPES)
 def test_a_shape_with_any_holes_and_parts_covers_just_its_own_cells(keep):
     points, cells = scattered(None, keep=keep)
-    found = cover(points * keep.shape, cells, np.array(keep.shape))
+    found = cell_coverage(points * keep.shape, cells, np.array(keep.shape))
     np.testing.assert_allclose(found[0], keep, atol=1e-9)
     np.testing.assert_allclose(found[1:], 0, atol=1e-9)

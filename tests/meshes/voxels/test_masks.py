@@ -10,7 +10,7 @@ from hypothesis.extra.numpy import array_shapes, arrays
 from scipy.spatial.transform import Rotation
 
 from meshes.body import Body
-from meshes.voxels.masks import Mask, mask_of
+from meshes.voxels.masks import Mask, voxelise
 
 SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
 
@@ -35,6 +35,6 @@ def test_a_lattice_keeps_the_measure_of_a_body_thinner_than_its_cells():
     points, cells = scattered((2, 2))
     strip = body(turned(points * [1, 0.02]), cells)
     for width in (0.1, 0.05, 0.01):
-        mask = mask_of(strip, width)
+        mask = voxelise(strip, width)
         assert measure(mask.body("", (), 0)) == pytest.approx(0.02, abs=2 * width**2)
         assert all(a == b for a, b in itertools.zip_longest(mask.box.flat, strip.box.flat))

@@ -33,9 +33,9 @@ def monte_carlo_replicates(law, count, replicates=400):
 def test_means_and_variances_are_covered_with_no_needless_width(law, min_coverage, max_width):
     rows = []
     for samples, mean in monte_carlo_replicates(law, 400):
-        _, low, high = intervals.estimate(samples, UNIT_WEIGHT, mean)
+        _, low, high = intervals.mean_with_interval(samples, UNIT_WEIGHT, mean)
         variance = Functionals(samples, Design(((0,),), (400,), "nested"), None).variance(mean)
-        width = (high - low) / (2 * mean.factor * mean.stderr)
+        width = (high - low) / (2 * mean.t_quantile * mean.stderr)
         rows.append((low < law.mean() < high, variance.low < law.var() < variance.high, width))
     means, variances, widths = np.array(rows).T
     assert means.mean() > min_coverage
@@ -86,7 +86,7 @@ def test_the_mean_of_an_event_is_covered_and_is_a_probability():
     for seed in range(200):
         samples, design, moments = mfmc_samples(lambda x: x > 1.5, lambda x: x > 1.4, seed)
         weights = design.weights(moments.hedged()) * moments.scale
-        value, low, high = intervals.estimate(samples, weights, samples.mean(weights))
+        value, low, high = intervals.mean_with_interval(samples, weights, samples.mean(weights))
         assert 0 <= low <= value <= high <= 1
         covered.append(low <= truth <= high)
     assert np.mean(covered) > 0.93

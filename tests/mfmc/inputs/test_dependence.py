@@ -50,7 +50,7 @@ def test_another_matrix_or_pairing_is_another_stream():
     paired = ROWS | {"b": [10, 30, 20, 11]}
     cases = [NORMALS, *(mfmc.correlated(NORMALS, rho) for rho in (0.5, 0.5 + 1e-12, MATRIX))]
     cases += [mfmc.sampled(ROWS), mfmc.sampled(paired)]
-    assert len({Inputs(laws, 0).identity(Stream("s")) for laws in cases}) == len(cases)
+    assert len({Inputs(laws, 0).digest(Stream("s")) for laws in cases}) == len(cases)
 
 
 @pytest.mark.parametrize("rho", [0.8, -0.8])

@@ -23,7 +23,7 @@ def test_an_input_does_not_depend_on_what_was_drawn_before(sobol, requests):
 def test_seeds_streams_and_laws_do_not_share_samples():
     wider = [LAWS[0], scipy.stats.norm(0, 1 + 1e-8)]
     cases = [(LAWS, 0, "a"), (LAWS, 1, "a"), (LAWS, 0, "b"), (wider, 0, "a")]
-    assert len({Inputs(laws, seed).identity(Stream(name)) for laws, seed, name in cases}) == 4
+    assert len({Inputs(laws, seed).digest(Stream(name)) for laws, seed, name in cases}) == 4
     draws = [Inputs(LAWS, seed).draw(Stream(name), np.arange(5000)) for _, seed, name in cases[:3]]
     assert np.abs(np.corrcoef([d[:, 1] for d in draws]) - np.eye(3)).max() < 4 / np.sqrt(5000)
 

@@ -11,7 +11,7 @@ import scipy.stats
 import mfmc
 from mfmc import InputError, Model
 from mfmc.design import tolerances
-from mfmc.results.curves import curves, meant
+from mfmc.results.curves import curves, matching_outputs
 
 NORMAL = [scipy.stats.norm()] * 4
 TIMES = np.linspace(0, 2, 120)
@@ -127,8 +127,8 @@ def test_names_tell_the_curves():
         "s@0.1": ["s1@0.1", "s2@0.1"],
         "k2": ["k21", "k22"],
     }
-    assert meant("s", names) == ["s1", "s2", "s1@0.1", "s2@0.1"]
-    assert meant("x", names) == []
+    assert matching_outputs("s", names) == ["s1", "s2", "s1@0.1", "s2@0.1"]
+    assert matching_outputs("x", names) == []
     found = tolerances.by_output(tolerances.checked("s2 = 1e-3; S=2 %"), names[:3], "")
     assert found == {"s1": "2%", "s2": 1e-3}
 

@@ -119,11 +119,15 @@ def test_levels_have_a_whole_collar_and_a_command_that_repeats_them():
     study = load_study(None, ["kernel.cutoff=0.2", "mesh.cells=32"])
     found = build_refinement(study, 1e-3, 1)
     level = level_of(study.fidelities[0].problem, 1)
-    assert (level.mesh.graded, level.collar, level.mesh.cells) == (False, 0.25, 64)
+    assert (level.mesh.graded, level.collar_width, level.mesh.cells) == (False, 0.25, 64)
     command = found.levels[found.home + 1].repeat(np.zeros(12))
     args = parser().parse_args(shlex.split(command)[1:])
     again = load_study(None, args.set).fidelities[0].problem
-    assert (again.mesh, again.time, again.collar) == (level.mesh, level.time, level.collar)
+    assert (again.mesh, again.time, again.collar_width) == (
+        level.mesh,
+        level.time,
+        level.collar_width,
+    )
     assert "would not fit in memory" in found.ceiling
 
 

@@ -248,7 +248,7 @@ def test_the_run_scripts_name_each_fidelity(tmp_path):
         args = parser().parse_args(words)
         assert (args.study.name, args.fidelity, args.seed) == ("paper.toml", fidelity.name, 3)
         problem = fidelity.problem
-        assert f"{problem.mesh.cells} cells, cutoff {problem.collar}." in script.read_text()
+        assert f"{problem.mesh.cells} cells, cutoff {problem.collar_width}." in script.read_text()
 
 
 def test_init_writes_a_study_and_overwrites_nothing(nlch, tmp_path):

@@ -5,7 +5,7 @@ from jobs import write_study
 
 import mfmc
 from nlch.commands.cli import main
-from nlch.study.fidelities.validation_cases import arrange
+from nlch.study.fidelities.validation_cases import prepare_validation
 from nlch.study.load import load_study
 
 NINE = [f"f{number}" for number in range(1, 10)]
@@ -13,7 +13,10 @@ NINE = [f"f{number}" for number in range(1, 10)]
 
 def test_the_papers_cases_come_from_the_papers_nine_models():
     full = load_study(Path(__file__).parents[3] / "runs" / "validate_full.toml")
-    for study, options in (arrange(load_study(None), paper=True), arrange(full, paper=False)):
+    for study, options in (
+        prepare_validation(load_study(None), paper=True),
+        prepare_validation(full, paper=False),
+    ):
         assert [fidelity.name for fidelity in study.fidelities] == NINE
         assert options["cases"] == {
             "three meshes": ["f1", "f4", "f8"],

@@ -12,7 +12,7 @@ from jobs import MPIRUN, finish, start
 
 import mfmc
 import nlch
-from nlch.launch.interrupts import keeping_interrupts
+from nlch.launch.interrupts import reliable_interrupts
 
 # Each rank finishes two samples, and then never comes back unless it is interrupted or killed.
 MODEL = """
@@ -164,7 +164,7 @@ def dropped_by_a_callback():
 @pytest.mark.parametrize("work", [wrapped, dropped_by_a_callback])
 def test_an_interrupt_that_a_library_mislays_is_raised_all_the_same(work):
     hook = sys.unraisablehook
-    with pytest.raises(KeyboardInterrupt) as caught, keeping_interrupts():
+    with pytest.raises(KeyboardInterrupt) as caught, reliable_interrupts():
         work()
     assert (work is wrapped) != any(entry.name == "wait_until" for entry in caught.traceback)
     assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -178,7 +178,10 @@ def test_set_wins_over_the_file_and_a_fidelity_over_both(tmp_path):
 
 def test_the_default_pool_starts_with_the_papers_nine_fidelities():
     def levels(study):
-        return [(f.name, f.problem.model_dump(exclude={"kernel"}), f.problem.collar) for f in study]
+        return [
+            (f.name, f.problem.model_dump(exclude={"kernel"}), f.problem.collar_width)
+            for f in study
+        ]
 
     paper, default = load_study(ROOT / "runs" / "paper.toml"), load_study(None)
     assert levels(default.fidelities[:9]) == levels(paper.fidelities)

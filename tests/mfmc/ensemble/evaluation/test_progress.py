@@ -13,7 +13,7 @@ from mfmc.ensemble.evaluation import progress
 def shown(steps, *, terminal=False, quiet=0.0, **options):
     with pytest.MonkeyPatch.context() as patch, contextlib.redirect_stderr(io.StringIO()) as log:
         patch.setattr(progress, "_QUIET_SECONDS", quiet)
-        patch.setattr(progress, "watched", lambda: terminal)
+        patch.setattr(progress, "stderr_is_interactive", lambda: terminal)
         with progress.progress_bar("pilot", sum(steps), 0, **{"shown": True} | options) as bar:
             for step in steps:
                 bar.update(step)

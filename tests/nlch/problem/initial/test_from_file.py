@@ -12,7 +12,7 @@ from problems import THETA, nuclei
 from mfmc import InputError
 from nlch.problem.initial.initial_values import initial_values
 from nlch.study.load import load_study
-from nlch.study.schema.random_inputs import random_inputs, values
+from nlch.study.schema.random_inputs import input_values, random_inputs
 
 # Top left, top right, bottom left and bottom right of the unit square.
 QUARTERS = np.array([[0.25, 0.75], [0.75, 0.75], [0.25, 0.25], [0.75, 0.25]])
@@ -185,7 +185,7 @@ def test_stating_the_usual_tags_leaves_a_studys_identity_as_it_was():
 
 def test_default_nuclei_lie_halfway_up_a_solid_and_are_warned_of_far_from_it():
     problem = load_study(None, {"mesh.file": "m.msh"}).fidelities[0].problem
-    given = values(problem) | dict(zip(random_inputs(problem), THETA, strict=True))
+    given = input_values(problem) | dict(zip(random_inputs(problem), THETA, strict=True))
     near, far = (
         initial_values(problem, Path(), np.array([[0, 0, 0], [side, side, 0.4]]))
         for side in (1, 50)

@@ -10,7 +10,7 @@ from mfmc import InputError
 from nlch.problem.initial.from_file import read_array
 from nlch.problem.initial.initial_values import initial_values
 from nlch.study.load import load_study
-from nlch.study.schema.random_inputs import values
+from nlch.study.schema.random_inputs import input_values
 
 BOX = np.array([[0.0, 0.0], [1.0, 1.0]])
 POINTS = np.random.default_rng(0).uniform(0, 1, (400, 2))
@@ -19,7 +19,7 @@ POINTS = np.random.default_rng(0).uniform(0, 1, (400, 2))
 def evaluate(overrides, theta, points=POINTS, folder=Path()):
     study = load_study(None, overrides)
     problem = study.fidelities[0].problem
-    given = values(problem) | dict(zip(study.inputs, theta, strict=True))
+    given = input_values(problem) | dict(zip(study.inputs, theta, strict=True))
     return initial_values(problem, folder, BOX)(points, given)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from nlch.problem.initial.initial_values import initial_values
-from nlch.problem.readers.arrays import coordinates
+from nlch.problem.readers.arrays import axis_warnings
 from nlch.problem.readers.images import read_image
 from nlch.study.load import load_study
 
@@ -81,10 +81,10 @@ def fields(n):
 def test_axes_beside_a_grid_are_told_from_its_values(n, low, high):
     axis = np.linspace(low, high, n)
     for u in fields(n):
-        assert coordinates(u) == coordinates(u.round(3)) == []
-        assert "first column" in coordinates(np.c_[axis, u])[0]
-        assert "first row" in coordinates(np.r_[[axis], u.T])[0]
-        assert len(coordinates(np.r_[[np.r_[0, axis]], np.c_[axis, u]])) >= 1
+        assert axis_warnings(u) == axis_warnings(u.round(3)) == []
+        assert "first column" in axis_warnings(np.c_[axis, u])[0]
+        assert "first row" in axis_warnings(np.r_[[axis], u.T])[0]
+        assert len(axis_warnings(np.r_[[np.r_[0, axis]], np.c_[axis, u]])) >= 1
 
 
 def test_the_warning_of_axes_reaches_the_user(tmp_path):

@@ -8,7 +8,7 @@ from problems import DATA, ROOT, THETA
 
 import fem
 import mfmc
-from fem.multigrid.obstacle.predictor import Predictor
+from fem.multigrid.obstacle.predictor import ObstaclePredictor
 from nlch.commands.cli import parser
 from nlch.problem.models.fidelity_models import build_models
 from nlch.problem.output import raster
@@ -28,7 +28,7 @@ def prepared(*overrides):
 def test_a_failure_of_the_tuned_path_is_retried_on_the_reference_path(monkeypatch):
     model = prepared(*SMALL)
     expected = model.function(np.array(THETA))
-    monkeypatch.setattr(Predictor, "__call__", lambda self, old, load, x: x.fill(np.nan))
+    monkeypatch.setattr(ObstaclePredictor, "__call__", lambda self, old, load, x: x.fill(np.nan))
     retried = model.function(np.array(THETA))
     assert retried.values == pytest.approx(expected.values, abs=1e-8)
     assert (expected.note, "reference path" in retried.note) == ("", True)

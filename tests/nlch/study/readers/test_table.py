@@ -65,7 +65,7 @@ def test_without_a_header_the_numbers_show_the_delimiter(path, rows, dialect):
     rows = [*rows, SETTLED]
     save(path, rows, **dialect)
     np.testing.assert_array_equal(read_samples(path, ["a", "b", "c"]), rows)
-    np.testing.assert_array_equal(arrays.load(path)[0], rows)
+    np.testing.assert_array_equal(arrays.load_array(path)[0], rows)
 
 
 @given(ROWS, DIALECTS, TITLES)
@@ -75,7 +75,7 @@ def test_the_three_kinds_of_table_give_the_same_numbers(path, rows, dialect, tit
     save(path, [header, *(["m", 0.5, *row[1:], *row] for row in rows)], title, **dialect)
     assert read_statistics(path) == [Statistics("m", 0.5, *row[1:]) for row in rows]
     np.testing.assert_array_equal(read_samples(path, ["x", "y", "u"]), rows)
-    np.testing.assert_array_equal(arrays.load(path)[0][:, 4:], rows)
+    np.testing.assert_array_equal(arrays.load_array(path)[0][:, 4:], rows)
 
 
 @given(st.integers(1, 999), st.integers(0, 999), st.sampled_from(";\t| "))
@@ -94,7 +94,7 @@ def test_a_comma_before_three_digits_follows_the_other_numbers(path, whole, rest
 @given(st.lists(st.sampled_from([*'01,.;|\t "#-e\n\n', "a", "x", "u", "model,rho,cost,std\n"])))
 def test_any_text_is_read_or_refused_with_a_message(path, pieces):
     path.write_text("".join(pieces))
-    for read in (read_statistics, arrays.load, lambda path: read_samples(path, ["a"])):
+    for read in (read_statistics, arrays.load_array, lambda path: read_samples(path, ["a"])):
         try:
             read(path)
         except InputError as error:
@@ -138,7 +138,7 @@ def test_headers_as_people_and_programs_write_them(path, text, header):
 )
 def test_grids_as_spreadsheets_save_them(path, text, values):
     path.write_text(text)
-    assert arrays.load(path)[0].tolist() == values
+    assert arrays.load_array(path)[0].tolist() == values
 
 
 @pytest.mark.parametrize(
@@ -155,7 +155,7 @@ def test_grids_as_spreadsheets_save_them(path, text, values):
 def test_a_doubtful_grid_is_refused_with_its_line(path, text, cause):
     path.write_text(text)
     with pytest.raises(InputError, match=cause):
-        arrays.load(path)
+        arrays.load_array(path)
 
 
 def test_an_unclosed_quote_does_not_swallow_the_rows_below_it(path):

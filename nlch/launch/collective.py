@@ -10,7 +10,7 @@ from mfmc.ensemble.parallel.ranks import abort
 from mfmc.ensemble.parallel.world import is_under_launcher, world
 
 
-def outer_world(ranks: int | None = None) -> Any:
+def launcher_comm(ranks: int | None = None) -> Any:
     """The communicator of the ranks that a launcher started, or None if there is no launcher.
 
     Raises:
@@ -28,7 +28,7 @@ def outer_world(ranks: int | None = None) -> Any:
 
 
 @contextlib.contextmanager
-def together(comm: Any) -> Iterator[None]:
+def collective_errors(comm: Any) -> Iterator[None]:
     """Collective. If the block raises an error on any rank, raise one on all ranks.
 
     The block itself must make no collective call. The error of the lowest rank is the one raised.
@@ -47,7 +47,7 @@ def together(comm: Any) -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def abort_on_surprise(comm: Any) -> Iterator[None]:
+def abort_on_unexpected_error(comm: Any) -> Iterator[None]:
     """Abort all ranks if the block raises another error than `InputError` or `ComputationError`.
 
     These two are raised on every rank. Any other may not be, and would leave the rest waiting.
@@ -60,7 +60,7 @@ def abort_on_surprise(comm: Any) -> Iterator[None]:
         raise
 
 
-def on_this_node(comm: Any) -> int:
+def ranks_on_node(comm: Any) -> int:
     """Collective. The number of ranks on this rank's node, which share its memory."""
     from mpi4py import MPI
 
@@ -71,7 +71,7 @@ def on_this_node(comm: Any) -> int:
         node.Free()
 
 
-def speaks() -> bool:
+def is_root() -> bool:
     """Whether this process is rank 0 or runs without MPI, and so prints and writes the results."""
     mpi = sys.modules.get("mpi4py.MPI")
     return not (mpi and mpi.Is_initialized() and mpi.COMM_WORLD.rank)
