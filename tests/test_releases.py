@@ -155,4 +155,5 @@ def test_a_script_of_release_0_1_takes_up_its_samples(tmp_path):
     folder, stored = copy_of("release_0_1/script", tmp_path)
     require_the_same_bytecode(folder)
     again = json.loads(run("estimate.py", cwd=folder).stdout)
-    assert again == pytest.approx(stored | {"evaluated": 0}, rel=1e-12)
+    # The plan is made anew, and only its trial samples are missing.
+    assert again == pytest.approx(stored | {"evaluated": 32}, rel=1e-12)

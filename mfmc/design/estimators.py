@@ -12,8 +12,8 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from mfmc.design.groups import (
+    CountConstraints,
     Design,
-    Limits,
     Members,
     blue_multipliers,
     group_costs,
@@ -31,7 +31,9 @@ _OPTIMALITY_RATIO = 1.001  # MLBLUE's counts are optimised until within this fac
 _REQUIRED_VARIANCE_RATIO = 0.97
 
 
-def mc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
+def mc(
+    moments: Moments, costs: Sequence[float], budget: float, limits: CountConstraints
+) -> Design | None:
     """Plain Monte Carlo: the whole budget goes to the fine model."""
     counts = limits.allocate([1.0], costs[:1], budget)
     return Design(((0,),), counts, "nested") if counts else None
@@ -55,7 +57,9 @@ def _least_variance(designs: Iterable[Design | None], moments: Moments) -> Desig
     )
 
 
-def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
+def mfmc(
+    moments: Moments, costs: Sequence[float], budget: float, limits: CountConstraints
+) -> Design | None:
     """Multifidelity Monte Carlo (MFMC): control variates on nested samples of the best subset.
 
     With no constraints on the counts, this is exactly the estimator of Khodabakhshi et al., arXiv
@@ -63,7 +67,7 @@ def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits
     """
     search = SubsetSearch(moments.correlations.tolist(), costs)
     best = search.best_chain(budget)
-    if limits == Limits():
+    if limits == CountConstraints():
         samples = search.counts(best, budget)
         return nested(best, samples) if samples else None
     pairs = [(0, k) for k in search.surrogates if search.first_infeasible((0, k)) is None]
@@ -77,7 +81,9 @@ def mfmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits
     return _least_variance(designs, moments)
 
 
-def mlmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits) -> Design | None:
+def mlmc(
+    moments: Moments, costs: Sequence[float], budget: float, limits: CountConstraints
+) -> Design | None:
     """Multilevel Monte Carlo (MLMC; Giles, 2008) on the best hierarchy of models by falling cost.
 
     Each group is the difference of two neighbouring levels, and the last is the cheapest level
@@ -112,7 +118,7 @@ def mlmc(moments: Moments, costs: Sequence[float], budget: float, limits: Limits
 
 
 def mlblue(
-    moments: Moments, costs: Sequence[float], budget: float, limits: Limits
+    moments: Moments, costs: Sequence[float], budget: float, limits: CountConstraints
 ) -> Design | None:
     """The multilevel best linear unbiased estimator (MLBLUE; Schaden and Ullmann, 2020).
 

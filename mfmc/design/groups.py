@@ -147,7 +147,7 @@ def blue_multipliers(precisions: np.ndarray, counts: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Limits:
+class CountConstraints:
     """Constraints on the sample counts of a design's groups. The defaults ask only for n_g ≥ 1.
 
     Attributes:

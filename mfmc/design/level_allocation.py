@@ -10,19 +10,19 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mfmc.design.groups import Limits
+from mfmc.design.groups import CountConstraints
 from mfmc.inputs.streams import SCRAMBLINGS
 
 INITIAL_FINEST_LEVEL = 3
 """The finest level to start with. Three differences give a convergence order, and a check of it."""
 
-FIRST = 4
+INITIAL_SAMPLES = 4
 """The samples that a new level starts with. Its variance is then partly inferred from below."""
 
-ENOUGH = 2 * SCRAMBLINGS
+SAMPLES_FOR_VARIANCE = 2 * SCRAMBLINGS
 """The count from which a group estimates its own variance, and Sobol points begin to gain."""
 
-# Heuristic: any group may spend this share of the total cost on reaching `ENOUGH` samples.
+# Heuristic: any group may spend this share of the total cost to reach `SAMPLES_FOR_VARIANCE`.
 _TOP_UP_SHARE = 0.02
 # Heuristic: Sobol points cut the variance of a level by this factor more than that of a difference.
 _SOBOL_GAIN_ON_LEVEL = 4.0
@@ -62,7 +62,11 @@ def cheapest_counts(
 
     def scaled(factor: float) -> SampleSizes:
         wanted = np.maximum(factor * proportions, counts)
-        top_up = np.minimum(_TOP_UP_SHARE * (wanted @ prices) / prices, ENOUGH) // 1 * (factor > 0)
+        top_up = (
+            np.minimum(_TOP_UP_SHARE * (wanted @ prices) / prices, SAMPLES_FOR_VARIANCE)
+            // 1
+            * (factor > 0)
+        )
         wanted = np.maximum(wanted, top_up)
         return SampleSizes(wanted, float(wanted @ prices), (sample_variances / wanted).sum(axis=1))
 
@@ -86,9 +90,13 @@ def round_counts(
 
     No result is below the present `counts`. `prices` holds the cost of one sample of each group.
     """
-    sobol = Limits(SCRAMBLINGS)
-    up = np.array([sobol.round_up(n) if n > ENOUGH else math.ceil(n - 0.05) for n in wanted])
-    down = np.array([sobol.round_down(n) if n > ENOUGH else math.floor(n) for n in wanted])
+    sobol = CountConstraints(SCRAMBLINGS)
+    up = np.array(
+        [sobol.round_up(n) if n > SAMPLES_FOR_VARIANCE else math.ceil(n - 0.05) for n in wanted]
+    )
+    down = np.array(
+        [sobol.round_down(n) if n > SAMPLES_FOR_VARIANCE else math.floor(n) for n in wanted]
+    )
     return np.maximum(up if up @ prices <= budget else down, counts)
 
 

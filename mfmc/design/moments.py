@@ -71,7 +71,7 @@ class Moments:
         scale[..., 0] = 1
         return scale
 
-    def hedged(self) -> Self:
+    def regularised(self) -> Self:
         """These moments, regularised by adding `UNSEEN_VARIANCE` / samples to the diagonal.
 
         The allowance keeps samples on the fine model, and keeps the weights from exploiting models

@@ -41,7 +41,7 @@ def representative_outputs(pilot: Pilot, target_errors: np.ndarray | None = None
         return [0]
     fine, per_output = pilot.values[:, 0], [pilot.moments(q) for q in range(len(pilot.outputs))]
     std = np.array([moments.std[0] for moments in per_output])
-    unexplained = np.array([1 - moments.hedged().correlations ** 2 for moments in per_output])
+    unexplained = np.array([1 - moments.regularised().correlations ** 2 for moments in per_output])
     unexplained[:, 0] = 1  # Column 0 stands for using no surrogate.
     if target_errors is not None:
         ratios = np.divide(std, target_errors, out=np.zeros_like(std), where=std > 0)

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from mfmc.design import estimators
 from mfmc.design.allocation import budget_too_small
 from mfmc.design.fitted_surrogate import MAX_FITTED_EVALUATIONS, Training
-from mfmc.design.groups import Design, Limits, group_costs
+from mfmc.design.groups import CountConstraints, Design, group_costs
 from mfmc.design.moments import Moments, Pilot
 from mfmc.errors import InputError
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
@@ -31,7 +31,7 @@ _METHODS = {
 METHODS = ("auto", *_METHODS)
 """The names that `mfmc.estimate` accepts as its method."""
 
-SINGLE = ("mc", "qmc")
+SINGLE_MODEL_METHODS = ("mc", "qmc")
 """The methods that sample the fine model alone."""
 
 MIN_FINE_SAMPLES = 32
@@ -125,21 +125,23 @@ def assumed_moments(pilot: Pilot, output: int, method: str, *, regularised: bool
     if _uses_sobol(method):
         values = pilot.values[:, :, output]
         moments = moments.for_sobol_points(values, pilot.thetas, _SOBOL_LINEAR_SHARE)
-    return moments.hedged() if regularised else moments
+    return moments.regularised() if regularised else moments
 
 
-def count_constraints(method: str, fine_solves: float) -> Limits:
+def count_constraints(method: str, fine_solves: float) -> CountConstraints:
     """The constraints on a method's sample counts, for a budget worth so many fine solves."""
     first = int(max(1, min(MIN_FINE_SAMPLES, fine_solves / 2)))
     if _uses_sobol(method):
-        return Limits(SCRAMBLINGS, SCRAMBLINGS, max(first // SCRAMBLINGS, 1) * SCRAMBLINGS)
-    return Limits(1, min(_MIN_GROUP_SAMPLES, first), first)
+        return CountConstraints(
+            SCRAMBLINGS, SCRAMBLINGS, max(first // SCRAMBLINGS, 1) * SCRAMBLINGS
+        )
+    return CountConstraints(1, min(_MIN_GROUP_SAMPLES, first), first)
 
 
 def require_budget(method: str, budget: float, fine_name: str, fine_cost: float) -> None:
     """Raise `InputError` unless the budget buys one fine solve, or one for each scrambling."""
     solves = SCRAMBLINGS if _uses_sobol(method) else 1
-    if not Limits(min_first_count=solves).allocate([1.0], [fine_cost], budget):
+    if not CountConstraints(min_first_count=solves).allocate([1.0], [fine_cost], budget):
         what = f"{SCRAMBLINGS} scramblings" if solves > 1 else "one sample"
         raise budget_too_small(budget, solves * fine_cost, f"{what} of {fine_name}")
 
@@ -176,9 +178,9 @@ class DesignSearch:
             sobol_pays = self._sampling_budget >= 2 * MIN_FINE_SAMPLES * costs[0]
             self.methods = [name for name in _METHODS if sobol_pays or not _uses_sobol(name)]
 
-    def _constraints(self, method: str) -> Limits:
+    def _constraints(self, method: str) -> CountConstraints:
         fine_solves = self._sampling_budget / self._pilot.costs[0]
-        return Limits() if self._as_published else count_constraints(method, fine_solves)
+        return CountConstraints() if self._as_published else count_constraints(method, fine_solves)
 
     def design(self, method: str, output: int) -> Design | None:
         """The method's best design for this output alone, or None if the budget is too small."""
@@ -203,7 +205,7 @@ class DesignSearch:
         if not self._has_fitted:
             return design
         cap = min(MAX_FITTED_EVALUATIONS, max(_MAX_FITTED_VALUES // len(self._pilot.outputs), 4096))
-        cap, fitted = Limits(SCRAMBLINGS).round_down(cap), (len(self._pilot.costs) - 1,)
+        cap, fitted = CountConstraints(SCRAMBLINGS).round_down(cap), (len(self._pilot.costs) - 1,)
         pairs = zip(design.groups, design.counts, strict=True)
         return replace(design, counts=tuple(min(n, cap) if g == fitted else n for g, n in pairs))
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mfmc.design.fitted_surrogate import MAX_FITTED_EVALUATIONS
-from mfmc.design.groups import Limits, Members, group_costs, nested_groups
+from mfmc.design.groups import CountConstraints, Members, group_costs, nested_groups
 from mfmc.design.moments import UNSEEN_VARIANCE, varies
 from mfmc.design.subsets import ROUND_OFF_SLACK
 from mfmc.inputs.streams import SCRAMBLINGS
@@ -25,7 +25,7 @@ from mfmc.inputs.streams import SCRAMBLINGS
 MIN_ROWS = SCRAMBLINGS
 """The fewest pick-freeze rows of a level: one for each scrambling of the Sobol points."""
 
-_SOBOL_COUNTS = Limits(multiple_of=SCRAMBLINGS)
+_SOBOL_COUNTS = CountConstraints(multiple_of=SCRAMBLINGS)
 
 # The constants below are heuristics.
 # Level 0 gets this many rows where the budget allows. Fewer show too little of f − h_1.

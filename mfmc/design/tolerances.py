@@ -20,7 +20,7 @@ from mfmc.results.curves import curves, join_output_names, matching_outputs
 type Tolerance = float | str | Mapping[str, float | str]
 """A tolerance as users give it: a number, a percentage such as "1%", or these by output."""
 
-type Checked = float | str | dict[str, float | str]
+type CheckedTolerance = float | str | dict[str, float | str]
 """A valid tolerance in its canonical form, in which every string is a percentage."""
 
 MIN_RELATIVE_SCALE = 0.25
@@ -31,7 +31,7 @@ No number of samples gives a mean of 0 to within 1%. The value is a heuristic.""
 _ROUND_OFF = 1e-12  # Relative to the largest value of an output, or of its curve.
 
 
-def checked(given: Any, what: str = "the tolerance") -> Checked:
+def checked_tolerance(given: Any, what: str = "the tolerance") -> CheckedTolerance:
     """Validate a tolerance and return its canonical form, or raise `InputError` about `what`.
 
     `given` is a number, a percentage such as "1%", or a dict of these by output, which may be
@@ -61,7 +61,7 @@ def _checked_entry(given: Any, what: str) -> float | str:
     )
 
 
-def as_text(tolerance: Checked) -> str:
+def as_text(tolerance: CheckedTolerance) -> str:
     """The tolerance as messages show it, such as "1% in a, 0.002 in b"."""
     if isinstance(tolerance, dict):
         return ", ".join(f"{as_text(item)} in {name}" for name, item in tolerance.items())
@@ -103,7 +103,7 @@ class ErrorTargets:
     relative: np.ndarray
 
     @classmethod
-    def from_tolerance(cls, tolerance: Checked, outputs: tuple[str, ...]) -> Self:
+    def from_tolerance(cls, tolerance: CheckedTolerance, outputs: tuple[str, ...]) -> Self:
         """The targets that a checked tolerance sets for the outputs with these names."""
         if isinstance(tolerance, dict):
             entries = by_output(tolerance, outputs, "the tolerance")

@@ -68,7 +68,7 @@ class Functionals:
             values=tuple(values * slope[list(g)] + offset[list(g)] for g, values in pairs),
             pilot=None if samples.pilot is None else samples.pilot * slope + offset,
         )
-        hedged = moments.hedged().matrix
+        hedged = moments.regularised().matrix
         rho = np.clip(hedged / hedged[0, 0] * np.outer(sign, sign), -1, 1)
         blue = replace(design, rule="blue")
         self._square_weights = blue.weights(replace(moments, matrix=rho**2))

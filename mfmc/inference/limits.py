@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mfmc.design.level_allocation import ENOUGH, FIRST
+from mfmc.design.level_allocation import INITIAL_SAMPLES, SAMPLES_FOR_VARIANCE
 from mfmc.inference.extrapolation import Extrapolation, extrapolate
 from mfmc.inference.means import Mean, Samples, Term
 from mfmc.inputs.streams import SCRAMBLINGS
@@ -93,7 +93,7 @@ def estimate_limit(groups: Sequence[np.ndarray], base_level: int) -> LimitEstima
     terms = [_group_term(groups[0])]
     for k, pair in enumerate(pairs):
         term = _group_term(pair)
-        if k > 1 and len(pair) < ENOUGH and variances[k - 2]:
+        if k > 1 and len(pair) < SAMPLES_FOR_VARIANCE and variances[k - 2]:
             # A few samples of a skewed difference mostly underestimate its variance. So a variance
             # below the geometric trend of the two coarser ones is shrunk towards that trend.
             decay = min(max(variances[k - 1] / variances[k - 2], _MIN_VARIANCE_RATIO), 1)
@@ -123,7 +123,9 @@ def estimate_limit(groups: Sequence[np.ndarray], base_level: int) -> LimitEstima
     used = np.arange(len(terms)) > base_level
     used[0] = True
     summands = [groups[0][:, 0], *(pair[:, 0] - pair[:, 1] for pair in pairs)]
-    sparse = used & (np.array([np.count_nonzero(summand) for summand in summands]) < FIRST)
+    sparse = used & (
+        np.array([np.count_nonzero(summand) for summand in summands]) < INITIAL_SAMPLES
+    )
     value = math.fsum(term.mean for term, use in zip(terms, used, strict=True) if use)
     weights = used + np.r_[0, extrapolation.slopes]
     return LimitEstimate(

@@ -22,15 +22,15 @@ from mfmc.model import Models, as_models
 from mfmc.results.tables import PilotResult
 
 PILOT_STREAM = Stream("pilot")
-PILOT = 50  # The default number of pilot samples.
-LEAST_PILOT = 3  # Two samples always have correlation ±1.
+DEFAULT_PILOT_SAMPLES = 50  # The default number of pilot samples.
+MIN_PILOT_SAMPLES = 3  # Two samples always have correlation ±1.
 
 _MIN_SECONDS = 1e-5  # The floor on a measured cost: about the time to draw and store a sample.
 
 
 def require_pilot(count: int) -> None:
     """Raise `InputError` unless `count` is a valid number of pilot samples."""
-    require_count("the number of pilot samples", count, LEAST_PILOT)
+    require_count("the number of pilot samples", count, MIN_PILOT_SAMPLES)
 
 
 def run_pilot(sampler: Sampler, counts: Sequence[int]) -> Pilot:
@@ -95,7 +95,7 @@ def typical_cost(seconds: np.ndarray) -> float:
 def pilot(
     models: Models,
     inputs: Laws,
-    samples: int = PILOT,
+    samples: int = DEFAULT_PILOT_SAMPLES,
     *,
     on_failure: str = "stop",
     seed: int = 0,

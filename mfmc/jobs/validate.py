@@ -20,12 +20,15 @@ from mfmc.inference.means import Samples
 from mfmc.inference.replicates import measure_mse, validation_warnings
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
-from mfmc.jobs.pilot import PILOT, require_pilot, run_pilot
+from mfmc.jobs.pilot import DEFAULT_PILOT_SAMPLES, require_pilot, run_pilot
 from mfmc.model import Models, as_models
 from mfmc.results.tables import Statistics
 from mfmc.results.validation import Case, Reference, Validation
 
-REPLICATES, BUDGETS = 10, 8  # The default numbers of replicates and budgets, as in the paper.
+DEFAULT_REPLICATES, DEFAULT_BUDGET_COUNT = (
+    10,
+    8,
+)  # The default numbers of replicates and budgets, as in the paper.
 
 _PAPER_SMALLEST_BUDGET = 1000 / 63.089  # The paper's smallest budget, in high-fidelity solves.
 _REFERENCE_SHARE = 0.2  # The share of the total cost that goes to the reference mean.
@@ -51,13 +54,13 @@ def validate(
     total: float,
     *,
     cases: Mapping[str, Sequence[str]] | None = None,
-    replicates: int = REPLICATES,
-    budgets: int = BUDGETS,
+    replicates: int = DEFAULT_REPLICATES,
+    budgets: int = DEFAULT_BUDGET_COUNT,
     smallest: float = _PAPER_SMALLEST_BUDGET,
     largest: float | None = None,
     reference: int | None = None,
     reference_method: str = "qmc",
-    pilot: int = PILOT,
+    pilot: int = DEFAULT_PILOT_SAMPLES,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,
     study: Mapping[str, Any] | None = None,

@@ -7,7 +7,7 @@ from typing import Any
 
 import mfmc
 from mfmc.design import tolerances
-from mfmc.design.plans import SINGLE
+from mfmc.design.plans import SINGLE_MODEL_METHODS
 from mfmc.design.tolerances import Tolerance
 from mfmc.errors import require_positive
 from mfmc.jobs.estimate.total_error import Refinement
@@ -75,7 +75,7 @@ def estimate(
     options |= {
         "method": method_name,
         "pilot": _PILOT_SAMPLES_FOR_ACCURACY if accuracy and default_pilot else keys.pilot,
-        "fitted": None if method and method_name in SINGLE else keys.fitted,
+        "fitted": None if method and method_name in SINGLE_MODEL_METHODS else keys.fitted,
         "_thrifty": method_name == "auto" and default_pilot,
         "quantiles": keys.quantiles,
         "on_failure": keys.on_failure,
@@ -126,7 +126,7 @@ def _stopping_criteria(
         if tolerance is not None or samples is not None:
             raise mfmc.InputError("an accuracy goes with no tolerance and no number of samples")
     if tolerance is not None:
-        tolerance = tolerances.checked(tolerance)
+        tolerance = tolerances.checked_tolerance(tolerance)
     return {"budget": budget, "accuracy": accuracy, "tolerance": tolerance, "samples": samples}
 
 
@@ -138,19 +138,19 @@ def _refinement_argument(
     The levels estimate the discretisation error. If an `accuracy` needs them and there are none,
     `InputError` is raised.
     """
-    possible = not level_models.why_not_refinable(study) and study.ensemble.on_failure == "stop"
+    refinable = not level_models.why_not_refinable(study) and study.ensemble.on_failure == "stop"
     if not accuracy and method != "auto":
         refinement = Refinement(
-            "only the method auto estimates the discretisation error", possible=possible
+            "only the method auto estimates the discretisation error", refinable=refinable
         )
     elif study.ensemble.on_failure == "continue":
         refinement = Refinement('levels cannot be compared with ensemble.on_failure = "continue"')
     elif not accuracy and not study.ensemble.limit:
-        refinement = Refinement("ensemble.limit is false", possible=possible)
+        refinement = Refinement("ensemble.limit is false", refinable=refinable)
     else:
         refinement = level_models.build_refinement(study, accuracy, ranks)
-    if accuracy and refinement.absent:
-        raise mfmc.InputError(f"an accuracy needs finer levels, and {refinement.absent}")
+    if accuracy and refinement.no_levels_reason:
+        raise mfmc.InputError(f"an accuracy needs finer levels, and {refinement.no_levels_reason}")
     return {"_refinement": refinement}
 
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from typing import Any
 
 from mfmc.design import tolerances
-from mfmc.design.plans import METHODS, SINGLE, require_budget
+from mfmc.design.plans import METHODS, SINGLE_MODEL_METHODS, require_budget
 from mfmc.design.tolerances import Tolerance
 from mfmc.ensemble.evaluation.sampler import Sampler
 from mfmc.ensemble.evaluation.session import Session
@@ -19,11 +19,11 @@ from mfmc.jobs.estimate.summary import Thresholds, summarise
 from mfmc.jobs.estimate.tolerance import reach_tolerance
 from mfmc.jobs.estimate.total_error import Refinement, TotalError
 from mfmc.jobs.failures import Bounds, checked_bounds, failure_options, with_failures
-from mfmc.jobs.pilot import PILOT, require_pilot
+from mfmc.jobs.pilot import DEFAULT_PILOT_SAMPLES, require_pilot
 from mfmc.model import Models, as_models
 from mfmc.results.estimate import Result
 
-QUANTILES = (0.05, 0.5, 0.95)  # The default probabilities of the quantiles.
+DEFAULT_QUANTILES = (0.05, 0.5, 0.95)  # The default probabilities of the quantiles.
 
 
 def estimate(
@@ -34,9 +34,9 @@ def estimate(
     tolerance: Tolerance | None = None,
     samples: int | None = None,
     method: str = "auto",
-    pilot: int = PILOT,
+    pilot: int = DEFAULT_PILOT_SAMPLES,
     fitted: bool | None = None,
-    quantiles: Sequence[float] = QUANTILES,
+    quantiles: Sequence[float] = DEFAULT_QUANTILES,
     thresholds: Thresholds = (),
     on_failure: str = "stop",
     bounds: Bounds | None = None,
@@ -106,7 +106,9 @@ def estimate(
         if accuracy:
             run = EstimateRun(sampler, total_error.reach_accuracy(request), named)
         else:
-            run = EstimateRun(sampler, request, named, refinement.least, screen_pilot=_thrifty)
+            run = EstimateRun(
+                sampler, request, named, refinement.initial_solves, screen_pilot=_thrifty
+            )
         if run.plan.reserved:
             total_error.estimate_bias(run.plan.reserved)
         if targets := run.targets:
@@ -141,18 +143,18 @@ def _checked_request(
     if budget is not None:
         require_positive("the budget", budget)
     if samples is not None:
-        if method not in SINGLE:
+        if method not in SINGLE_MODEL_METHODS:
             raise InputError(f"a number of samples needs the method mc or qmc, not {method}")
         require_count("the number of samples, for an error to be known,", samples, 2)
         if method == "qmc" and samples % SCRAMBLINGS:
             raise InputError(f"qmc takes a multiple of {SCRAMBLINGS} samples, not {samples}")
     require_pilot(pilot)
-    if fitted and method in SINGLE:
+    if fitted and method in SINGLE_MODEL_METHODS:
         raise InputError(f"the method {method} uses no surrogate, so none can be fitted")
     return Request(
         method,
         None if budget is None else float(budget),
-        None if tolerance is None else tolerances.checked(tolerance),
+        None if tolerance is None else tolerances.checked_tolerance(tolerance),
         None if samples is None else int(samples),
         int(pilot),
         method == "auto" if fitted is None else bool(fitted),

@@ -15,7 +15,7 @@ from mfmc.design.fitted_surrogate import TRAINING_STREAM, Training, choose_train
 from mfmc.design.groups import Design
 from mfmc.design.moments import Moments, Pilot
 from mfmc.design.plans import Plan
-from mfmc.design.tolerances import Checked, ErrorTargets
+from mfmc.design.tolerances import CheckedTolerance, ErrorTargets
 from mfmc.ensemble.evaluation.sampler import MAX_SAMPLES, Sampler, SampleRequest
 from mfmc.errors import InputError
 from mfmc.inference.means import Mean, Samples
@@ -41,7 +41,7 @@ class Request:
 
     method: str
     budget: float | None
-    tolerance: Checked | None
+    tolerance: CheckedTolerance | None
     samples: int | None
     pilot: int
     fitted: bool
@@ -90,7 +90,7 @@ class EstimateRun:
         count = self._count_without_pilot()
         pilot_counts: list[int] | None = None
         if not count:
-            models = 1 if request.method in plans.SINGLE else len(self.models.names)
+            models = 1 if request.method in plans.SINGLE_MODEL_METHODS else len(self.models.names)
             pilot_counts = stored.pilot if stored else None
             if screen_pilot and not stored and models > 1:
                 pilot_counts = screened_pilot_counts(sampler, request.pilot, request.budget)
@@ -134,7 +134,7 @@ class EstimateRun:
         A count is fixed by `samples`, or by a budget for `mc` or `qmc` with a stated cost.
         """
         request, cost = self.request, self.sampler.pool[0].cost
-        if request.method in plans.SINGLE and request.budget and cost:
+        if request.method in plans.SINGLE_MODEL_METHODS and request.budget and cost:
             constraints = plans.count_constraints(request.method, 0)
             count = constraints.round_down(min(request.budget / cost, 1e18))
             return count if count > 1 else 0  # One sample has no error without a pilot.

@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mfmc.design.level_allocation import FIRST, INITIAL_FINEST_LEVEL
+from mfmc.design.level_allocation import INITIAL_FINEST_LEVEL, INITIAL_SAMPLES
 from mfmc.design.plans import MIN_FINE_SAMPLES
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.errors import ComputationError
@@ -39,28 +39,28 @@ class Refinement:
     """The discretisation levels around a fine model, or the reason that there are none.
 
     Attributes:
-        absent: The reason that there are no levels, or "" if there are some.
+        no_levels_reason: The reason that there are no levels, or "" if there are some.
         levels: The models of the levels, coarsest first. Each halves the widths of the one before.
         home: The index in `levels` of the one that is most like the fine model.
-        ceiling: The reason that there is no level beyond the last.
-        least: The cost of the first samples of the levels, in solves of the fine model.
+        no_finer_reason: The reason that there is no level beyond the last.
+        initial_solves: The cost of the first samples of the levels, in solves of the fine model.
         probes: Variants of the fine model by name, which separate the sources of its error.
-        explain: Returns a limit with the sources of its error added. Its second argument holds
-            mean differences from the home level: of each probe, of `fine`, of the `next` level and
-            of the `limit`.
+        add_error_sources: Returns a limit with the sources of its error added. Its second argument
+            holds mean differences from the home level: of each probe, of `fine`, of the `next`
+            level and of the `limit`.
         accuracy: The total error to reach. With None, the levels get a share of the budget.
-        possible: Whether a request for an accuracy would have levels, though this run has none.
+        refinable: Whether a request for an accuracy would have levels, though this run has none.
     """
 
-    absent: str = ""
+    no_levels_reason: str = ""
     levels: Sequence[Model] = ()
     home: int = 0
-    ceiling: str = ""
-    least: float = math.inf
+    no_finer_reason: str = ""
+    initial_solves: float = math.inf
     probes: Mapping[str, Model] = field(default_factory=dict)
-    explain: AddErrorSources = lambda limit, _: limit
+    add_error_sources: AddErrorSources = lambda limit, _: limit
     accuracy: float | None = None
-    possible: bool = False
+    refinable: bool = False
 
     @property
     def models(self) -> list[Model]:
@@ -134,7 +134,10 @@ class TotalError:
             SampleRequest(levels[refinement.home], stream, count),
             SampleRequest(0, stream, count),
         )
-        probes = [SampleRequest(k, stream, FIRST) for k in range(levels.stop, len(sampler.models))]
+        probes = [
+            SampleRequest(k, stream, INITIAL_SAMPLES)
+            for k in range(levels.stop, len(sampler.models))
+        ]
         needs = [home, fine, *probes]
         sampler.fill(STAGE, needs)
         costs = {need: model_cost(sampler, [need]) for need in needs}
@@ -147,7 +150,7 @@ class TotalError:
         }
         remaining = budget - self._comparison_cost
         self._stop_reason = refine(
-            hierarchy, refinement.accuracy, remaining, no_finer_reason=refinement.ceiling
+            hierarchy, refinement.accuracy, remaining, no_finer_reason=refinement.no_finer_reason
         )
 
     @property
@@ -162,8 +165,8 @@ class TotalError:
         """
         hierarchy, refinement = self._hierarchy, self._refinement
         if hierarchy is None:
-            reason = refinement.absent or self._too_little_effort_reason(run)
-            refinable = refinement.possible or bool(refinement.levels)
+            reason = refinement.no_levels_reason or self._too_little_effort_reason(run)
+            refinable = refinement.refinable or bool(refinement.levels)
             return replace(result, no_limit=reason, refinable=refinable)
         accuracy, limits = refinement.accuracy, {}
         pairs = zip(hierarchy.outputs, hierarchy.evidence(), strict=True)
@@ -174,7 +177,7 @@ class TotalError:
                 mean = run.mean(name)
                 limit = hierarchy.limit(evidence, accuracy, mean.terms)
                 limit = _with_fine_allowances(limit, result.outputs[name], mean)
-            limits[name] = refinement.explain(limit, self._offsets_from_home(q, evidence))
+            limits[name] = refinement.add_error_sources(limit, self._offsets_from_home(q, evidence))
         over_budget = bool(accuracy) and self._cost > (budget or math.inf)
         warnings = limit_warnings(limits, accuracy, self._stop_reason, over_budget=over_budget)
         return replace(
@@ -199,6 +202,6 @@ class TotalError:
         """The text that tells users that their budget or tolerance does not pay for the levels."""
         if run.request.tolerance:
             return "so loose a tolerance does not pay for the rest"
-        least = self._refinement.least * run.plan.costs[0] / LIMIT_SHARE
+        least = self._refinement.initial_solves * run.plan.costs[0] / LIMIT_SHARE
         unit = self._sampler.provenance.unit
         return f"a budget below about {least:.2g} {unit} is too small to estimate the rest"

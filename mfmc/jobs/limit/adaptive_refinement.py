@@ -14,9 +14,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mfmc.design.level_allocation import (
-    ENOUGH,
-    FIRST,
     INITIAL_FINEST_LEVEL,
+    INITIAL_SAMPLES,
+    SAMPLES_FOR_VARIANCE,
     SampleSizes,
     cheapest_counts,
     round_counts,
@@ -96,7 +96,7 @@ def refine(
         forecast, stop_reason = _choose_forecast(
             hierarchy, evidence, accuracy or 0.0, available, no_finer_reason, initial_price
         )
-        new_level_cost = FIRST * hierarchy.next_price() * bool(forecast.extra_levels)
+        new_level_cost = INITIAL_SAMPLES * hierarchy.next_price() * bool(forecast.extra_levels)
         if forecast.exploratory and forecast.extra_levels:
             finer, sampler = hierarchy.level_name(hierarchy.finest + 1), hierarchy.sampler
             sampler.say(
@@ -161,7 +161,7 @@ def _choose_forecast(
     """
     present = _forecast(hierarchy, evidence, 0, accuracy, budget)
     levels_left = len(hierarchy.levels) - 1 - hierarchy.finest
-    new_level_cost = FIRST * hierarchy.next_price()
+    new_level_cost = INITIAL_SAMPLES * hierarchy.next_price()
     can_add = levels_left > 0 and hierarchy.counts @ hierarchy.prices + new_level_cost <= budget
     # Each level counts as at least doubling the cost, so exploring ends even if costs are flat.
     cost_ratio = max(
@@ -218,7 +218,7 @@ def _forecast(
     and the bias by the fitted convergence ratio.
     """
     prices = np.r_[hierarchy.prices, [hierarchy.next_price(k + 1) for k in range(extra_levels)]]
-    counts = np.r_[hierarchy.counts, [FIRST] * extra_levels]
+    counts = np.r_[hierarchy.counts, [INITIAL_SAMPLES] * extra_levels]
     in_sum = np.r_[1, np.arange(1, len(counts)) > hierarchy.base]
     per_output, biases = [], []
     for e in evidence:
@@ -241,7 +241,7 @@ def _forecast(
         targets = np.maximum(targets, np.sqrt(sample_variances * prices).sum(axis=1) ** 2 / budget)
     sizes = cheapest_counts(sample_variances, prices, counts, targets, budget)
     # Sobol points gain more as their number grows. The next round shows whether they did.
-    growth = np.maximum(sizes.counts / np.maximum(counts, ENOUGH), 1)
+    growth = np.maximum(sizes.counts / np.maximum(counts, SAMPLES_FOR_VARIANCE), 1)
     sobol_gain = np.minimum(growth ** (1 / 3), _MAX_SOBOL_GAIN)
     sizes = cheapest_counts(sample_variances / sobol_gain, prices, counts, targets, budget)
     errors = [

@@ -14,7 +14,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from mfmc.design.level_allocation import ENOUGH, FIRST, root_costs_by_base_level, round_counts
+from mfmc.design.level_allocation import (
+    INITIAL_SAMPLES,
+    SAMPLES_FOR_VARIANCE,
+    root_costs_by_base_level,
+    round_counts,
+)
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.inference.limits import LimitEstimate, estimate_limit, total_error_and_half_width
 from mfmc.inference.means import Mean, Term
@@ -64,10 +69,17 @@ class LevelHierarchy:
         if anchor:
             anchor_model, self.base = anchor
             self.groups.insert(0, (levels[self.base], anchor_model))
-        self.counts = np.full(len(self.groups), FIRST)
+        self.counts = np.full(len(self.groups), INITIAL_SAMPLES)
         self.sample(self.counts)
-        affordable = _INITIAL_COST_SHARE * FIRST * self.prices.max() / self.prices
-        self.sample(round_counts(np.clip(affordable, FIRST, ENOUGH), self.counts, self.prices, 0))
+        affordable = _INITIAL_COST_SHARE * INITIAL_SAMPLES * self.prices.max() / self.prices
+        self.sample(
+            round_counts(
+                np.clip(affordable, INITIAL_SAMPLES, SAMPLES_FOR_VARIANCE),
+                self.counts,
+                self.prices,
+                0,
+            )
+        )
         if not anchor:
             self.base = int(np.argmin(self._root_costs_by_base(self._values)))
             self.groups.insert(0, (levels[self.base],))
@@ -105,7 +117,7 @@ class LevelHierarchy:
     def add_level(self) -> None:
         """Add the next finer level, and draw the first samples of its difference."""
         self.groups.append((self.levels[self.finest + 1], self.levels[self.finest]))
-        self.sample(np.r_[self.counts, FIRST])
+        self.sample(np.r_[self.counts, INITIAL_SAMPLES])
 
     def stream(self, group: tuple[int, ...]) -> Stream:
         """The stream of Sobol inputs of a group, named after its models."""

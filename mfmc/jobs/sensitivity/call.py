@@ -11,7 +11,7 @@ from mfmc.errors import require_positive
 from mfmc.inputs.dependence import JointDistribution
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.sensitivity_groups import Groups, resolve_groups
-from mfmc.jobs.pilot import PILOT, require_pilot
+from mfmc.jobs.pilot import DEFAULT_PILOT_SAMPLES, require_pilot
 from mfmc.jobs.sensitivity.stages import Request, SensitivityRun
 from mfmc.jobs.sensitivity.summary import summarise
 from mfmc.model import Models, as_models
@@ -24,7 +24,7 @@ def sensitivity(
     budget: float,
     *,
     groups: Groups | None = None,
-    pilot: int = PILOT,
+    pilot: int = DEFAULT_PILOT_SAMPLES,
     fitted: bool | None = None,
     seed: int = 0,
     out: str | os.PathLike[str] | None = None,

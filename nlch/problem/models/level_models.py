@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import mfmc
-from mfmc.design.level_allocation import FIRST
+from mfmc.design.level_allocation import INITIAL_SAMPLES
 from mfmc.jobs.estimate.total_error import Refinement
 from mfmc.results.limit import Limit
 from nlch.problem import memory
@@ -77,18 +77,18 @@ def build_refinement(study: CheckedStudy, accuracy: float | None, ranks: int) ->
     ]
     dim, bytes_needed = dimension_and_memory(fine, study.folder)
     levels: dict[int, Problem] = {}
-    ceiling = "there are no finer levels"
+    no_finer_reason = "there are no finer levels"
     for k in range(-MAX_COARSER_LEVELS, _FINEST_LEVEL + 1):
         if not is_valid_level(problem := level_of(fine, k), study.folder):
             continue
         try:
             memory.require(sum(map(bytes_needed, [*in_memory, problem])), ranks=ranks)
         except mfmc.InputError:
-            ceiling = f"{problem.mesh.label} would not fit in memory"
+            no_finer_reason = f"{problem.mesh.label} would not fit in memory"
             break
         in_memory.append(levels.setdefault(k, problem))
     if 0 not in levels or len(levels) < 3 or not (accuracy or 1 in levels):
-        return Refinement(ceiling)
+        return Refinement(no_finer_reason)
     first_levels = [
         p for n, (k, p) in enumerate(levels.items()) if k <= 1 or n <= MAX_COARSER_LEVELS
     ]
@@ -102,10 +102,10 @@ def build_refinement(study: CheckedStudy, accuracy: float | None, ranks: int) ->
     return Refinement(
         levels=models[: len(levels)],
         home=list(levels).index(0),
-        ceiling=ceiling,
-        least=_FIRST_COST_MARGIN * FIRST * first_work,
+        no_finer_reason=no_finer_reason,
+        initial_solves=_FIRST_COST_MARGIN * INITIAL_SAMPLES * first_work,
         probes=dict(zip(probes, models[len(levels) :], strict=True)),
-        explain=_with_error_sources,
+        add_error_sources=_with_error_sources,
         accuracy=accuracy,
     )
 

@@ -8,9 +8,9 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 from mfmc import METHODS
 from mfmc.design import tolerances
 from mfmc.inputs.streams import SCRAMBLINGS
-from mfmc.jobs.estimate.call import QUANTILES
-from mfmc.jobs.pilot import LEAST_PILOT, PILOT
-from mfmc.jobs.validate import BUDGETS, REPLICATES
+from mfmc.jobs.estimate.call import DEFAULT_QUANTILES
+from mfmc.jobs.pilot import DEFAULT_PILOT_SAMPLES, MIN_PILOT_SAMPLES
+from mfmc.jobs.validate import DEFAULT_BUDGET_COUNT, DEFAULT_REPLICATES
 from nlch.study.schema.failures import FailureKeys
 from nlch.study.schema.section import AnyCase, Count, Number, OneOrMore, Positive, Section, nearest
 
@@ -25,10 +25,10 @@ def _known_method(name: str) -> str:
     return name
 
 
-def _check_tolerance(given: Any) -> tolerances.Checked | None:
+def _check_tolerance(given: Any) -> tolerances.CheckedTolerance | None:
     if isinstance(given, Mapping):
         given = _flattened(given)
-    return None if given is None else tolerances.checked(given, "ensemble.tolerance")
+    return None if given is None else tolerances.checked_tolerance(given, "ensemble.tolerance")
 
 
 def _flattened(table: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,13 +59,15 @@ class Ensemble(FailureKeys):
     """
 
     budget: Positive = 240.0
-    tolerance: Annotated[tolerances.Checked | None, BeforeValidator(_check_tolerance)] = None
+    tolerance: Annotated[tolerances.CheckedTolerance | None, BeforeValidator(_check_tolerance)] = (
+        None
+    )
     accuracy: Positive | None = None
     limit: bool = True
     method: Annotated[str, AnyCase, AfterValidator(_known_method)] = "auto"
-    pilot: Annotated[Count, Field(ge=LEAST_PILOT)] = PILOT
+    pilot: Annotated[Count, Field(ge=MIN_PILOT_SAMPLES)] = DEFAULT_PILOT_SAMPLES
     fitted: bool | None = None
-    quantiles: Annotated[tuple[Probability, ...], OneOrMore] = QUANTILES
+    quantiles: Annotated[tuple[Probability, ...], OneOrMore] = DEFAULT_QUANTILES
     thresholds: Numbers = ()
     exceedances: Annotated[tuple[Exceedance, ...], OneOrMore] = ()
     seed: Annotated[int, Field(ge=0)] = 0
@@ -89,8 +91,8 @@ class Validation(Section):
     """
 
     total: Positive = 2200.0
-    replicates: Annotated[Count, Field(ge=2)] = REPLICATES
-    budgets: Annotated[Count, Field(ge=2)] = BUDGETS
+    replicates: Annotated[Count, Field(ge=2)] = DEFAULT_REPLICATES
+    budgets: Annotated[Count, Field(ge=2)] = DEFAULT_BUDGET_COUNT
     smallest: Annotated[Number, Field(ge=1)] = 15.85
     largest: Positive | None = None
     reference: Annotated[Count, Field(ge=SCRAMBLINGS)] | None = None

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mfmc import plan
 from mfmc.design import estimators
-from mfmc.design.groups import Limits
+from mfmc.design.groups import CountConstraints
 from mfmc.design.moments import Moments
 from mfmc.inference.means import Samples
 
@@ -34,7 +34,7 @@ def covariance(seed, size=4):
 def test_replicates_are_unbiased_with_the_predicted_variance(method):
     exact, means, rng = covariance(1), np.array([3.0, -1, 10, 4]), np.random.default_rng(0)
     known = moments(exact)
-    design = method(known, COSTS, 40, Limits())
+    design = method(known, COSTS, 40, CountConstraints())
     weights, factor = design.weights(known) * known.scale, np.linalg.cholesky(exact)
     estimates, variances, replicates = [], [], 1500
     for _ in range(replicates):
@@ -54,7 +54,7 @@ def test_replicates_are_unbiased_with_the_predicted_variance(method):
 def test_the_groups_of_mfmc_are_the_papers_telescoping_sum():
     known = moments(covariance(2))
     chosen = plan(known.table(list("abcd"), COSTS), 200).chosen
-    design = estimators.mfmc(known, COSTS, 200, Limits())
+    design = estimators.mfmc(known, COSTS, 200, CountConstraints())
     chain, m = ["abcd".index(name) for name in chosen.models], chosen.samples
     assert len(chain) > 2
     f = np.random.default_rng(0).normal(size=(m[-1], 4))
@@ -72,7 +72,9 @@ def test_the_groups_of_mfmc_are_the_papers_telescoping_sum():
 @given(
     st.integers(0, 10**6),
     st.floats(1, 1e5),
-    st.sampled_from([Limits(), Limits(1, 10, 32), Limits(16, 16, 32)]),
+    st.sampled_from(
+        [CountConstraints(), CountConstraints(1, 10, 32), CountConstraints(16, 16, 32)]
+    ),
 )
 def test_designs_keep_the_budget_and_the_limits_and_mlblue_is_never_worse(seed, budget, limits):
     known = moments(covariance(seed))
@@ -98,7 +100,9 @@ def test_mlblue_on_the_papers_table_at_any_scale(completion, budget):
     if completion == "one factor":
         matrix = np.outer(rho, rho) + np.diag(1 - rho**2)
     scaled = [Moments(0 * std, scale * std, matrix, 50) for scale in (1, 1e-12, 1e12)]
-    designs = [estimators.mlblue(known, costs.tolist(), budget, Limits()) for known in scaled]
+    designs = [
+        estimators.mlblue(known, costs.tolist(), budget, CountConstraints()) for known in scaled
+    ]
     assert designs[0] == designs[1] == designs[2]
     variance = std[0] ** 2 * designs[0].variance(scaled[0])
     assert variance <= plan(PAPER, budget).chosen.variance * (1 + 1e-9)
@@ -116,12 +120,14 @@ def test_mlblue_reaches_the_optimum_of_a_general_optimiser():
         return np.linalg.inv(psi)[0, 0]
 
     best = scipy.optimize.minimize(lambda x: np.log(variance(x)), np.zeros(7))
-    design = estimators.mlblue(moments(exact), costs.tolist(), 1e6, Limits())
+    design = estimators.mlblue(moments(exact), costs.tolist(), 1e6, CountConstraints())
     found = 1e6 * exact[0, 0] * design.variance(moments(exact))
     assert found == pytest.approx(np.exp(best.fun), rel=0.01)
 
 
 def test_mlblue_serves_a_pool_of_thirty():
     known, costs = moments(covariance(3, 30)), np.geomspace(1, 1e-3, 30).tolist()
-    blue, nested = (m(known, costs, 1000, Limits()) for m in (estimators.mlblue, estimators.mfmc))
+    blue, nested = (
+        m(known, costs, 1000, CountConstraints()) for m in (estimators.mlblue, estimators.mfmc)
+    )
     assert blue.variance(known) < nested.variance(known)

@@ -5,7 +5,7 @@ import pytest
 import scipy.stats
 
 from mfmc.design import estimators
-from mfmc.design.groups import Design, Limits
+from mfmc.design.groups import CountConstraints, Design
 from mfmc.design.moments import Moments
 from mfmc.inference import intervals
 from mfmc.inference.functionals import Functionals
@@ -63,7 +63,7 @@ def mfmc_samples(fine, surrogate, seed):
 
     pilot = draw(50)
     moments = Moments.of(pilot)
-    design = estimators.mfmc(moments.hedged(), [1, 0.02], 100, Limits(1, 10, 32))
+    design = estimators.mfmc(moments.regularised(), [1, 0.02], 100, CountConstraints(1, 10, 32))
     values = tuple(draw(n)[:, g] for g, n in zip(design.groups, design.counts, strict=True))
     return Samples(design.groups, values, pilot=pilot), design, moments
 
@@ -85,7 +85,7 @@ def test_the_mean_of_an_event_is_covered_and_is_a_probability():
     truth, covered = scipy.stats.norm.sf(1.5), []
     for seed in range(200):
         samples, design, moments = mfmc_samples(lambda x: x > 1.5, lambda x: x > 1.4, seed)
-        weights = design.weights(moments.hedged()) * moments.scale
+        weights = design.weights(moments.regularised()) * moments.scale
         value, low, high = intervals.mean_with_interval(samples, weights, samples.mean(weights))
         assert 0 <= low <= value <= high <= 1
         covered.append(low <= truth <= high)

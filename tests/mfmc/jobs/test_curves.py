@@ -129,7 +129,7 @@ def test_names_tell_the_curves():
     }
     assert matching_outputs("s", names) == ["s1", "s2", "s1@0.1", "s2@0.1"]
     assert matching_outputs("x", names) == []
-    found = tolerances.by_output(tolerances.checked("s2 = 1e-3; S=2 %"), names[:3], "")
+    found = tolerances.by_output(tolerances.checked_tolerance("s2 = 1e-3; S=2 %"), names[:3], "")
     assert found == {"s1": "2%", "s2": 1e-3}
 
 

@@ -102,17 +102,14 @@ def test_what_cannot_be_refined_is_refused_an_accuracy(tmp_path):
         estimate(write_study(tmp_path), accuracy=1e-3)
 
 
-def test_a_plan_of_the_first_release_is_kept_with_its_mean(study, tmp_path):
-    first = estimate(study, {"ensemble.limit": False}, budget=400, out=tmp_path)
+def test_a_plan_of_release_0_1_is_made_anew_with_a_limit(study, tmp_path):
+    estimate(study, {"ensemble.limit": False}, budget=280, out=tmp_path)
     with sqlite3.connect(tmp_path / "samples.sqlite") as db:
         db.execute("UPDATE runs SET plan = json_remove(plan, '$.reserved')")
     db.close()
-    again = estimate(study, budget=400, out=tmp_path)
-    assert (again.mean, again.evaluated, "earlier release" in again.no_limit) == (
-        first.mean,
-        0,
-        True,
-    )
+    again, fresh = (estimate(study, budget=280, out=out) for out in (tmp_path, None))
+    assert (again.outputs, again.no_limit) == (fresh.outputs, "")
+    assert 0 < again.evaluated < fresh.evaluated
 
 
 def test_levels_have_a_whole_collar_and_a_command_that_repeats_them():
@@ -128,7 +125,7 @@ def test_levels_have_a_whole_collar_and_a_command_that_repeats_them():
         level.time,
         level.collar_width,
     )
-    assert "would not fit in memory" in found.ceiling
+    assert "would not fit in memory" in found.no_finer_reason
 
 
 def test_converge_finds_each_order_and_the_exact_limit(study, tmp_path):
