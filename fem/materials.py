@@ -56,7 +56,11 @@ class Material(Potential):
 
     @property
     def scale(self) -> float:
-        """The typical size of F: that of its concave part or drive, or a tenth of the mean φ''."""
+        """The typical size of the potential, which the solver takes as its unit of energy density.
+
+        The size is the largest of the depth c_F, the driving force, and a tenth of the mean
+        curvature of the potential's convex part.
+        """
         return max(super().scale, 0.1 * float(self.curvature(np.linspace(-0.9, 0.9, 19)).mean()))
 
     def in_units_of(self, energy: float) -> Self:

@@ -34,7 +34,7 @@ class Operator(Protocol):
         """The depth c_F of the potential that these parameters give under this operator."""
 
     def largest_eigenvalue(self, parameters: Parameters) -> float:
-        """An estimate of the size of L's largest eigenvalue, which is an energy density."""
+        """An estimate of the largest eigenvalue of this operator, ε²(c_γ − γ∗) or −ε²Δ."""
 
     def equilibrate_collar(self, u: np.ndarray, parameters: Parameters) -> np.ndarray:
         """u with its values on the collar Ω_I in equilibrium with those on Ω.

@@ -137,7 +137,11 @@ class HashRules01(_CodeHasher):
     def _instruction_parts(
         self, instruction: dis.Instruction, namespace: dict[str, Any]
     ) -> list[Any]:
-        """The global that an instruction loads, or the sources of the package that it imports."""
+        """What one bytecode instruction adds to the hash of its function.
+
+        An instruction that loads a global adds the global's value. An import of one of the user's
+        packages adds the text of that package's source files.
+        """
         if instruction.opname != "IMPORT_NAME":
             return super()._instruction_parts(instruction, namespace)
         self._note_use_of(instruction.argval)

@@ -113,7 +113,11 @@ class SubsetSearch:
         return sum(delta / m for delta, m in zip(self._deltas(chain), counts, strict=True))
 
     def _successors(self, before: int | None, model: int) -> list[int]:
-        """The models that may follow `model`, given its predecessor (None for the fine model)."""
+        """The surrogates that can be appended to a chain of MFMC models and keep it feasible.
+
+        The chain ends in `before` and `model`; `before` is None if it holds only the fine model.
+        `_END` in the result means that the chain may also stop here.
+        """
         if before is None:
             return self.surrogates
         later = self.surrogates[self.surrogates.index(model) + 1 :]

@@ -106,7 +106,10 @@ class Catalogue:
         return True
 
     def _claimed_label(self, model: int) -> str | None:
-        """The label that the model's version claimed last, if any."""
+        """The key under which the store last filed samples of this version of the model.
+
+        The key comes from the table `labels`. None if the store has not seen the version.
+        """
         sql = "SELECT label FROM labels WHERE model = ? AND version = ? ORDER BY rowid DESC LIMIT 1"
         rows = self._store.query(sql, self._names[model], str(self.versions[model]))
         return rows[0][0] if rows else None

@@ -110,8 +110,8 @@ def _rows_without_header(table: TextTable, names: Sequence[str]) -> list[Row]:
 def _without_row_names(rows: list[Row], width: int) -> list[Row]:
     """The rows without their first cells, if those are row names, to which R gives no heading.
 
-    A decimal comma between commas also adds a cell. But row names are distinct, and are either
-    text or rising whole numbers.
+    In a comma-separated file, a decimal comma also adds a cell. But row names are distinct, and
+    are either text or rising whole numbers.
     """
     if any(len(trimmed(cells)) != width + 1 for _, cells in rows):
         return rows

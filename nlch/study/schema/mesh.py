@@ -64,7 +64,11 @@ class Mesh(Section):
 
 
 def check_mesh(mesh: Mesh) -> None:
-    """Raise `InputError` if `[mesh]` mixes the keys of a box and a file, or misfits its axes."""
+    """Raise `InputError` if the keys of `[mesh]` contradict each other.
+
+    The keys of a box and those of a file must not be mixed, and `periodic` needs one entry for
+    each side of the box.
+    """
     if mesh.file and (box_keys := mesh.model_fields_set & {"cells", "size", "graded", "periodic"}):
         raise InputError(f"mesh.{min(box_keys)} is for a box, and has no effect beside mesh.file")
     if len(mesh.periodic_axes) != len(mesh.size):

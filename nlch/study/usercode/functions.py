@@ -146,7 +146,10 @@ class _FileFunction:
         self._context, self._working_folder = context, working_folder
 
     def __import_context__(self) -> ImportContext:
-        """The context in which the function's imports are resolved while it is hashed."""
+        """A context manager within which imports find the modules beside the function's file.
+
+        The code hasher enters it, so as to hash the same modules that a call would import.
+        """
         return self._context
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:
