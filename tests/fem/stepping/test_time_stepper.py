@@ -91,7 +91,7 @@ def test_the_cycles_do_not_grow_with_the_mesh():
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("beta", [(1, 0.05), (0, 0.05), (1, 0)], ids=str)
 def test_the_energy_decays_and_mass_is_kept_without_beta1(model, beta):
-    with simulation(12, graded=True, **model) as built:
+    with simulation(16, graded=True, **model) as built:
         for initial, step in ((nuclei, 0.02), (waves, 0.02), (nuclei, 1.0)):
             fields = history(built, initial, step=step, end=15 * step, beta1=beta[0], beta2=beta[1])
             energy = np.array([field.energy() for field in fields])
