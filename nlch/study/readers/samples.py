@@ -52,7 +52,8 @@ def read_samples(path: Path, names: Sequence[str]) -> np.ndarray:
     if len(rows) < 2:
         raise InputError(f"{path} must hold at least 2 samples, not {len(rows)}")
     width = len(header or names)
-    rows = _without_row_names(rows, width)
+    if len(rows[0][1]) > len(table.header):  # Otherwise the last heading may just be empty.
+        rows = _without_row_names(rows, width)
     _check_rows(rows, width, path, between_blanks=table.delimiter == BLANKS)
     return replace(table, rows=rows).numbers(list(zip(names, indices, strict=True)))
 

@@ -118,6 +118,8 @@ def read_table(
         )
     if repeat := trimmed(headings):  # Files that were joined repeat the header.
         rows = [row for row in rows if row[1][0] != repeat[0] or trimmed(row[1]) != repeat]
+    if header and header.delimiter != delimiter:  # A repeat then splits into other cells.
+        rows = [row for row in rows if lines[row[0] - 1] != lines[start - 1]]
     above = [] if header else [line.lstrip("# ") for line in lines[:first]]
     comments = [cells for line in above if (cells := split_line(line, delimiter))]
     return TextTable(path, delimiter, headings, rows, comments, first_line.strip(), empty_rows)

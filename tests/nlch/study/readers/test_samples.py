@@ -64,6 +64,7 @@ def test_names_that_differ_in_case_alone_keep_their_columns(tmp_path):
         (CLEAN.replace("1063.5", ""), r"line 3: theta\[2\] must be a finite number"),
         (CLEAN.replace("1.25", "1,25"), "line 3 has 3 fields.*semicolons"),
         ("beta1,theta2\n1,5,2\n1,25,3\n", "line 2 has 3 fields"),
+        ("beta1,theta2,\n1,0.5,7\n2,0.25,7\n", "line 2 has 3 fields"),
         ("beta1 theta2 x\n1 2 3\n1 3\n1 2 3\n", "line 3 has 2 fields"),
         ("beta1,theta2,x\n1,2.25,3\n1,2.", "line 3 has 2 fields"),
         ("beta1;theta2\n1,234;2\n1,345;3\n", "decimals or thousands"),

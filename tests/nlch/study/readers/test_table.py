@@ -108,6 +108,7 @@ def test_any_text_is_read_or_refused_with_a_message(path, pieces):
     ("text", "header"),
     [
         ("# a b\n1.5,2\n", ["a", "b"]),
+        ("a b\n1.5,2\na b\n1.5,2\n", ["a", "b"]),
         ("a (m)\tb\n1,5\t2\n", ["a (m)", "b"]),
         ("a, b\n1,5 2\n", ["a", "b"]),
         ("% Model: m\n% a   b (m s)\n1.5 2\n", ["a", "b(ms)"]),
