@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from fem.field import Field
-from fem.spectra import structure_factor
+from fem.structure_factor import structure_factor
 
 
 def phase_fraction(field: Field) -> float:

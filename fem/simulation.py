@@ -6,8 +6,8 @@ from typing import Self
 import numpy as np
 
 from fem.convolution.assembled import assembled_convolution
+from fem.convolution.interpolated import scattered_convolution
 from fem.convolution.lattice import fft_convolution
-from fem.convolution.scattered import scattered_convolution
 from fem.field import Field
 from fem.kernels import Kernel
 from fem.multigrid.coupled.predictor import CoupledPredictor

@@ -19,7 +19,7 @@ from meshes.regions import (
     MeshError,
     Tags,
 )
-from meshes.simplicial.simplices import determinants, mean_width
+from meshes.simplicial.simplices import determinants, format_bounds, mean_width
 
 # Round-off must not make a collar of just the cutoff's thickness too thin.
 _THICKNESS_SLACK = 1 - 1e-6
@@ -233,14 +233,13 @@ class _RegionSelector(SimplexBuilder):
         domain_cells = cells[in_domain]
         measure = np.abs(determinants(points, domain_cells)).sum() / math.factorial(dim)
         x = points[np.unique(domain_cells)]
-        box = " × ".join(f"[{a:.6g}, {b:.6g}]" for a, b in zip(x.min(0), x.max(0), strict=True))
         kind, measure_name = _WORDS[dim]
         tags = [tag for tag in self.file.tags_among(self.inside) if "." not in str(tag)]
         if len(tags) > 1:
             self.notes.insert(0, f"took the tags {tags} as Ω")
         summary = (
             f"{name}: {len(domain_cells)} {kind} on {len(x)} nodes, "
-            f"{measure_name} {measure:.8g}, in {box}"
+            f"{measure_name} {measure:.8g}, in {format_bounds(x)}"
         )
         warnings = tuple(f"{name}: {warning}" for warning in self.warnings)
         summary = "; ".join([summary, *self.notes])

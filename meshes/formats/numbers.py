@@ -58,10 +58,8 @@ class NumberReader:
         order: The byte order of binary data, "<" or ">".
     """
 
-    def __init__(
-        self, data: np.ndarray | bytes, where: str, position: int = 0, order: str = "<"
-    ) -> None:
-        self.data, self.where, self.position, self.order = data, where, position, order
+    def __init__(self, data: np.ndarray | bytes, where: str, order: str = "<") -> None:
+        self.data, self.where, self.position, self.order = data, where, 0, order
         self.binary = isinstance(data, bytes)
 
     def take(self, count: int, kind: str) -> np.ndarray:

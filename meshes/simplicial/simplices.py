@@ -113,3 +113,8 @@ def _split_solids(cells: np.ndarray, faces: list[tuple[int, ...]]) -> np.ndarray
     bases = np.concatenate(triangles, axis=1)
     apex = np.broadcast_to(cells.min(axis=1)[:, None, None], (*bases.shape[:2], 1))
     return np.concatenate([apex, bases], axis=2)
+
+
+def format_bounds(x: np.ndarray) -> str:
+    """The bounding box of the points (n, dim) as text, such as "[0, 1] × [0, 2]"."""
+    return " × ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in x.T)

@@ -4,12 +4,12 @@ Everything here is a pure function of arrays: there is no MPI, no store and no c
 """
 
 __all__ = [
+    "continuum_limit",
     "diagnostics",
     "extrapolation",
     "failures",
     "functionals",
     "intervals",
-    "limits",
     "means",
     "replicates",
     "sobol_indices",

@@ -39,16 +39,16 @@ def run_pilot(sampler: Sampler, counts: Sequence[int]) -> Pilot:
     A model with fewer samples than the fine model counts as dropped. Models beyond the end of
     `counts` take no part.
     """
-    needs = [SampleRequest(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
-    sampler.fill("pilot", needs)
+    requests = [SampleRequest(k, PILOT_STREAM, count) for k, count in enumerate(counts)]
+    sampler.fill("pilot", requests)
     outputs = sampler.outputs(PILOT_STREAM)
-    values = [sampler.values(need, outputs) for need in needs]
+    values = [sampler.values(request, outputs) for request in requests]
     dropped = {k: few for k, few in enumerate(values) if len(few) < counts[0]}
     return Pilot(
         outputs,
         np.stack([0 * values[0] if k in dropped else v for k, v in enumerate(values)], axis=1),
         sampler.inputs.draw(PILOT_STREAM, np.arange(counts[0])),
-        [model_cost(sampler, [need]) for need in needs],
+        [model_cost(sampler, [request]) for request in requests],
         dropped,
     )
 
@@ -72,15 +72,15 @@ def screened_pilot_counts(sampler: Sampler, max_samples: int, budget: float | No
     return counts.tolist()
 
 
-def model_cost(sampler: Sampler, needs: Sequence[SampleRequest]) -> float:
+def model_cost(sampler: Sampler, requests: Sequence[SampleRequest]) -> float:
     """The cost of one value of a model: its stated cost, or else the typical time of its samples.
 
-    All `needs` are evaluated samples of that one model. Where failed samples were replaced, the
+    All `requests` are evaluated samples of that one model. Where failed samples were replaced, the
     cost includes the further solves.
     """
-    stated = sampler.models[needs[0].model].cost
-    per_solve = stated or typical_cost(np.concatenate([sampler.timings(n) for n in needs]))
-    return float(per_solve * sampler.solves_per_value(needs[0]))
+    stated = sampler.models[requests[0].model].cost
+    per_solve = stated or typical_cost(np.concatenate([sampler.timings(n) for n in requests]))
+    return float(per_solve * sampler.solves_per_value(requests[0]))
 
 
 def typical_cost(seconds: np.ndarray) -> float:

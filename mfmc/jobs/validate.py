@@ -155,17 +155,17 @@ def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]
         [SampleRequest(k, Stream(f"replicate {r + 1}"), n) for k, n in enumerate(counts) if n]
         for r in range(size.replicates)
     ]
-    reference_need = SampleRequest(0, Stream("reference", size.reference_method == "qmc"), count)
-    needs = [reference_need, *(need for replicate in replicates for need in replicate)]
-    sampler.fill("sampling", needs, pilot.costs)
+    reference_request = SampleRequest(0, Stream("reference", size.reference_method == "qmc"), count)
+    requests = [reference_request, *(request for replicate in replicates for request in replicate)]
+    sampler.fill("sampling", requests, pilot.costs)
 
-    def values(need: SampleRequest) -> np.ndarray:
-        return sampler.values(need, pilot.outputs)[:, pilot.leading]
+    def values(request: SampleRequest) -> np.ndarray:
+        return sampler.values(request, pilot.outputs)[:, pilot.leading]
 
-    fine = Samples(((0,),), (values(reference_need)[:, None],), reference_need.stream.sobol)
+    fine = Samples(((0,),), (values(reference_request)[:, None],), reference_request.stream.sobol)
     mean = fine.mean(np.ones((1, 1)))
     reference = Reference(mean.value, mean.stderr, count, size.reference_method)
-    data = [{need.model: values(need) for need in replicate} for replicate in replicates]
+    data = [{request.model: values(request) for request in replicate} for replicate in replicates]
     for i, case in enumerate(cases):
         pairs = case_allocations(table, case, budgets).items()
         points = [measure_mse(*pair, names, pilot, data, reference) for pair in pairs]
@@ -182,7 +182,7 @@ def _validate(sampler: Sampler, size: _StudySize, named: Mapping[str, list[str]]
         replicates=int(size.replicates),
         reference=reference,
         cases=cases,
-        cost=sum(need.count * pilot.costs[need.model] for need in needs),
+        cost=sum(request.count * pilot.costs[request.model] for request in requests),
         evaluated=sampler.evaluated,
         seconds={stage: sampler.seconds[stage] for stage in ("setup", "pilot", "sampling")},
         warnings=[*sampler.warnings(), *selection.warnings, *validation_warnings(cases, reference)],

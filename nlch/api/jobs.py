@@ -14,9 +14,10 @@ from mfmc.ensemble.identity.fingerprints import OPAQUE
 from mfmc.errors import require_count
 from nlch.launch.collective import collective_errors, is_root, launcher_comm, ranks_on_node
 from nlch.launch.interrupts import reliable_interrupts
-from nlch.launch.spawn import cores, spawn
+from nlch.launch.spawn import spawn
 from nlch.problem.input_summary import file_summaries
 from nlch.problem.models.fidelity_models import build_models
+from nlch.resources import cores
 from nlch.result_files import write_json
 from nlch.study.schema.study_file import CheckedStudy
 from nlch.study.usercode.functions import function_digest

@@ -17,9 +17,6 @@ from mfmc.ensemble.evaluation.progress import TERMINAL_VARIABLE, stderr_is_inter
 from mfmc.ensemble.parallel.launchers import environment_without_launcher
 from nlch.environment import environment_overrides
 from nlch.launch import serialization
-from nlch.resources import cores
-
-__all__ = ["cores", "spawn"]
 
 _WORKER_MODULE = "nlch.launch.worker"
 _GRACE_SECONDS = 0.7  # For rank 0 to save its samples after Ctrl-C. The supervisor's is longer.

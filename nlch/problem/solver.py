@@ -11,8 +11,9 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 import fem
-from fem.spectra import structure_factor
+from fem.structure_factor import structure_factor
 from meshes.runtime import MPI
+from meshes.simplicial.simplices import format_bounds
 from mfmc import InputError
 from mfmc.model import named_outputs
 from nlch.problem.coefficients import Coefficients
@@ -20,7 +21,6 @@ from nlch.problem.geometry.file_domain import bounding_box
 from nlch.problem.geometry.meshing import build_mesh
 from nlch.problem.initial.initial_values import initial_values
 from nlch.problem.output.time_series import time_suffix
-from nlch.problem.readers.point_tables import format_bounds
 from nlch.problem.resolution import resolution_warnings
 from nlch.study.schema import random_inputs
 from nlch.study.schema.checks import make_kernel

@@ -1,7 +1,7 @@
 """The HTML report of an output folder, with its figures and tables also as files for a paper.
 
 `page` writes the report. `estimate`, `validation` and `sensitivity` each build one chapter out of
-the classes in `elements` and `table`, and the other modules build sections of those chapters.
+the classes in `page_elements` and `table`, and the other modules build sections of those chapters.
 """
 
 __all__ = []

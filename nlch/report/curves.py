@@ -8,7 +8,7 @@ from matplotlib.ticker import MaxNLocator
 import mfmc
 from mfmc.results.curves import curves
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Picture, Section
+from nlch.report.page_elements import MAX_FIGURES_PER_KIND, Picture, Section
 
 
 def curve_sections(result: mfmc.Result) -> list[Section]:

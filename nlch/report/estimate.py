@@ -14,9 +14,9 @@ from mfmc.results.estimate import (
 from mfmc.results.explanations import method_in_words
 from mfmc.results.formatting import rounded_estimate, two_digits
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, plain_log_ticks
+from nlch.report.continuum_limit import limit_key_figures, limit_section
 from nlch.report.curves import curve_sections
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
-from nlch.report.limits import limit_key_figures, limit_section
+from nlch.report.page_elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import (
     cost_key_figure,
     left_out_paragraphs,

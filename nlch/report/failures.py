@@ -6,7 +6,7 @@ import numpy as np
 
 from mfmc.results.failures import Failures, bracket_text, failure_count_text, failure_region_texts
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
-from nlch.report.elements import Chapter, KeyFigure, Picture, Section
+from nlch.report.page_elements import Chapter, KeyFigure, Picture, Section
 from nlch.report.table import Cell, Table
 
 _MAX_PLOTTED_SAMPLES = 500  # The number of failed samples that the scatter plot shows.

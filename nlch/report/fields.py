@@ -6,7 +6,7 @@ import numpy as np
 
 from nlch.pictures.style import COLOURS, colour_limits, new_figure
 from nlch.problem.output import raster
-from nlch.report.elements import Picture, Section
+from nlch.report.page_elements import Picture, Section
 
 
 def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, int]:

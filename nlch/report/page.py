@@ -11,10 +11,10 @@ import jinja2
 import mfmc
 from mfmc.jobs.read_store import Saved
 from nlch.pictures.style import project_style, save
-from nlch.report.elements import Chapter, Picture
 from nlch.report.estimate import estimate_chapter
 from nlch.report.failures import with_failure_section
 from nlch.report.fields import field_sections
+from nlch.report.page_elements import Chapter, Picture
 from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter

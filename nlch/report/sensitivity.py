@@ -14,7 +14,7 @@ from mfmc.results.sensitivity import (
     run_overview,
 )
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
-from nlch.report.elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
+from nlch.report.page_elements import MAX_FIGURES_PER_KIND, Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import (
     cost_key_figure,
     left_out_paragraphs,

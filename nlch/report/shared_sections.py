@@ -7,7 +7,7 @@ from typing import Any
 from mfmc import Statistics
 from mfmc.results.formatting import left_out_lines, rounded
 from mfmc.results.records import Provenance
-from nlch.report.elements import KeyFigure, Listing, Section
+from nlch.report.page_elements import KeyFigure, Listing, Section
 from nlch.report.table import Cell, Number, Table
 
 

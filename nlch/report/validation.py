@@ -11,7 +11,7 @@ import mfmc
 from mfmc.results.formatting import rounded_estimate
 from mfmc.results.validation import Case
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, plain_log_ticks
-from nlch.report.elements import Chapter, KeyFigure, Picture, Section
+from nlch.report.page_elements import Chapter, KeyFigure, Picture, Section
 from nlch.report.shared_sections import pilot_table, reproduction_section
 from nlch.report.table import Cell, Table
 
@@ -34,7 +34,7 @@ def validation_chapter(result: mfmc.Validation, fields: list[Section]) -> Chapte
         Section("Subsets", [_subsets_table(result)]),
         Section(
             "Cases",
-            [_cases_table(result, cases), *infeasible, _sample_shares_picture(result, cases)],
+            [_cases_table(result, cases), *infeasible, _sample_shares_picture(cases)],
         ),
         Section("Error against budget", [_mse_picture(result, cases), _mse_table(result, cases)]),
         Section("Distribution", [_replicates_picture(result, cases)]),
@@ -102,7 +102,7 @@ def _cases_table(result: mfmc.Validation, cases: list[Case]) -> Table:
     )
 
 
-def _sample_shares_picture(result: mfmc.Validation, cases: list[Case]) -> Picture:
+def _sample_shares_picture(cases: list[Case]) -> Picture:
     """The bar charts of each model's share of a case's samples, at the largest budget."""
     figure = new_figure(7.5, 3.2)
     panels = figure.subplots(

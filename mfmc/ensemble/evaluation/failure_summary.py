@@ -18,7 +18,7 @@ _MAX_SOLVED_THETAS = 2000  # From each stream, to compare the failed inputs with
 
 
 class FailureSummary:
-    """The failures among a run's `needs`, all of which must have been evaluated.
+    """The failures among a run's `requests`, all of which must have been evaluated.
 
     Model 0 is the fine (high-fidelity) model, and the others are its surrogates.
     """
@@ -26,32 +26,34 @@ class FailureSummary:
     def __init__(
         self,
         imputer: Imputer,
-        needs: Collection[SampleRequest],
+        requests: Collection[SampleRequest],
         runners: list[ModelRunner],
         inputs: Inputs,
     ) -> None:
         self._imputer, self._runners, self._inputs = imputer, runners, inputs
         self._failure_counts: dict[int, dict[SampleRequest, int]] = {}
-        for need in needs:
-            if need.model in imputer.always_failing:
-                need = imputer.source(need) or need
-            self._failure_counts.setdefault(need.model, {})[need] = len(imputer.failed(need))
-        self._fine_needs = self._failure_counts.get(0, {})
-        self._replacement_needs = list(filter(None, map(imputer.source, self._fine_needs)))
+        for request in requests:
+            if request.model in imputer.always_failing:
+                request = imputer.source(request) or request
+            self._failure_counts.setdefault(request.model, {})[request] = len(
+                imputer.failed(request)
+            )
+        self._fine_requests = self._failure_counts.get(0, {})
+        self._replacement_requests = list(filter(None, map(imputer.source, self._fine_requests)))
 
     def tally(self, model: int) -> tuple[int, int]:
         """The numbers of a model's failed samples and of all its samples, without replacements."""
         counts = self._failure_counts.get(model, {})
-        return sum(counts.values()), sum(need.count for need in counts)
+        return sum(counts.values()), sum(request.count for request in counts)
 
     @property
     def replacements(self) -> int:
         """The number of further samples of the fine model that were run to replace its failures."""
-        return sum(source.count for source in self._replacement_needs)
+        return sum(source.count for source in self._replacement_requests)
 
     def _first_reason(self, model: int) -> str:
-        need = next(need for need, count in self._failure_counts[model].items() if count)
-        return self._imputer.failures(need, "reason")[0][0]
+        request = next(request for request, count in self._failure_counts[model].items() if count)
+        return self._imputer.failures(request, "reason")[0][0]
 
     def stand_ins(self) -> dict[str, StandIn]:
         """For each surrogate with failures, by name: their count, stand-in and first cause."""
@@ -66,10 +68,10 @@ class FailureSummary:
     def failed_samples(self) -> list[FailedSample]:
         """The fine model's failed samples and failed replacements, each with a repeat command."""
         found: list[FailedSample] = []
-        for need in [*self._fine_needs, *self._replacement_needs]:
-            rows = self._imputer.failures(need, "sample, theta, reason")
+        for request in [*self._fine_requests, *self._replacement_requests]:
+            rows = self._imputer.failures(request, "sample, theta, reason")
             for sample, data, reason in rows[: _MAX_LISTED_FAILURES - len(found)]:
-                theta, label = np.frombuffer(data, "<f8").tolist(), need.stream.label
+                theta, label = np.frombuffer(data, "<f8").tolist(), request.stream.label
                 seed = sample_seed(self._inputs.seed, label, sample)
                 command = self._runners[0].repeat_command(Failure(sample, theta, reason, seed))
                 found.append(FailedSample(label, sample, theta, reason, command))
@@ -79,16 +81,16 @@ class FailureSummary:
         """Some of the inputs θ on which the fine model succeeded, shape (samples, inputs)."""
         firsts = (
             SampleRequest(0, n.stream, min(n.count, _MAX_SOLVED_THETAS))
-            for n in [*self._fine_needs, *self._replacement_needs]
+            for n in [*self._fine_requests, *self._replacement_requests]
         )
-        return np.array([row for need in firsts for row in self._imputer.solved_thetas(need)])
+        return np.array([row for request in firsts for row in self._imputer.solved_thetas(request)])
 
-    def _counts_by_block(self, need: SampleRequest) -> np.ndarray:
-        """The failed and the total samples in consecutive blocks of a need, shape (blocks, 2)."""
-        edges = np.linspace(0, need.count, _BLOCKS + 1).astype(int)
-        failed = np.diff(np.searchsorted(self._imputer.failed(need), edges))
+    def _counts_by_block(self, request: SampleRequest) -> np.ndarray:
+        """The failed and total samples in consecutive blocks of a request, shape (blocks, 2)."""
+        edges = np.linspace(0, request.count, _BLOCKS + 1).astype(int)
+        failed = np.diff(np.searchsorted(self._imputer.failed(request), edges))
         # Each `width` consecutive inputs of a stream are dependent, so they count as one trial.
-        return -(-np.column_stack([failed, np.diff(edges)]) // need.stream.width)
+        return -(-np.column_stack([failed, np.diff(edges)]) // request.stream.width)
 
     def warnings(self) -> list[str]:
         """A warning for each model that failed, and another if its failure rate drifted."""
@@ -111,7 +113,7 @@ class FailureSummary:
                 )
             found.append(f"{text}. On the first, {self._first_reason(k)}")
             if failure_rates_differ(
-                *np.concatenate([self._counts_by_block(need) for need in counts]).T
+                *np.concatenate([self._counts_by_block(request) for request in counts]).T
             ):
                 found.append(
                     f"{name} failed far more often in one part of the run than in the others, so "

@@ -51,123 +51,126 @@ class Imputer:
         self.tolerated = tolerated
         self.always_failing: set[int] = set()
 
-    def _series(self, need: SampleRequest) -> int:
-        return self._catalogue.series(need.model, need.stream)
+    def _series(self, request: SampleRequest) -> int:
+        return self._catalogue.series(request.model, request.stream)
 
-    def failures(self, need: SampleRequest, columns: str) -> list[Any]:
-        """The `columns` of the store's table `skipped` for the need's failed samples, in order."""
-        if need.model not in self.tolerated:
+    def failures(self, request: SampleRequest, columns: str) -> list[Any]:
+        """The `columns` of the store's table `skipped` for each failed sample, in order."""
+        if request.model not in self.tolerated:
             return []
-        terms = self._catalogue.versions[need.model].terms
-        return self._store.skipped(columns, self._series(need), need.count, terms)
+        terms = self._catalogue.versions[request.model].terms
+        return self._store.skipped(columns, self._series(request), request.count, terms)
 
-    def failed(self, need: SampleRequest) -> np.ndarray:
-        """The indices of the need's samples that failed, in ascending order."""
-        return np.array([sample for (sample,) in self.failures(need, "sample")], int)
+    def failed(self, request: SampleRequest) -> np.ndarray:
+        """The indices of the request's samples that failed, in ascending order."""
+        return np.array([sample for (sample,) in self.failures(request, "sample")], int)
 
-    def missing(self, need: SampleRequest) -> np.ndarray:
-        """The indices of the need's samples that have neither succeeded nor failed yet."""
-        if need.model in self.always_failing:
+    def missing(self, request: SampleRequest) -> np.ndarray:
+        """The indices of the request's samples that have neither succeeded nor failed yet."""
+        if request.model in self.always_failing:
             return np.empty(0, int)
-        absent = self._store.missing(self._series(need), need.count)
-        return np.setdiff1d(absent, failed) if len(failed := self.failed(need)) else absent
+        absent = self._store.missing(self._series(request), request.count)
+        return np.setdiff1d(absent, failed) if len(failed := self.failed(request)) else absent
 
-    def source(self, need: SampleRequest) -> SampleRequest | None:
-        """The further samples from which the need's failures are imputed, or None if it has none.
+    def source(self, request: SampleRequest) -> SampleRequest | None:
+        """The further samples from which the request's failures are imputed; None if it has none.
 
         For a surrogate these are the inputs of its stand-in. For the fine model they are as many
         replacements as there are failures, and one more for each replacement known to have failed.
         """
-        if need.model not in self.always_failing and not (failures := len(self.failed(need))):
+        if request.model not in self.always_failing and not (failures := len(self.failed(request))):
             return None
-        if need.model:
-            return SampleRequest(need.model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
-        stream = Stream(f"replacements for {need.stream.label}")
+        if request.model:
+            return SampleRequest(request.model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
+        stream = Stream(f"replacements for {request.stream.label}")
         count = failures
         for sample in self.failed(SampleRequest(0, stream, _MAX_TRIES * (failures + 1))).tolist():
             count += sample < count
         return SampleRequest(0, stream, count)
 
-    def sources(self, needs: Iterable[SampleRequest]) -> list[SampleRequest]:
-        """The distinct `source`s of these needs. Also marks the surrogates that always fail.
+    def sources(self, requests: Iterable[SampleRequest]) -> list[SampleRequest]:
+        """The distinct `source`s of these requests. Also marks the surrogates that always fail.
 
         Raises:
             ComputationError: If the fine model fails on nearly all of its replacements.
         """
-        found = {source: need for need in needs if (source := self.source(need))}
-        for source, need in found.items():
+        found = {source: request for request in requests if (source := self.source(request))}
+        for source, request in found.items():
             failures = len(self.failed(source))
             if source.model and failures == source.count:
                 self.always_failing.add(source.model)
             elif not source.model and failures >= _MAX_TRIES:
                 tried = source.count - len(self.missing(source))
                 if failures >= _MAX_TRIES * (tried - failures + 1):
-                    self._give_up(need, source, failures, tried)
+                    self._give_up(request, source, failures, tried)
         return list(found)
 
     def _give_up(
-        self, need: SampleRequest, source: SampleRequest, failures: int, tried: int
+        self, request: SampleRequest, source: SampleRequest, failures: int, tried: int
     ) -> None:
         """Delete the failures, so that a later run retries them, and raise `ComputationError`."""
         [(reason,), *_] = self.failures(source, "reason")
-        for part in (need, source):  # The cause may be mended outside the model.
+        for part in (request, source):  # The cause may be mended outside the model.
             self._store.delete_samples(self._series(part), self.failed(part))
         raise ComputationError(
             f"{self._models[0].name} failed on {failures} of {tried} further inputs, which leaves "
             f"too little to go on with. On the first, {reason}"
         )
 
-    def outputs(self, need: SampleRequest) -> tuple[str, ...]:
-        """The model's output names, from the need's samples or, if all failed, its `source`."""
-        names = self._store.outputs(self._series(need))
-        return self.outputs(source) if not names and (source := self.source(need)) else names
+    def outputs(self, request: SampleRequest) -> tuple[str, ...]:
+        """The model's output names, from the request's samples or, if all failed, its `source`."""
+        names = self._store.outputs(self._series(request))
+        return self.outputs(source) if not names and (source := self.source(request)) else names
 
-    def values(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
-        """The need's values with its failures imputed, shape (count, outputs)."""
-        if need.model in self.always_failing:
-            return np.zeros((need.count, len(outputs)))
-        if not (source := self.source(need)):
-            return self._successes(need, outputs)
-        table, solved = np.empty((need.count, len(outputs))), np.ones(need.count, bool)
-        solved[self.failed(need)] = False
+    def values(self, request: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
+        """The request's values with its failures imputed, shape (count, outputs)."""
+        if request.model in self.always_failing:
+            return np.zeros((request.count, len(outputs)))
+        if not (source := self.source(request)):
+            return self._successes(request, outputs)
+        table, solved = np.empty((request.count, len(outputs))), np.ones(request.count, bool)
+        solved[self.failed(request)] = False
         if solved.any():
-            table[solved] = self._successes(need, outputs)
+            table[solved] = self._successes(request, outputs)
         donors = self._successes(source, outputs)
-        table[~solved] = donors.mean(axis=0) if need.model else donors
+        table[~solved] = donors.mean(axis=0) if request.model else donors
         return table
 
     def stand_in(self, model: int) -> dict[str, float]:
         """The values imputed for a surrogate's failures, by output. Empty if it always fails."""
-        need = SampleRequest(model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
-        if not (names := self._store.outputs(self._series(need))) or model in self.always_failing:
+        request = SampleRequest(model, _STAND_IN_STREAM, STAND_IN_SAMPLES)
+        if (
+            not (names := self._store.outputs(self._series(request)))
+            or model in self.always_failing
+        ):
             return {}
-        return dict(zip(names, self._successes(need, names).mean(axis=0).tolist(), strict=True))
+        return dict(zip(names, self._successes(request, names).mean(axis=0).tolist(), strict=True))
 
-    def _successes(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
-        """The values of the need's successful samples, shape (successes, outputs).
+    def _successes(self, request: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
+        """The values of the request's successful samples, shape (successes, outputs).
 
         Outputs are matched by name, or by position if either model returns unnamed numbers.
         """
-        series = self._series(need)
-        names, values = self._store.outputs(series), self._store.values(series, need.count)
+        series = self._series(request)
+        names, values = self._store.outputs(series), self._store.values(series, request.count)
         if set(outputs) <= set(names):
             return values[:, [names.index(name) for name in outputs]]
         if len(names) == len(outputs) and {names[0], outputs[0]} & {"value", "value1"}:
             return values
         raise InputError(
-            f"{self._models[need.model].name} returns {', '.join(names)}, "
+            f"{self._models[request.model].name} returns {', '.join(names)}, "
             f"but the fine model returns {', '.join(outputs)}"
         )
 
-    def timings(self, need: SampleRequest) -> np.ndarray:
-        """The seconds that each of the need's samples took, the failed ones last."""
-        if need.model in self.always_failing:
-            need = self.source(need) or need
-        pages = [*self._store.pages("seconds", self._series(need), need.count)]
-        pages.append(self.failures(need, "seconds"))
+    def timings(self, request: SampleRequest) -> np.ndarray:
+        """The seconds that each of the request's samples took, the failed ones last."""
+        if request.model in self.always_failing:
+            request = self.source(request) or request
+        pages = [*self._store.pages("seconds", self._series(request), request.count)]
+        pages.append(self.failures(request, "seconds"))
         return np.concatenate([np.array(page).ravel() for page in pages])
 
-    def solved_thetas(self, need: SampleRequest) -> list[np.ndarray]:
-        """The inputs θ of the need's successful samples."""
-        pages = self._store.pages("theta", self._series(need), need.count)
+    def solved_thetas(self, request: SampleRequest) -> list[np.ndarray]:
+        """The inputs θ of the request's successful samples."""
+        pages = self._store.pages("theta", self._series(request), request.count)
         return [np.frombuffer(theta, "<f8") for page in pages for (theta,) in page]

@@ -79,7 +79,7 @@ class Sampler:
         for model in self.models:
             if isinstance(model.function, Program):
                 model.function.require_inputs(model.name, inputs.names)
-        self._used: dict[int, SampleRequest] = {}  # The latest need of each series, by its id.
+        self._used: dict[int, SampleRequest] = {}  # The latest request of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()  # Models to which this call has added samples.
         self._warnings: list[str] = []
@@ -116,7 +116,7 @@ class Sampler:
         return self._catalogue.series(model, stream)
 
     def fill(
-        self, stage: str, needs: Sequence[SampleRequest], costs: Sequence[float] | None = None
+        self, stage: str, requests: Sequence[SampleRequest], costs: Sequence[float] | None = None
     ) -> None:
         """Evaluate and store the needed samples that the store lacks, the costliest models first.
 
@@ -125,21 +125,23 @@ class Sampler:
 
         Args:
             stage: The name under which progress and time are reported.
-            needs: The samples that must be in the store afterwards.
+            requests: The samples that must be in the store afterwards.
             costs: The cost of one sample of each model. By default all are equal.
         """
-        if (total := sum(need.count for need in needs)) > MAX_SAMPLES:
+        if (total := sum(request.count for request in requests)) > MAX_SAMPLES:
             raise InputError(
                 f"that takes {total:.3g} evaluations, and a run holds at most {MAX_SAMPLES:.0e}; "
                 "lower the budget or raise the tolerance"
             )
-        self._check_repeats(needs, resumed=True)
+        self._check_repeats(requests, resumed=True)
         price = costs or [1.0] * len(self.models)
-        needs = sorted(needs, key=lambda need: -price[need.model])
-        self._used |= {self.series(need.model, need.stream): need for need in needs}
-        wanted = [(self.series(n.model, n.stream), n.count, price[n.model], n.model) for n in needs]
-        sources = self._pending_imputation_work(needs)
-        work = self._pending_work(needs)
+        requests = sorted(requests, key=lambda request: -price[request.model])
+        self._used |= {self.series(request.model, request.stream): request for request in requests}
+        wanted = [
+            (self.series(r.model, r.stream), r.count, price[r.model], r.model) for r in requests
+        ]
+        sources = self._pending_imputation_work(requests)
+        work = self._pending_work(requests)
         # A stored pilot may show that the request is impossible, which must not change the store.
         if work or stage != "pilot":
             self._update_run(stage=stage, wanted=json.dumps(wanted))
@@ -149,7 +151,7 @@ class Sampler:
         start = time.perf_counter()
         self._team.prepare(sorted({item.model for item in work + sources}))
         self.seconds["setup"] += time.perf_counter() - start
-        total_cost = sum(need.count * price[need.model] for need in needs)
+        total_cost = sum(request.count * price[request.model] for request in requests)
         cost_left = sum(len(item.indices) * price[item.model] for item in work)
         with progress_bar(stage, total_cost, total_cost - cost_left, shown=self._progress) as bar:
 
@@ -159,36 +161,35 @@ class Sampler:
 
             start = time.perf_counter()
             done = not sources and self._dispatch(work, advance)
-            while (sources := self._pending_imputation_work(needs)) or not done:
+            while (sources := self._pending_imputation_work(requests)) or not done:
                 if sources:
                     self._dispatch(sources, advance)
                 else:
-                    done = self._dispatch(self._pending_work(needs), advance)
+                    done = self._dispatch(self._pending_work(requests), advance)
             self.seconds[stage] += time.perf_counter() - start
-        self._check_repeats(needs, resumed=False)
+        self._check_repeats(requests, resumed=False)
 
     def _pending_work(
-        self, needs: Sequence[SampleRequest], *, halt_on_failure: bool = True
+        self, requests: Sequence[SampleRequest], *, halt_on_failure: bool = True
     ) -> list[Work]:
-        """The work of evaluating those samples of the needs that have not been tried yet.
+        """The work of evaluating those samples of the requests that have not been tried yet.
 
         If `halt_on_failure`, a model's first tolerated failure on a stream halts the dispatch, so
         that `fill` can find out whether the model ever succeeds before more is spent on it.
         """
         work, imputer = [], self._imputer
-        for need in needs:
-            if len(missing := imputer.missing(need)):
-                work.append(
-                    Work(need.model, need.stream, self.series(need.model, need.stream), missing)
-                )
-                if need.model in imputer.tolerated:
-                    work[-1].terms = self._catalogue.versions[need.model].terms
-                    work[-1].halt_on_failure = halt_on_failure and not imputer.source(need)
+        for request in requests:
+            if len(missing := imputer.missing(request)):
+                series = self.series(request.model, request.stream)
+                work.append(Work(request.model, request.stream, series, missing))
+                if request.model in imputer.tolerated:
+                    work[-1].terms = self._catalogue.versions[request.model].terms
+                    work[-1].halt_on_failure = halt_on_failure and not imputer.source(request)
         return work
 
-    def _pending_imputation_work(self, needs: Sequence[SampleRequest]) -> list[Work]:
-        """The work of evaluating the further samples from which the needs' failures are imputed."""
-        return self._pending_work(self._imputer.sources(needs), halt_on_failure=False)
+    def _pending_imputation_work(self, requests: Sequence[SampleRequest]) -> list[Work]:
+        """The work of evaluating the further samples from which failed ones are imputed."""
+        return self._pending_work(self._imputer.sources(requests), halt_on_failure=False)
 
     def _dispatch(self, work: list[Work], advance: Callable[[int, int], None]) -> bool:
         """Run the work on the ranks, and return whether all of it was done.
@@ -217,16 +218,18 @@ class Sampler:
                 return False
         return True
 
-    def _check_repeats(self, needs: Sequence[SampleRequest], *, resumed: bool) -> None:
-        """Repeat stored samples of the needs' models, and restart the job if any proves stale.
+    def _check_repeats(self, requests: Sequence[SampleRequest], *, resumed: bool) -> None:
+        """Repeat stored samples of the requests' models, and restart the job if any proves stale.
 
         The samples are those of earlier runs if `resumed`, and otherwise those of this run.
         """
         counts = Counter[int]()
-        for need in {(n.model, n.stream): n for n in [*self._used.values(), *needs]}.values():
-            counts[need.model] += need.count
+        for request in {(r.model, r.stream): r for r in [*self._used.values(), *requests]}.values():
+            counts[request.model] += request.count
         start = time.perf_counter()
-        findings = self._checker.check({n.model for n in needs if n.count}, counts, resumed=resumed)
+        findings = self._checker.check(
+            {r.model for r in requests if r.count}, counts, resumed=resumed
+        )
         self.seconds["setup"] += time.perf_counter() - start
         for finding in findings:
             self._warn(finding.text)
@@ -239,18 +242,18 @@ class Sampler:
             self._used.get(self.series(model, stream), SampleRequest(model, stream, 0))
         )
 
-    def values(self, need: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
-        """The values of an evaluated need, shape (count, outputs), with its failures imputed."""
-        return self._imputer.values(need, outputs)
+    def values(self, request: SampleRequest, outputs: Sequence[str]) -> np.ndarray:
+        """The values of an evaluated request, shape (count, outputs), with its failures imputed."""
+        return self._imputer.values(request, outputs)
 
-    def timings(self, need: SampleRequest) -> np.ndarray:
-        """The seconds that each sample of an evaluated need took, the failed ones included."""
-        return self._imputer.timings(need)
+    def timings(self, request: SampleRequest) -> np.ndarray:
+        """The seconds that each sample of an evaluated request took, the failed ones included."""
+        return self._imputer.timings(request)
 
-    def solves_per_value(self, need: SampleRequest) -> float:
-        """The mean number of solves for each value of a need: 1, plus any replacements' share."""
-        source = None if need.model else self._imputer.source(need)
-        return 1 + source.count / need.count if source else 1
+    def solves_per_value(self, request: SampleRequest) -> float:
+        """The mean number of solves per value of a request: 1, plus any replacements' share."""
+        source = None if request.model else self._imputer.source(request)
+        return 1 + source.count / request.count if source else 1
 
     def failure_summary(self) -> FailureSummary:
         """A summary of the failures among all the samples that the job has asked for."""
@@ -262,9 +265,9 @@ class Sampler:
         sql = (
             "SELECT note, count(*) FROM evaluations WHERE series = ? AND sample < ? AND note != ''"
         )
-        for series, need in self._used.items():
-            for note, count in self._store.query(f"{sql} GROUP BY note", series, need.count):
-                notes[self.models[need.model].name, note] += count
+        for series, request in self._used.items():
+            for note, count in self._store.query(f"{sql} GROUP BY note", series, request.count):
+                notes[self.models[request.model].name, note] += count
         found = [f"{n} samples of {name}: {note}" for (name, note), n in notes.most_common(10)]
         if len(notes) > 10:
             found.append(f"{len(notes) - 10} more notes are in the store, beside their samples")

@@ -15,6 +15,8 @@ from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
+from mfmc.errors import InputError
+
 OUR_PACKAGES = ("fem", "meshes", "mfmc", "nlch")
 """The packages of this distribution. They count as libraries, even when run from a checkout."""
 
@@ -74,6 +76,17 @@ def file_digest(path: Path) -> str:
     """The SHA-256 of the file's contents, in hexadecimal."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def input_file_digests(paths: Iterable[Path]) -> list[str]:
+    """The `file_digest` of each file that a user named; an unreadable one raises an InputError."""
+    digests = []
+    for path in paths:
+        try:
+            digests.append(file_digest(path))
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}") from None
+    return digests
 
 
 @contextlib.contextmanager

@@ -1,13 +1,12 @@
 """The files that an external program depends on: finding, hashing and linking them."""
 
-import hashlib
 import os
 import shutil
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-from mfmc.ensemble.identity.user_modules import imports_of
+from mfmc.ensemble.identity.user_modules import imports_of, input_file_digests
 from mfmc.errors import FatalError, InputError
 
 
@@ -77,14 +76,7 @@ class Files:
 
     def digests(self) -> list[str]:
         """The SHA-256 digest of each file's contents. No path enters, so files may be moved."""
-        found = []
-        for path in self._paths:
-            try:
-                with path.open("rb") as file:
-                    found.append(hashlib.file_digest(file, "sha256").hexdigest())
-            except OSError as error:
-                raise InputError(f"cannot read {path}: {error.strerror}") from None
-        return found
+        return input_file_digests(self._paths)
 
     def link_into(self, folder: Path) -> None:
         """Make symbolic links in a sample's folder to the files that the program expects there."""

@@ -181,9 +181,9 @@ class EstimateRun:
         """Evaluate the training samples, fit the surrogate, and add it to the models and pilot."""
         if training is None or self.pilot is None:
             return
-        need = SampleRequest(training.source, TRAINING_STREAM, training.count)
-        self.sampler.fill("training", [need])
-        self.models.add_fitted("fitted", self.sampler.values(need, self.pilot.outputs))
+        sample_request = SampleRequest(training.source, TRAINING_STREAM, training.count)
+        self.sampler.fill("training", [sample_request])
+        self.models.add_fitted("fitted", self.sampler.values(sample_request, self.pilot.outputs))
         values = self.models.with_fitted_columns(self.pilot.values)
         self.pilot = replace(self.pilot, values=values, costs=[*self.pilot.costs, training.cost])
 
@@ -219,7 +219,7 @@ class EstimateRun:
         """
         streams = plan.streams(self.models.names, purpose)
         parts = zip(plan.design.groups, streams, plan.design.counts, strict=True)
-        return [need for part in parts for need in self.models.requests(*part)]
+        return [sample_request for part in parts for sample_request in self.models.requests(*part)]
 
     def evaluate(self, plan: Plan, *, trial: bool = False) -> dict[str, Samples]:
         """Evaluate a plan's main samples, or separate `trial` ones, and return them by output."""

@@ -34,7 +34,7 @@ _SMALL_PILOT = 20  # Fewer pilot samples than this bring a warning.
 def summarise(run: EstimateRun, quantiles: Sequence[float], thresholds: Thresholds) -> Result:
     """The result of a run whose main samples are complete, without failures or continuum limits."""
     sampler, request, pilot, names = run.sampler, run.request, run.pilot, run.models.names
-    timings = [sampler.timings(need) for need in run.requests(run.plan)]
+    timings = [sampler.timings(sample_request) for sample_request in run.requests(run.plan)]
     if pilot is None and sampler.pool[0].cost is None:  # Only the main samples tell the cost.
         run.plan = replace(run.plan, costs=[typical_cost(timings[0])])
     plan, design = run.plan, run.plan.design

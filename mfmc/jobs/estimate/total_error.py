@@ -16,7 +16,7 @@ from mfmc.design.level_allocation import INITIAL_FINEST_LEVEL, INITIAL_SAMPLES
 from mfmc.design.plans import MIN_FINE_SAMPLES
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.errors import ComputationError
-from mfmc.inference.limits import LimitEstimate
+from mfmc.inference.continuum_limit import LimitEstimate
 from mfmc.inference.means import Mean
 from mfmc.jobs.estimate.stages import LIMIT_SHARE, EstimateRun, Request
 from mfmc.jobs.limit.adaptive_refinement import limit_warnings, refine
@@ -138,15 +138,17 @@ class TotalError:
             SampleRequest(k, stream, INITIAL_SAMPLES)
             for k in range(levels.stop, len(sampler.models))
         ]
-        needs = [home, fine, *probes]
-        sampler.fill(STAGE, needs)
-        costs = {need: model_cost(sampler, [need]) for need in needs}
+        parts = [home, fine, *probes]
+        sampler.fill(STAGE, parts)
+        costs = {part: model_cost(sampler, [part]) for part in parts}
         self._fine_cost = costs[fine]
-        self._comparison_cost = sum(n.count * costs[n] for n in (probes if anchored else needs))
+        self._comparison_cost = sum(
+            part.count * costs[part] for part in (probes if anchored else parts)
+        )
         at_home = sampler.values(home, hierarchy.outputs)
         self._offsets = {
-            name: np.mean(sampler.values(need, hierarchy.outputs) - at_home[: need.count], axis=0)
-            for name, need in zip(["fine", *refinement.probes], [fine, *probes], strict=True)
+            name: np.mean(sampler.values(part, hierarchy.outputs) - at_home[: part.count], axis=0)
+            for name, part in zip(["fine", *refinement.probes], [fine, *probes], strict=True)
         }
         remaining = budget - self._comparison_cost
         self._stop_reason = refine(

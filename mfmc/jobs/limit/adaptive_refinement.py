@@ -22,8 +22,8 @@ from mfmc.design.level_allocation import (
     round_counts,
 )
 from mfmc.ensemble.evaluation.sampler import MAX_SAMPLES
+from mfmc.inference.continuum_limit import LimitEstimate
 from mfmc.inference.diagnostics import merge_warnings
-from mfmc.inference.limits import LimitEstimate
 from mfmc.jobs.limit.level_hierarchy import LevelHierarchy
 from mfmc.results.curves import evenly_spaced
 from mfmc.results.limit import Limit

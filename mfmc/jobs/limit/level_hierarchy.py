@@ -21,7 +21,7 @@ from mfmc.design.level_allocation import (
     round_counts,
 )
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
-from mfmc.inference.limits import LimitEstimate, estimate_limit, total_error_and_half_width
+from mfmc.inference.continuum_limit import LimitEstimate, estimate_limit, total_error_and_half_width
 from mfmc.inference.means import Mean, Term
 from mfmc.inputs.streams import SCRAMBLINGS, Stream
 from mfmc.jobs.pilot import model_cost
@@ -129,16 +129,16 @@ class LevelHierarchy:
         self.counts, sampler, costs = counts, self.sampler, self._model_costs
         pairs = zip(self.groups, counts.tolist(), strict=True)
         by_group = [[SampleRequest(k, self.stream(group), n) for k in group] for group, n in pairs]
-        needs = [need for group in by_group for need in group]
+        requests = [request for group in by_group for request in group]
         new_level_cost = 4 * max(costs.values(), default=1)  # A guess, to order the work by.
         sampler.fill(
-            STAGE, needs, [costs.get(k, new_level_cost) for k in range(len(sampler.models))]
+            STAGE, requests, [costs.get(k, new_level_cost) for k in range(len(sampler.models))]
         )
-        for k in {need.model for need in needs}:
-            costs[k] = model_cost(sampler, [need for need in needs if need.model == k])
-        self.outputs = sampler.outputs(needs[0].stream, needs[0].model)
+        for k in {request.model for request in requests}:
+            costs[k] = model_cost(sampler, [request for request in requests if request.model == k])
+        self.outputs = sampler.outputs(requests[0].stream, requests[0].model)
         self._values = [
-            np.stack([sampler.values(need, self.outputs) for need in group], axis=1)
+            np.stack([sampler.values(request, self.outputs) for request in group], axis=1)
             for group in by_group
         ]
 

@@ -238,6 +238,8 @@ class SensitivityRun:
         for level, rows in zip(design.levels, design.rows, strict=True):
             stream = Stream(self.models.names[level[0]], len(column) <= _MAX_SOBOL_INPUTS, swaps)
             parts.append((level, stream, rows * stream.width))
-        needs = [need for part in parts for need in self.models.requests(*part)]
-        self.sampler.fill("sampling", needs, self.plan.costs)
+        sample_requests = [
+            sample_request for part in parts for sample_request in self.models.requests(*part)
+        ]
+        self.sampler.fill("sampling", sample_requests, self.plan.costs)
         return [self.models.values(*part, self.pilot.outputs) for part in parts]

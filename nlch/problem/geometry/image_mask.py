@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.simplicial.simplices import format_bounds
 from meshes.voxels.masks import Mask
 from mfmc import InputError
 from nlch.problem.readers import images
-from nlch.problem.readers.point_tables import format_bounds
 from nlch.study.schema.mesh import Mesh
 
 # The fraction of mid-grey pixels that anti-aliased edges explain. More of them bring a warning.

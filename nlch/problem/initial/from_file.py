@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.simplicial.simplices import format_bounds
 from nlch.problem.geometry.image_mask import is_image
 from nlch.problem.initial.interpolation import interpolate
 from nlch.problem.initial.phase_mapping import map_to_phases
 from nlch.problem.readers import arrays, images, restart
-from nlch.problem.readers.point_tables import PointTable, as_point_table, format_bounds
+from nlch.problem.readers.point_tables import PointTable, as_point_table
 from nlch.study.schema.initial import Initial
 
 _MAX_ASPECT_RATIO = 1.05  # Of a pixel's sides. Above it, a picture looks distorted.

@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from meshes.collars.grid_lines import cell_counts
+from meshes.simplicial.simplices import format_bounds
 from nlch.problem.geometry.file_domain import (
     bounding_box,
     load_body,
@@ -19,7 +20,6 @@ from nlch.problem.initial.from_file import is_saved_field, read_initial_file
 from nlch.problem.initial.interpolation import interpolate
 from nlch.problem.initial.noise import uniform_noise
 from nlch.problem.initial.random_field import GaussianField
-from nlch.problem.readers.point_tables import format_bounds
 from nlch.study.schema.random_inputs import centres
 from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import load_function, with_error_location

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from nlch.problem.readers.point_tables import format_bounds
+from meshes.simplicial.simplices import format_bounds
 from nlch.study.schema.initial import Initial
 
 # The default shift and sharpness are lengths made for the unit box. These are the sides that they

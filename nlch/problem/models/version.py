@@ -5,11 +5,10 @@ import json
 from pathlib import Path
 from typing import Any
 
-import mfmc
 from fem.stepping.petsc_options import external_options, without_printing
 from meshes.formats.readers import data_files
 from mfmc.ensemble.identity.fingerprints import OPAQUE
-from mfmc.ensemble.identity.user_modules import file_digest
+from mfmc.ensemble.identity.user_modules import input_file_digests
 from mfmc.model import Version
 from nlch import legacy
 from nlch.problem.readers.restart import last_frame
@@ -37,7 +36,7 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
         mfmc.InputError: If a file cannot be read, or a function cannot be loaded.
     """
     functions = [function_digest(name, folder, key) for key, name in problem.functions.items()]
-    files, ambient_options = _input_file_digests(problem, folder), external_options()
+    files, ambient_options = _mesh_and_initial_digests(problem, folder), external_options()
     solving_options = without_printing(problem.solver.petsc_options)
     solver = problem.solver.model_copy(update={"petsc_options": solving_options})
     settings = _settings(problem.model_copy(update={"solver": solver}))
@@ -65,13 +64,9 @@ def _settings(problem: Problem) -> dict[str, Any]:
     return problem.model_dump(mode="json", exclude_defaults=True)
 
 
-def _input_file_digests(problem: Problem, folder: Path) -> list[str]:
+def _mesh_and_initial_digests(problem: Problem, folder: Path) -> list[str]:
     """The digests of the mesh and initial files, and of the data files that these refer to."""
-    digests = []
-    for name in filter(None, (problem.mesh.file, problem.initial.file)):
-        for path in [last_frame(folder / name), *data_files(folder / name)]:
-            try:
-                digests.append(file_digest(path))
-            except OSError as error:
-                raise mfmc.InputError(f"cannot read {path}: {error.strerror}") from None
-    return digests
+    files = [folder / name for name in (problem.mesh.file, problem.initial.file) if name]
+    return input_file_digests(
+        path for file in files for path in (last_frame(file), *data_files(file))
+    )

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from meshes.simplicial.simplices import format_bounds
 from mfmc import InputError
 
 type Interpolant = Callable[[np.ndarray], np.ndarray]
@@ -80,11 +81,6 @@ def as_point_table(
             f"Ω in {format_bounds(box)}; give its coordinates in the units of the study"
         )
     return PointTable(x, values)
-
-
-def format_bounds(x: np.ndarray) -> str:
-    """The bounding box of the points (n, dim) as text, such as "[0, 1] × [0, 2]"."""
-    return " × ".join(f"[{column.min():.6g}, {column.max():.6g}]" for column in x.T)
 
 
 def _columns_by_name(array: np.ndarray, names: list[str], dim: int, path: Path) -> np.ndarray:

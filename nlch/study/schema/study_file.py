@@ -11,7 +11,7 @@ from fem.kernels import PROFILES
 from fem.outputs import OUTPUTS
 from fem.parameters import SCHEMES, TOLERANCE, Parameters
 from fem.potentials import DEFAULT_POTENTIAL, POTENTIALS
-from fem.spectra import SHELLS
+from fem.structure_factor import SHELLS
 from nlch.study.schema.dependence import Dependence, Link
 from nlch.study.schema.initial import Initial
 from nlch.study.schema.laws import (

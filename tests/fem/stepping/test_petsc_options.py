@@ -22,12 +22,12 @@ def test_every_source_is_read_as_petsc_reads_it(tmp_path):
     (tmp_path / "more").write_text("-snes_max_it 6")
     script = """if True:
         import json
-        from fem.stepping.petsc_options import ambient
-        before = ambient()
+        from fem.stepping.petsc_options import external_options
+        before = external_options()
         from meshes.runtime import PETSc
-        started = ambient()
+        started = external_options()
         PETSc.Options()["snes_rtol"] = 7
-        print(json.dumps([before, started, ambient()]))
+        print(json.dumps([before, started, external_options()]))
     """
     variable = "-options_file more -prefix_push pc_ -type ilu -prefix_pop -KSP_view"
     env = {"HOME": str(tmp_path / "home"), "PETSC_OPTIONS": variable}

@@ -4,7 +4,7 @@ from mfmc.results.formatting import rounded_estimate
 from mfmc.results.limit import Limit
 from nlch.pictures.convergence import plot_differences
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure
-from nlch.report.elements import MAX_FIGURES_PER_KIND, KeyFigure, Picture, Section
+from nlch.report.page_elements import MAX_FIGURES_PER_KIND, KeyFigure, Picture, Section
 from nlch.report.shared_sections import rounded_cell
 from nlch.report.table import Cell, Number, Table
 

@@ -9,7 +9,7 @@ from mpi4py import MPI
 
 import fem
 from fem.convolution.assembled import assembled_convolution
-from fem.convolution.scattered import scattered_convolution
+from fem.convolution.interpolated import scattered_convolution
 from fem.kernels import CONVOLUTION_TOLERANCE
 from fem.space import Space
 from meshes.body import Body
