@@ -13,10 +13,11 @@ import nlch
 HOSTILE = {"text.usetex": True, "font.family": "Absent", "font.size": 30, "axes.facecolor": "red"}
 
 
-def test_the_report_is_the_same_under_any_settings_and_leaves_them(tmp_path):
+def test_the_report_is_the_same_under_any_settings_and_leaves_them(tmp_path, final_figures):
     mfmc.estimate([sum], [scipy.stats.norm()], samples=20, method="mc", out=tmp_path)
-    plain = nlch.write_report(tmp_path).read_bytes()
-    with matplotlib.rc_context(HOSTILE):
+    with final_figures():
+        plain = nlch.write_report(tmp_path).read_bytes()
+    with matplotlib.rc_context(HOSTILE), final_figures():
         before = dict.copy(matplotlib.rcParams), dict(os.environ)
         assert nlch.write_report(tmp_path).read_bytes() == plain
         assert (dict.copy(matplotlib.rcParams), dict(os.environ)) == before

@@ -62,9 +62,10 @@ def fill(kind, out):
 
 
 @pytest.mark.parametrize("kind", ["estimate", "sensitivity", "failures", "validation"])
-def test_a_report_shows_all_its_figures_at_any_width(kind, tmp_path):
+def test_a_report_shows_all_its_figures_at_any_width(kind, tmp_path, final_figures):
     fill(kind, tmp_path)
-    page = nlch.write_report(tmp_path).read_text()
+    with final_figures():
+        page = nlch.write_report(tmp_path).read_text()
     figures = len(list((tmp_path / "figures").glob("*.png")))
     assert figures
     for width in (1280, 360):

@@ -29,9 +29,7 @@ SHRUNK["pfhub_periodic"] = SHRUNK["pfhub"]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
-def test_every_example_is_solved_and_estimated(
-    example, tmp_path, capfd, monkeypatch, draft_figures
-):
+def test_every_example_is_solved_and_estimated(example, tmp_path, capfd, monkeypatch):
     if example not in ("box3d", "line", "disc", "any_model"):  # These draw what the rest do not.
         monkeypatch.setattr("nlch.write_report", lambda folder: folder)
     keys = [*SHRUNK.get(example, ["mesh.cells=16", "time.end=0.04"]), "ensemble.pilot=4"]
@@ -39,8 +37,7 @@ def test_every_example_is_solved_and_estimated(
     words += ["--json", f"--out={tmp_path}"]
     assert main(["solve", *words, "--no-pictures"]) == 0
     solved = json.loads(capfd.readouterr().out)["outputs"]
-    with draft_figures():
-        assert main(["estimate", *words, "--ranks=1", "--method=mc", "--samples=8"]) == 0
+    assert main(["estimate", *words, "--ranks=1", "--method=mc", "--samples=8"]) == 0
     estimated = json.loads(capfd.readouterr().out)["outputs"]
     assert list(estimated) == list(solved)
     name = next(iter(solved))

@@ -29,16 +29,16 @@ fidelity = [
 
 
 @pytest.fixture(scope="module")
-def folder(tmp_path_factory, draft_figures):
+def folder(tmp_path_factory, final_figures):
     """An output folder with a validation, an estimate, and the report on both."""
     home = tmp_path_factory.mktemp("report")
     (home / "study.toml").write_text(STUDY)
     (home / "out.py").write_text("def centre(field):\n    return field.u[len(field.u) // 2]")
     shared = [str(home / "study.toml"), "--ranks=1", f"--out={home / 'out'}"]
-    with draft_figures():  # The estimate's report saves the validation's figures in full.
-        assert main(["validate", *shared]) == 0
+    assert main(["validate", *shared]) == 0
     assert (home / "out" / "report.html").exists()
-    assert main(["estimate", *shared, "--budget=600"]) == 0
+    with final_figures():  # This report has the validation's figures too.
+        assert main(["estimate", *shared, "--budget=600"]) == 0
     return home / "out"
 
 
@@ -97,10 +97,9 @@ def test_the_mean_field_agrees_with_the_samples(folder):
     assert (plus[0, 0], minus[4, 8]) == (1, 1)
 
 
-def test_the_answer_comes_first_and_each_model_is_described(tmp_path, capfd, draft_figures):
+def test_the_answer_comes_first_and_each_model_is_described(tmp_path, capfd):
     words = ["--set=mesh.cells=16", "--set=time.step=0.25", "--set=ensemble.pilot=6", "--ranks=1"]
-    with draft_figures():
-        assert main(["estimate", *words, "--budget=0.3", "--method=mlmc", f"--out={tmp_path}"]) == 0
+    assert main(["estimate", *words, "--budget=0.3", "--method=mlmc", f"--out={tmp_path}"]) == 0
     result = mfmc.load(tmp_path).estimate
     for text in (capfd.readouterr().out, (tmp_path / "report.html").read_text().split("</h1>")[1]):
         text = " ".join(re.sub("<[^>]*>", " ", text).split())
