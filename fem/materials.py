@@ -58,8 +58,8 @@ class Material(Potential):
     def scale(self) -> float:
         """The typical size of the potential, which the solver takes as its unit of energy density.
 
-        The size is the largest of the depth c_F, the driving force, and a tenth of the mean
-        curvature of the potential's convex part.
+        The size is the largest of the depth c_F, the driving force, and a tenth of the second
+        derivative of the potential's convex part, averaged over −0.9 ≤ u ≤ 0.9.
         """
         return max(super().scale, 0.1 * float(self.curvature(np.linspace(-0.9, 0.9, 19)).mean()))
 

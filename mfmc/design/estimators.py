@@ -84,10 +84,11 @@ def mfmc(
 def mlmc(
     moments: Moments, costs: Sequence[float], budget: float, limits: CountConstraints
 ) -> Design | None:
-    """Multilevel Monte Carlo (MLMC; Giles, 2008) on the best hierarchy of models by falling cost.
+    """Plan the sample counts of multilevel Monte Carlo (MLMC; Giles, 2008) within the budget.
 
-    Each group is the difference of two neighbouring levels, and the last is the cheapest level
-    alone. The counts are n ∝ √(variance / cost).
+    The levels are the models that give the least variance, from the dearest to the cheapest.
+    Each group of samples estimates the difference of two neighbouring levels, and the last group
+    the cheapest level alone. The counts are n ∝ √(variance / cost).
     """
     usable = SubsetSearch(moments.correlations.tolist(), costs).surrogates
     levels = [0, *sorted(usable, key=lambda k: -costs[k])]

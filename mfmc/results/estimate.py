@@ -184,10 +184,12 @@ class Result(Table):
     refinable: bool = False
 
     def curve(self, name: str) -> list[Output]:
-        """The statistics of a vector's components in order, or of an output at all its times.
+        """The estimates for each component of a vector output, or for each time of an output.
+
+        Each `Output` holds the mean, its standard error and the other statistics.
 
         Raises:
-            KeyError: If no curve has this name.
+            KeyError: If no vector output, and no output at several times, has this name.
         """
         found = curves(self.outputs)
         if name not in found:

@@ -69,7 +69,7 @@ def left_out_paragraphs(left_out: dict[str, str], provenance: Provenance) -> lis
 
 
 def cost_key_figure(cost: float, provenance: Provenance) -> KeyFigure:
-    """The key figure that gives the total cost of a run, in the run's unit."""
+    """The report's headline number for a run's total cost, in seconds or the stated unit."""
     return KeyFigure("Cost", f"{cost:.4g}", f"{provenance.unit} in all")
 
 

@@ -77,9 +77,9 @@ class Catalogue:
         return self._store.series(*key, self.inputs.seed, self.inputs.names)
 
     def identity(self, model: int, stream: Stream) -> str:
-        """The stream's identity, under which the model's samples on it are stored.
+        """The store's key for the model's samples on one sequence of random inputs (a stream).
 
-        If the samples stored there have other θ than the stream now draws, `~2`, `~3`, ... is
+        If the samples under that key have other inputs than are drawn now, `~2`, `~3`, ... is
         appended until they agree or there are none.
         """
         key = (model, self._labels[model], stream)

@@ -58,6 +58,8 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
             raise ValueError(
                 f"line {line} has {len(cells)} fields, and line {first_line} has {width}"
             )
+    if not named and _has_unnamed_row_numbers(table):
+        raise ValueError("its first column counts the rows and has no heading; remove that column")
     names = list(map(_column_name, table.header[:width] + trimmed(table.header[width:])))
     needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
     used = [at for at in range(width) if at >= len(names) or names[at] in needed]
@@ -70,6 +72,15 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     if table.empty_rows and not names:  # To skip such a row would shift the rest of a grid.
         raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
     return array, names
+
+
+def _has_unnamed_row_numbers(table: TextTable) -> bool:
+    """Whether a comment such as `# x y u` heads all columns but a first one of row numbers."""
+    firsts = [cells[0] for _, cells in table.rows]
+    counts = ([str(start + row) for row in range(len(firsts))] for start in (0, 1))
+    words = (" ".join(cells) for cells in table.comments)
+    named = any(_names_x(_column_name(line).split()) for line in words)
+    return named and len(firsts) > 3 and firsts in counts
 
 
 def _simplified(text: str) -> str:

@@ -87,7 +87,10 @@ def _column_indices(header: list[str], names: Sequence[str], path: Path) -> list
 
 
 def _rows_without_header(table: TextTable, names: Sequence[str]) -> list[Row]:
-    """The samples of a table that names no input, if its columns can be taken in order."""
+    """The rows of a table with no header, whose columns stand for the inputs `names` in order.
+
+    Raises `InputError` if the number of columns differs, or a comment gives them other names.
+    """
     if not table.rows:
         raise InputError(f"{table.path} holds no samples")
     first = trimmed(table.rows[0][1])

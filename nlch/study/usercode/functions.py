@@ -49,7 +49,7 @@ class GivenFunction(str):
 
     @classmethod
     def of(cls, function: Callable[..., Any], folder: Path) -> "GivenFunction":
-        """The reference to a function, with its file named relative to the study's `folder`."""
+        """Wrap a function under the name `file:name`, with the file relative to `folder`."""
         name = getattr(function, "__qualname__", type(function).__qualname__)
         module = sys.modules.get(getattr(function, "__module__", ""))
         file = getattr(module, "__file__", None)

@@ -151,6 +151,7 @@ def test_grids_as_spreadsheets_save_them(path, text, values):
         ("0;1\n#NV;1\n1;0", "line 2: column 1 must be a finite number"),
         ("0;1\n10²;1", "line 2: column 1 must be a finite number"),
         ("0;1\n;\n1;0", "line 2 has only empty cells"),
+        ("# x y u\n1 0 0 9\n2 0 1 0,5\n3 1 0 9\n4 1 1 9", "first column counts the rows"),
     ],
 )
 def test_a_doubtful_grid_is_refused_with_its_line(path, text, cause):
