@@ -1,5 +1,7 @@
 import contextlib
+import gc
 import os
+from pathlib import Path
 
 # As in the product: one thread to a process, set before the libraries load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -9,6 +11,12 @@ from hypothesis import settings
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=25)
 settings.load_profile("seeded")
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from scanning all modules and tests again and again."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 def save_draft(figure, stem):
@@ -21,19 +29,27 @@ def save_draft(figure, stem):
 
 @pytest.fixture(scope="session", autouse=True)
 def final_figures():
-    """A context manager in which reports save their figures as they do for users.
+    """A context manager in which figures are saved as they do for users.
 
-    Outside it, a report that is written in pytest's own process draws every figure but saves only
-    a draft, because the layout and the files for print take most of a report's time.
+    Outside it, a report or a convergence study in pytest's own process draws every figure but saves
+    only a draft, because the layout and the files for print take most of their time.
     """
+    from nlch.commands import converge
     from nlch.report import page
 
     @contextlib.contextmanager
     def saving_with(save):
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(page, "save", save)
+            patch.setattr(converge, "save", save)
             yield
 
     save_final = page.save
     with saving_with(save_draft):
         yield lambda: saving_with(save_final)
+
+
+@pytest.fixture
+def no_reports(monkeypatch):
+    """Commands in pytest's own process write no report, for tests that read none."""
+    monkeypatch.setattr("nlch.write_report", lambda folder: Path(folder, "report.html"))

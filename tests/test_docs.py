@@ -1,6 +1,7 @@
 """The examples in the manual run, and its links lead somewhere."""
 
 import re
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -24,7 +25,15 @@ def having(language):
 
 
 @pytest.mark.parametrize("page", having("python"))
-def test_python_examples_run(page, tmp_path):
+def test_python_examples_run(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
+    runpy.run_path(str(tmp_path / "example.py"), run_name="__main__")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", having("python"))
+def test_python_examples_run_in_a_new_process(page, tmp_path):
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
     done = run("example.py", cwd=tmp_path)
     assert done.returncode == 0, done.stderr

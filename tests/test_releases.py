@@ -38,6 +38,7 @@ def test_every_released_name_takes_the_same_arguments(release):
         assert [p for p in now[name] if p not in parameters and "_empty" in p[2]] == [], name
 
 
+@pytest.mark.usefixtures("no_reports")
 def test_every_released_flag_key_and_json_field_is_there(tmp_path):
     now = {
         "flags": surface.flags(parser()),

@@ -52,8 +52,14 @@ def estimate(study, overrides=None, **options):
     return nlch.estimate(nlch.load_study(study, overrides), ranks=1, progress=False, **options)
 
 
-def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budget(study, tmp_path):
-    result = estimate(study, budget=280, out=tmp_path)
+@pytest.fixture(scope="module")
+def default_run(study):
+    """The result of the default method, and its folder."""
+    return estimate(study, budget=280, out=study.parent / "default"), study.parent / "default"
+
+
+def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budget(default_run):
+    result, out = default_run
     output = result.outputs["size"]
     assert output.limit.interval[0] < 0.1 * GROWTH < output.limit.interval[1] < output.interval[0]
     assert result.limit_cost <= 70 < result.cost <= 210
@@ -61,7 +67,7 @@ def test_the_default_gives_the_equations_mean_first_within_a_quarter_of_the_budg
     assert output.limit.fine_error["step"] < -abs(output.limit.fine_error["mesh"])
     assert "whole error" in str(result).splitlines()[0]
     assert "sampling error alone" not in str(result)
-    page = nlch.write_report(tmp_path).read_text()
+    page = nlch.write_report(out).read_text()
     assert all(word in page for word in ("The whole error", "error_budget.csv", "levels1.pdf"))
 
 
@@ -102,12 +108,12 @@ def test_what_cannot_be_refined_is_refused_an_accuracy(tmp_path):
         estimate(write_study(tmp_path), accuracy=1e-3)
 
 
-def test_a_plan_of_release_0_1_is_made_anew_with_a_limit(study, tmp_path):
+def test_a_plan_of_release_0_1_is_made_anew_with_a_limit(study, default_run, tmp_path):
     estimate(study, {"ensemble.limit": False}, budget=280, out=tmp_path)
     with sqlite3.connect(tmp_path / "samples.sqlite") as db:
         db.execute("UPDATE runs SET plan = json_remove(plan, '$.reserved')")
     db.close()
-    again, fresh = (estimate(study, budget=280, out=out) for out in (tmp_path, None))
+    again, fresh = estimate(study, budget=280, out=tmp_path), default_run[0]
     assert (again.outputs, again.no_limit) == (fresh.outputs, "")
     assert 0 < again.evaluated < fresh.evaluated
 

@@ -3,7 +3,7 @@ import json
 import math
 
 import pytest
-from jobs import STUDY, answer, answer_here, write_study
+from jobs import STUDY, answer_here, write_study
 
 import mfmc
 import nlch
@@ -13,12 +13,13 @@ SMALL = ["--set=mesh.cells=8", "--set=time.end=0.02", "--set=ensemble.pilot=5", 
 SMALL += ['--set=fidelity=[{name = "fine", cost = 1}]']
 
 
-def test_two_ranks_the_api_and_the_report_agree(tmp_path):
+def test_two_ranks_the_api_and_the_report_agree(tmp_path, final_figures):
     path, out = write_study(tmp_path), tmp_path / "out"
     more = 'c = { law = "uniform", low = 0, high = 1 }\n[[dependence]]\ninputs = ["b", "c"]\n'
     more += 'correlation = 0.5\n[sensitivity.groups]\n"=<B> $c$" = ["b", "c"]\n[ensemble]'
     path.write_text(STUDY.replace("[ensemble]", more))
-    found = answer("sensitivity", path, "--budget=700", "--ranks=2", "--out", out)
+    with final_figures():
+        found = answer_here("sensitivity", path, "--budget=700", "--ranks=2", "--out", out)
     stored = json.loads((out / "sensitivity.json").read_text())
     assert stored["outputs"] == found["outputs"]
     here = nlch.sensitivity(nlch.load_study(path), 700, ranks=1, progress=False)
