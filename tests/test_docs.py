@@ -25,6 +25,7 @@ def having(language):
 
 
 @pytest.mark.parametrize("page", having("python"))
+@pytest.mark.usefixtures("no_reports")
 def test_python_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "example.py").write_text("\n".join(blocks(page, "python")))
@@ -57,8 +58,27 @@ def test_every_command_shown_is_valid():
     assert len({parser().parse_args(words).command for words in shown}) >= 8
 
 
+def shrunk(words):
+    """One of the tutorial's commands, on a small problem and with little effort."""
+    if words[0] not in ("solve", "converge", "sensitivity", "estimate"):
+        return words
+    keys = ["mesh.coarsen=2" if "part.toml" in words else "mesh.cells=16", "ensemble.pilot=10"]
+    keys += ["time.step=0.01", "time.end=0.02"] if "mine.toml" in words else ["time.step=0.25"]
+    flags = ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
+    if words[0] == "sensitivity":  # On a busy machine, a small budget in seconds buys too little.
+        keys.append('fidelity=[{name = "fine", cost = 1}]')
+        flags.append("--budget=80")
+    elif "--budget" in words:
+        flags.append("--budget=0.2")
+    elif "--accuracy" in words:
+        flags.append("--accuracy=0.05")
+    return [*words, *flags, *(f"--set={key}" for key in keys)]
+
+
 @pytest.mark.parametrize("shrink", [True, pytest.param(False, marks=pytest.mark.slow)])
-def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
+def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch, request):
+    if shrink:
+        request.getfixturevalue("no_reports")
     page = ROOT / "docs" / "tutorial.md"
     monkeypatch.chdir(tmp_path)
     (tmp_path / "mine.py").write_text(blocks(page, "python")[0])
@@ -67,13 +87,7 @@ def test_the_tutorial_runs_from_top_to_bottom(shrink, tmp_path, monkeypatch):
     for name in ("part.inp", "micrograph.png"):
         shutil.copy(ROOT / "runs" / name, tmp_path)
     for words in commands(page.read_text()):
-        if shrink and words[0] in ("solve", "converge", "sensitivity", "estimate"):
-            words += ["--set=mesh.coarsen=2" if "part.toml" in words else "--set=mesh.cells=16"]
-            words += ["--set=time.step=0.25", "--set=ensemble.pilot=10"]
-            words += ["--ranks=1", *["--no-pictures"] * (words[0] == "solve")]
-            words += [f"--budget={1 if words[0] == 'sensitivity' else 0.2}"] * ("--budget" in words)
-            words += ["--accuracy=0.05"] * ("--accuracy" in words)
-        assert main(words) == 0, words
+        assert main(shrunk(words) if shrink else words) == 0, words
     if not shrink:
         (line,) = re.findall(r"^    (\.venv/bin/mpirun .*)", page.read_text(), re.MULTILINE)
         subprocess.run(shlex.split(line.replace(".venv", sys.prefix)), check=True, timeout=600)

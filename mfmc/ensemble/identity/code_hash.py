@@ -328,8 +328,9 @@ def _class_name(kind: type) -> str:
 
 def _registry_ids() -> set[int]:
     """The ids of the upper-case dicts in our loaded modules, such as `fem.OUTPUTS`."""
-    modules = [sys.modules[name] for name in list(sys.modules) if is_ours(name)]
-    return {id(v) for m in modules for k, v in vars(m).items() if k.isupper() and type(v) is dict}
+    candidates = [name for name in list(sys.modules) if name.startswith(OUR_PACKAGES)]  # Quicker.
+    modules = [sys.modules[name] for name in candidates if is_ours(name)]
+    return {id(v) for m in modules for k, v in vars(m).items() if type(v) is dict and k.isupper()}
 
 
 def _base_repr(item: Any) -> str:
