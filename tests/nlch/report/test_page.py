@@ -75,10 +75,11 @@ def test_users_text_stays_text(folder):
 
 
 @pytest.mark.slow
-def test_the_report_is_rebuilt_from_the_store_alone(folder, tmp_path):
+def test_the_report_is_rebuilt_from_the_store_alone(folder, tmp_path, final_figures):
     (store,) = folder.glob("*.sqlite")
     shutil.copy(store, tmp_path)
-    assert main(["report", str(tmp_path)]) == 0
+    with final_figures():
+        assert main(["report", str(tmp_path)]) == 0
     assert (tmp_path / "report.html").read_text() == (folder / "report.html").read_text()
 
 
