@@ -29,7 +29,7 @@ def save_draft(figure, stem):
 
 @pytest.fixture(scope="session", autouse=True)
 def final_figures():
-    """A context manager in which figures are saved as they do for users.
+    """A context manager in which figures are saved as they are for users.
 
     Outside it, a report or a convergence study in pytest's own process draws every figure but saves
     only a draft, because the layout and the files for print take most of their time.

@@ -29,9 +29,9 @@ SHRUNK["pfhub_periodic"] = SHRUNK["pfhub"]
 
 
 @pytest.mark.parametrize("example", EXAMPLES)
-def test_every_example_is_solved_and_estimated(example, tmp_path, capfd, monkeypatch):
+def test_every_example_is_solved_and_estimated(example, tmp_path, capfd, request):
     if example not in ("box3d", "line", "disc", "any_model"):  # These draw what the rest do not.
-        monkeypatch.setattr("nlch.write_report", lambda folder: folder)
+        request.getfixturevalue("no_reports")
     keys = [*SHRUNK.get(example, ["mesh.cells=16", "time.end=0.04"]), "ensemble.pilot=4"]
     words = [str(ROOT / "runs" / f"{example}.toml"), *(f"--set={key}" for key in keys)]
     words += ["--json", f"--out={tmp_path}"]
