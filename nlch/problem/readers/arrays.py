@@ -1,7 +1,6 @@
 """Reads initial values from `.npy` and text files, and checks that a grid holds values only."""
 
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ _COMMENT = re.compile(r"\s*(#+( |$)|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MULTILINE)
 # The heading of a coordinate, such as x, pos_x, x-coordinate or x/nm.
 _AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
+_UNNAMED_ROW_NUMBERS = "its first column counts the rows and has no heading; remove that column"
 
 
 def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
@@ -42,45 +42,62 @@ def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
 def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     """The numbers of a text file, shape (rows, columns), and the names that its header gives.
 
-    A column with no heading, or any but x, y and z beside a column u, may hold anything and
-    becomes zero.
+    A column with no heading, or any but x, y and z beside a column u, may hold anything. Its values
+    in the array have no meaning.
     """
     table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
+    array = table.plain_numbers()
+    if array is None or len(table.header) not in (0, array.shape[1]):
+        array = _convert_cells(table)
+    count, width = array.shape
+    # A comment such as `# x y u` that is no header has fewer words than there are columns.
+    comments = (_column_name(" ".join(cells)).split() for cells in table.comments)
+    if count > 3 and width > 2 and _is_count(array[:, 0]) and any(map(_names_x, comments)):
+        raise ValueError(_UNNAMED_ROW_NUMBERS)
+    return array, _column_names(table, width)
+
+
+def _convert_cells(table: TextTable) -> np.ndarray:
+    """The numbers of a table in any notation, shape (rows, columns). Unused columns are zero."""
     if not table.rows:
         raise ValueError("it is empty")
-    named = len(table.header)
-    if named and any(len(cells) > named for _, cells in table.rows):  # Delimiters at the ends.
-        rows = [(line, cells[:named] + trimmed(cells[named:])) for line, cells in table.rows]
-        table = replace(table, rows=rows)
-    first_line, width = table.rows[0][0], len(table.rows[0][1])
-    for line, cells in table.rows:
+    rows, named = table.rows, len(table.header)
+    if named:  # The rows may end in delimiters that the header lacks.
+        rows = [(line, cells[:named] + trimmed(cells[named:])) for line, cells in rows]
+    first_line, width = rows[0][0], len(rows[0][1])
+    for line, cells in rows:
         if len(cells) != width:
             raise ValueError(
                 f"line {line} has {len(cells)} fields, and line {first_line} has {width}"
             )
-    if not named and _has_unnamed_row_numbers(table):
-        raise ValueError("its first column counts the rows and has no heading; remove that column")
-    names = list(map(_column_name, table.header[:width] + trimmed(table.header[width:])))
+    names = _column_names(table, width)
     needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
     used = [at for at in range(width) if at >= len(names) or names[at] in needed]
-    array = np.zeros((len(table.rows), width))
+    array = np.zeros((len(rows), width))
     array[:, used] = table.numbers(
+        rows,
         [(f"column {at + 1}", at) for at in used],
         thousands=False,
         decimal_comma=_suggests_decimal_comma(table),
     )
-    if table.empty_rows and not names:  # To skip such a row would shift the rest of a grid.
+    if not names and table.empty_rows:  # To skip such a row would shift the rest of a grid.
         raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
-    return array, names
+    # With row numbers before them, the headings' columns would stand one further to the right.
+    first_row = table.rows[0][1]
+    could_be_shifted = 0 < named < len(first_row) and any(first_row[used[-1] + 1 :])
+    if could_be_shifted and _is_count(array[:, 0]):
+        raise ValueError(_UNNAMED_ROW_NUMBERS)
+    return array
 
 
-def _has_unnamed_row_numbers(table: TextTable) -> bool:
-    """Whether a comment such as `# x y u` heads all columns but a first one of row numbers."""
-    firsts = [cells[0] for _, cells in table.rows]
-    counts = ([str(start + row) for row in range(len(firsts))] for start in (0, 1))
-    words = (" ".join(cells) for cells in table.comments)
-    named = any(_names_x(_column_name(line).split()) for line in words)
-    return named and len(firsts) > 3 and firsts in counts
+def _column_names(table: TextTable, width: int) -> list[str]:
+    """The names in the header, without empty ones beyond the `width` of the rows."""
+    return list(map(_column_name, table.header[:width] + trimmed(table.header[width:])))
+
+
+def _is_count(line: np.ndarray) -> bool:
+    """Whether the values rise in steps of one, as the numbers of rows or columns do."""
+    return bool(len(line) > 1 and (np.diff(line) == 1).all())
 
 
 def _simplified(text: str) -> str:
@@ -136,7 +153,7 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
     # A spreadsheet or a data frame numbers its rows and columns, while u stays near [−1, 1].
     if dim == 2 and min(array.shape) > 3 and np.abs(array[1:, 1:]).max() <= 1.5:
         for word, line in (("row", array[0, 1:]), ("column", array[1:, 0])):
-            if (np.diff(line) == 1).all() and line[-1] > 2:
+            if _is_count(line) and line[-1] > 2:
                 raise InputError(
                     f"initial.file {path} has only a count in its first {word}; "
                     "save it without the labels of its rows and columns"

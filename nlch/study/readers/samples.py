@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -46,7 +45,7 @@ def read_samples(path: Path, names: Sequence[str]) -> np.ndarray:
 
     table = read_table(path, count_named, comment=_COMMENT, width=len(names))
     if header := trimmed(table.header):
-        indices, rows = _column_indices(header, names, path), table.rows
+        indices, rows = _column_indices(table, names), table.rows
     else:
         indices, rows = list(range(len(names))), _rows_without_header(table, names)
     if len(rows) < 2:
@@ -55,7 +54,7 @@ def read_samples(path: Path, names: Sequence[str]) -> np.ndarray:
     if len(rows[0][1]) > len(table.header):  # Otherwise the last heading may just be empty.
         rows = _without_row_names(rows, width)
     _check_rows(rows, width, path, between_blanks=table.delimiter == BLANKS)
-    return replace(table, rows=rows).numbers(list(zip(names, indices, strict=True)))
+    return table.numbers(rows, list(zip(names, indices, strict=True)))
 
 
 def _matching_columns(header: list[str], names: Sequence[str]) -> list[list[int]]:
@@ -70,19 +69,17 @@ def _matching_columns(header: list[str], names: Sequence[str]) -> list[list[int]
     return found
 
 
-def _column_indices(header: list[str], names: Sequence[str], path: Path) -> list[int]:
+def _column_indices(table: TextTable, names: Sequence[str]) -> list[int]:
     """The index of each name's column. Raises `InputError` unless each has just one of its own."""
+    header = trimmed(table.header)
     indices: list[int] = []
     for name, found in zip(names, _matching_columns(header, names), strict=True):
         if not found or found[0] in indices:
             raise InputError(
-                f"{path} has no column of its own for {name}; it has {join_names(header)}. "
+                f"{table.path} has no column of its own for {name}; it has {join_names(header)}. "
                 "Rename one, or give the headings as `columns`"
             )
-        if len(found) > 1:
-            rivals = " and ".join(header[at] for at in found)
-            raise InputError(f"{path} has several columns for {name}, {rivals}; keep one")
-        indices += found
+        indices.append(table.only_column(name, found))
     return indices
 
 

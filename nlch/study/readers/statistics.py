@@ -5,14 +5,13 @@ import io
 import math
 import re
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 
 from mfmc import InputError, Statistics
 from mfmc.results.formatting import escape_csv_formula
 from nlch.study.readers.delimiters import BLANKS, Row
 from nlch.study.readers.numbers import looks_numeric
-from nlch.study.readers.table import read_table
+from nlch.study.readers.table import TextTable, read_table
 
 # The accepted headings of each column. Its own name comes first, and wins over the others.
 _HEADINGS = {
@@ -42,7 +41,7 @@ def read_statistics(path: Path) -> list[Statistics]:
     table = read_table(path, _count_named_columns, literal=True)
     if not (header := table.header):
         raise InputError(f"{path} has no header with the columns {', '.join(_HEADINGS)}")
-    index = _column_indices(header, path)
+    index = _column_indices(table)
     rows = [
         (line, cells)
         for line, cells in table.rows
@@ -63,7 +62,7 @@ def read_statistics(path: Path) -> list[Statistics]:
         raise InputError(f"{path} has a header but no models")
     if table.delimiter == BLANKS:
         _check_alignment(header, rows, path)
-    numbers = replace(table, rows=rows).numbers([(c, index[c]) for c in _NUMERIC_COLUMNS])
+    numbers = table.numbers(rows, [(c, index[c]) for c in _NUMERIC_COLUMNS])
     models = [
         Statistics(_model_name(cells[index["model"]]), *values)
         for (_, cells), values in zip(rows, numbers.tolist(), strict=True)
@@ -92,18 +91,17 @@ def _is_comment(cells: list[str]) -> bool:
     return cells[0].startswith(("#", "```")) and not any(cells[1:])
 
 
-def _column_indices(header: list[str], path: Path) -> dict[str, int]:
+def _column_indices(table: TextTable) -> dict[str, int]:
     """The index of each of the four columns. Raises `InputError` unless each has just one."""
-    headings, index = _normalised(header), {}
+    headings, index = _normalised(table.header), {}
     for column, accepted in _HEADINGS.items():
         found = [at for at, heading in enumerate(headings) if heading == column]
         found = found or [at for at, heading in enumerate(headings) if heading in accepted]
         if not found:
-            raise InputError(f"{path} has no column {column}; it has {', '.join(header)}")
-        if len(found) > 1:
-            rivals = " and ".join(header[at] for at in found)
-            raise InputError(f"{path} has several columns for {column}, {rivals}; keep one")
-        index[column] = found[0]
+            raise InputError(
+                f"{table.path} has no column {column}; it has {', '.join(table.header)}"
+            )
+        index[column] = table.only_column(column, found)
     return index
 
 

@@ -4,16 +4,19 @@ Statistics, samples and initial values are all read here. Each caller says how t
 headings, and then checks the rows by its own rules.
 """
 
+import contextlib
 import csv
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from mfmc import InputError
 from nlch.study.readers.delimiters import (
+    BLANKS,
     Row,
     delimiter_of_numbers,
     filled_lines,
@@ -26,6 +29,7 @@ from nlch.study.readers.header import HeaderScore, find_header
 from nlch.study.readers.numbers import parse_numbers
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+_ONE_NUMBER = re.compile(r"\s*[-−]?\d+(,\d+([eE][+−-]?\d+)?)?\s*")  # Its comma is a decimal mark.
 
 
 @dataclass(frozen=True)
@@ -34,40 +38,99 @@ class TextTable:
 
     Attributes:
         header: The headings, or an empty list if no line names a wanted column.
-        rows: The rows below the header, without comments, empty rows and repeats of the header.
         comments: The comments above the first row of a table without a header, split into cells.
         first_line: The first line that is neither blank nor a comment.
-        empty_rows: The line numbers of the rows of empty cells above the last row.
+        lines: The lines of the file, of which all but the table's rows are made empty.
+        commas_in_doubt: Whether commas were taken for the delimiter, but could be decimal marks.
     """
 
     path: Path
     delimiter: str
     header: list[str]
-    rows: list[Row]
     comments: list[list[str]]
     first_line: str
-    empty_rows: list[int]
+    lines: list[str]
+    commas_in_doubt: bool
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """The rows below the header, without comments, empty rows and repeats of the header.
+
+        Raises `InputError` if a quote is not closed, or if the commas are ambiguous.
+        """
+        rows = [row for row in self._records if any(row[1])]
+        if self.delimiter == "|":  # Markdown's rule under the header.
+            rows = [row for row in rows if not re.fullmatch(r"[-:]+", "".join(row[1]))]
+        if self.commas_in_doubt and _could_be_one_column(rows, self.lines):
+            raise InputError(
+                f"{self.path}: its commas may be decimal marks or part columns; use decimal points"
+            )
+        if repeat := trimmed(self.header):  # Files that were joined repeat the header.
+            rows = [row for row in rows if row[1][0] != repeat[0] or trimmed(row[1]) != repeat]
+        return rows
+
+    @property
+    def empty_rows(self) -> list[int]:
+        """The line numbers of the rows of empty cells above the last row."""
+        last = self.rows[-1][0] if self.rows else 0
+        empty = (line for line, cells in self._records if line < last and not any(cells))
+        return [line for line in empty if self.lines[line - 1].strip(' \t"')]
+
+    @cached_property
+    def _records(self) -> list[Row]:
+        try:
+            # The added empty line is a record of its own, unless an open quote swallows it.
+            records = list(split_records([*self.lines, ""], self.delimiter))
+            if any("\n" in cell for cell in records[-1][1]):
+                raise csv.Error("it ends within a quoted cell")
+        except csv.Error as error:
+            raise InputError(
+                f"{self.path} is no table ({error}); look for an unclosed quote"
+            ) from None
+        return records
+
+    def plain_numbers(self) -> np.ndarray | None:
+        """All cells, shape (rows, columns), if each is a finite number with no comma. Else None.
+
+        This is several times faster than `rows` and `numbers`, and gives the same values.
+        """
+        filled = [line for line in self.lines if line.strip()]
+        if not filled or (self.commas_in_doubt and all(map(_ONE_NUMBER.fullmatch, filled))):
+            return None
+        with contextlib.suppress(ValueError):
+            delimiter = None if self.delimiter == BLANKS else self.delimiter
+            numbers = np.loadtxt(filled, delimiter=delimiter, comments=None, ndmin=2)
+            return numbers if np.isfinite(numbers).all() else None
+        return None
+
+    def only_column(self, name: str, found: Sequence[int]) -> int:
+        """The one index among those `found` for a name. Raises `InputError` for several."""
+        if len(found) > 1:
+            rivals = " and ".join(self.header[at] for at in found)
+            raise InputError(f"{self.path} has several columns for {name}, {rivals}; keep one")
+        return found[0]
 
     def numbers(
         self,
+        rows: Sequence[Row],
         columns: Sequence[tuple[str, int]],
         *,
         thousands: bool = True,
         decimal_comma: bool = False,
     ) -> np.ndarray:
-        """The numbers in some columns, shape (rows, columns). The options are `parse_numbers`'s.
+        """The numbers in some rows and columns, as a matrix. The options are `parse_numbers`'s.
 
         Each column is given by its name, for messages, and its index.
         """
         indices = [at for _, at in columns]
-        cells = [row[at] if at < len(row) else "" for _, row in self.rows for at in indices]
+        cells = [row[at] if at < len(row) else "" for _, row in rows for at in indices]
 
         def place(index: int) -> str:
             row, column = divmod(index, len(columns))
-            return f"{self.path}, line {self.rows[row][0]}: {columns[column][0]}"
+            return f"{self.path}, line {rows[row][0]}: {columns[column][0]}"
 
         numbers = parse_numbers(cells, place, thousands=thousands, decimal_comma=decimal_comma)
-        return numbers.reshape(len(self.rows), len(columns))
+        return numbers.reshape(len(rows), len(columns))
 
 
 def read_table(
@@ -96,7 +159,7 @@ def read_table(
         prepare: Rewrites the text before it is split.
 
     Raises:
-        InputError: If the file is no text, a quote is not closed, or commas are ambiguous.
+        InputError: If the file is no text.
     """
     text = prepare(read_text(path).translate(_INVISIBLE))
     lines = re.sub(r"\Asep=.\n", "\n", text).split("\n")  # Excel's hint at the delimiter.
@@ -111,41 +174,17 @@ def read_table(
     else:
         delimiter, start, headings = delimiter_of_numbers(first_line, width), 0, []
         commas_settled = width is not None
-    rows, empty_rows = _split_rows(data, start, delimiter, path)
-    if delimiter == "," and not commas_settled and _could_be_one_column(rows, data):
-        raise InputError(
-            f"{path}: its commas may be decimal marks or part columns; use decimal points"
-        )
-    if repeat := trimmed(headings):  # Files that were joined repeat the header.
-        rows = [row for row in rows if row[1][0] != repeat[0] or trimmed(row[1]) != repeat]
-    if header and header.delimiter != delimiter:  # A repeat then splits into other cells.
-        rows = [row for row in rows if lines[row[0] - 1] != lines[start - 1]]
+    data[:start] = [""] * start
+    if header and header.delimiter != delimiter:  # A repeat would split into other cells.
+        data = ["" if line == lines[start - 1] else line for line in data]
     above = [] if header else [line.lstrip("# ") for line in lines[:first]]
     comments = [cells for line in above if (cells := split_line(line, delimiter))]
-    return TextTable(path, delimiter, headings, rows, comments, first_line.strip(), empty_rows)
-
-
-def _split_rows(
-    lines: list[str], start: int, delimiter: str, path: Path
-) -> tuple[list[Row], list[int]]:
-    """The rows from the line of index `start` on, and the line numbers of rows of empty cells."""
-    try:
-        # The added empty line is a record of its own, unless an open quote swallows it.
-        records = list(split_records([""] * start + lines[start:] + [""], delimiter))
-        if any("\n" in cell for cell in records[-1][1]):
-            raise csv.Error("it ends within a quoted cell")
-    except csv.Error as error:
-        raise InputError(f"{path} is no table ({error}); look for an unclosed quote") from None
-    rows = [row for row in records if any(row[1])]
-    if delimiter == "|":  # Markdown's rule under the header.
-        rows = [row for row in rows if not re.fullmatch(r"[-:]+", "".join(row[1]))]
-    above_last = records[start : records.index(rows[-1])] if rows else []
-    empty = [n for n, cells in above_last if not any(cells) and lines[n - 1].strip(' \t"')]
-    return rows, empty
+    in_doubt = delimiter == "," and not commas_settled
+    return TextTable(path, delimiter, headings, comments, first_line.strip(), data, in_doubt)
 
 
 def _could_be_one_column(rows: list[Row], lines: list[str]) -> bool:
     """Whether each row, such as 0,25, could also be one number with a decimal comma."""
     return any(len(cells) > 1 for _, cells in rows) and all(
-        re.fullmatch(r" *[-−]?\d+(,\d+)? *", lines[number - 1]) for number, _ in rows
+        _ONE_NUMBER.fullmatch(lines[number - 1]) for number, _ in rows
     )

@@ -56,7 +56,8 @@ def test_a_table_reads_back_exactly_in_any_dialect(path, rows, dialect, title, n
     save(path, [[*names, "my note"], *([*row, "a; b, c"] for row in rows)], title, **dialect)
     table = read_table(path, count_named)
     assert (table.delimiter, table.header) == (dialect["delimiter"], [*names, "my note"])
-    np.testing.assert_array_equal(table.numbers([(n, at) for at, n in enumerate(names)]), rows)
+    columns = [(name, at) for at, name in enumerate(names)]
+    np.testing.assert_array_equal(table.numbers(table.rows, columns), rows)
 
 
 @seeded
@@ -82,7 +83,8 @@ def test_the_three_kinds_of_table_give_the_same_numbers(path, rows, dialect, tit
 def test_a_comma_before_three_digits_follows_the_other_numbers(path, whole, rest, delimiter):
     def read(other):
         path.write_text(f"a{delimiter}b\n{whole},{rest:03}{delimiter}{other}\n")
-        return read_table(path, count_named).numbers([("a", 0), ("b", 1)])[0, 0]
+        table = read_table(path, count_named)
+        return table.numbers(table.rows, [("a", 0), ("b", 1)])[0, 0]
 
     assert read("0,5") == float(f"{whole}.{rest:03}")
     assert read("0.5") == 1000 * whole + rest
@@ -111,6 +113,8 @@ def test_any_text_is_read_or_refused_with_a_message(path, pieces):
         ("a b\n1.5,2\na b\n1.5,2\n", ["a", "b"]),
         ("a (m)\tb\n1,5\t2\n", ["a (m)", "b"]),
         ("a, b\n1,5 2\n", ["a", "b"]),
+        ("a b note\n1.5, 2, fine\n", ["a", "b", "note"]),
+        ("a (m) b\n1.5 2 7\n", ["a(m)", "b"]),
         ("% Model: m\n% a   b (m s)\n1.5 2\n", ["a", "b(ms)"]),
         ('a,"b\n(s)"\n1.5,2\n', ["a", "b\n(s)"]),
         ("| a | b |\n|---|--:|\n| 1.5 | 2 |\n", ["", "a", "b", ""]),
@@ -121,7 +125,7 @@ def test_headers_as_people_and_programs_write_them(path, text, header):
     path.write_text(text)
     table = read_table(path, count_named, comment=re.compile("#"))
     assert table.header == header
-    numbers = table.numbers([("a", at := int(not header[0])), ("b", at + 1)])
+    numbers = table.numbers(table.rows, [("a", at := int(not header[0])), ("b", at + 1)])
     assert numbers.tolist() == [[1.5, 2]] * len(re.findall("1.5", text))
 
 
@@ -152,6 +156,11 @@ def test_grids_as_spreadsheets_save_them(path, text, values):
         ("0;1\n10²;1", "line 2: column 1 must be a finite number"),
         ("0;1\n;\n1;0", "line 2 has only empty cells"),
         ("# x y u\n1 0 0 9\n2 0 1 0,5\n3 1 0 9\n4 1 1 9", "first column counts the rows"),
+        ("x;u;\n1;0.1;0.5;\n2;0.2;0.5;\n3;0.3;0.5;", "first column counts the rows"),
+        ("x,u,note\n1,0.1,0.5,\n2,0.2,0.5,\n3,0.3,0.5,", "first column counts the rows"),
+        ("0,5\n1,25\n", "commas may be decimal marks"),
+        ("5,0e-1\t\n1,25\t\n", "commas may be decimal marks"),
+        ("0 1\n1 nan\n", "line 2: column 2 must be a finite number"),
     ],
 )
 def test_a_doubtful_grid_is_refused_with_its_line(path, text, cause):
@@ -163,4 +172,18 @@ def test_a_doubtful_grid_is_refused_with_its_line(path, text, cause):
 def test_an_unclosed_quote_does_not_swallow_the_rows_below_it(path):
     path.write_text('a,note\n1,"fine\n2,coarse\n')
     with pytest.raises(InputError, match="unclosed quote"):
-        read_table(path, count_named)
+        read_samples(path, ["a"])
+
+
+@seeded
+@given(ROWS, st.sampled_from(",;\t| "), st.sampled_from(["%r", "%.3f", "%d", " %+.3E"]))
+def test_plain_numbers_are_those_of_the_cells(path, rows, delimiter, notation):
+    path.write_text("\n\n".join(delimiter.join(notation % cell for cell in row) for row in rows))
+    table = read_table(path, count_named)
+    by_cell = table.numbers(table.rows, [("", at) for at in range(3)], thousands=False)
+    np.testing.assert_array_equal(table.plain_numbers(), by_cell)
+
+
+def test_numbered_columns_may_stand_in_any_order(path):
+    path.write_text("1 0\n0.5 0.25\n1.5 1.25\n")
+    assert read_samples(path, ["0", "1"]).tolist() == [[0.25, 0.5], [1.25, 1.5]]
