@@ -4,9 +4,13 @@ import itertools
 
 import meshio
 import numpy as np
+from hypothesis.extra.numpy import array_shapes, arrays
+from scipy.spatial.transform import Rotation
 
+from meshes.body import Body
 from meshes.simplicial.simplices import determinants
 
+SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
 _CORNERS = [(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)]
 
 
@@ -29,6 +33,15 @@ def save(path, points, blocks, tags=None, **options):
     data = {"material": [np.asarray(part, dtype=np.int32) for part in tags]} if tags else {}
     meshio.Mesh(points, blocks, cell_data=data).write(path, **options)
     return path
+
+
+def body(points, cells):
+    return Body(points, cells, np.ones(len(cells), bool), "", ())
+
+
+def turned(points):
+    dim = points.shape[1]
+    return points @ Rotation.from_rotvec([0.3 * (dim == 3), 0, 0.7]).as_matrix()[:dim, :dim]
 
 
 def measure(body):

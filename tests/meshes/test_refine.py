@@ -1,21 +1,12 @@
 """Uniform refinement."""
 
-import numpy as np
 import pytest
-from grids import measure, scattered
+from grids import SHAPES, body, measure, scattered
 from hypothesis import given, settings
-from hypothesis.extra.numpy import array_shapes, arrays
 
 from meshes import MeshError
-from meshes.body import Body
 from meshes.refine import refined
 from meshes.simplicial.facets import boundary_facets
-
-SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
-
-
-def body(points, cells):
-    return Body(points, cells, np.ones(len(cells), bool), "", ())
 
 
 @settings(max_examples=20)

@@ -13,7 +13,7 @@ from mfmc import legacy
 from mfmc.ensemble.parallel.batches import Batch
 from mfmc.ensemble.parallel.ranks import WorkerPool
 from mfmc.ensemble.storage.catalogue import Catalogue
-from mfmc.ensemble.storage.store import Store
+from mfmc.ensemble.storage.store import Store, decode_rows
 from mfmc.errors import ComputationError
 
 _TIME_SHARE = 0.1  # Repeats may take this share of the time of the samples that the run uses,
@@ -150,15 +150,12 @@ class RepeatChecker:
             sql = "SELECT sample, theta, outputs, seconds FROM evaluations WHERE series = ?"
             rows = self._store.query(f"{sql} ORDER BY sample LIMIT ?", number, _REFERENCE_SAMPLES)
             indices, thetas, values, seconds = zip(*rows, strict=True)
-            tables = (
-                np.frombuffer(b"".join(c), "<f8").reshape(len(rows), -1) for c in (thetas, values)
-            )
             return _StoredSamples(
                 (int(seed), stream),
                 self._store.outputs(number),
                 np.array(indices),
-                next(tables),
-                next(tables),
+                decode_rows(thetas),
+                decode_rows(values),
                 float(np.median(seconds)),
             )
         return None

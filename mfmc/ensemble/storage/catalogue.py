@@ -14,7 +14,7 @@ import numpy as np
 
 from mfmc import legacy
 from mfmc.ensemble.identity.fingerprints import OPAQUE, fingerprint, up_to_date
-from mfmc.ensemble.storage.store import Store
+from mfmc.ensemble.storage.store import Store, decode_rows
 from mfmc.inputs.streams import Inputs, Stream
 from mfmc.model import Model, Version
 
@@ -100,8 +100,7 @@ class Catalogue:
             count = 0 if last is None else last + 1
             for page in filter(None, self._store.pages("sample, theta", series, count)):
                 indices, data = zip(*page, strict=True)
-                thetas = np.frombuffer(b"".join(data), "<f8").reshape(len(page), -1)
-                if not self.inputs.agrees(stream, np.array(indices), thetas):
+                if not self.inputs.agrees(stream, np.array(indices), decode_rows(data)):
                     return False
         return True
 

@@ -237,6 +237,11 @@ class Store:
         return np.frombuffer(data, "<f8").reshape(-1, len(self.outputs(series)) or 1)
 
 
+def decode_rows(blobs: Sequence[bytes]) -> np.ndarray:
+    """The stored θ or outputs of one or more samples as an array, shape (samples, numbers)."""
+    return np.frombuffer(b"".join(blobs), "<f8").reshape(len(blobs), -1)
+
+
 def _lock(folder: Path, stack: contextlib.ExitStack) -> None:
     """Create the folder, and hold its exclusive lock until `stack` closes."""
     try:

@@ -24,7 +24,8 @@ _FACTORS = {
 # one more surrogate with long steps, and a looser solver tolerance on every lattice.
 _MESH_FILE_FACTORS = {"f14": (0.5, 1, 5)}
 _LATTICE_TOLERANCE = 1e-5
-_FEWEST_CELLS = 4
+FEWEST_CELLS = 4
+"""The fewest cells along a side of a mesh that is coarsened from the user's."""
 
 
 def default_pool(fine: Problem) -> list[dict[str, Any]]:
@@ -45,7 +46,7 @@ def default_pool(fine: Problem) -> list[dict[str, Any]]:
             table["mesh"] = {"coarsen": width / cells, "refine": 0}
             table["solver"] = {"tolerance": max(fine.solver.tolerance, _LATTICE_TOLERANCE)}
         if cells != 1 and not fine.mesh.file:
-            count = max(round(cells * fine.mesh.cells), min(_FEWEST_CELLS, fine.mesh.cells))
+            count = max(round(cells * fine.mesh.cells), min(FEWEST_CELLS, fine.mesh.cells))
             table["mesh"] = {"cells": count}
         if cutoff != 1 and fine.collar_width:
             table["kernel"] = {"cutoff": cutoff * fine.collar_width}

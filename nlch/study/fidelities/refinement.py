@@ -6,11 +6,10 @@ from typing import Any
 
 from fem.parameters import SCHEMES
 from mfmc import InputError
-from nlch.study.fidelities.default_surrogates import with_averaged_noise
+from nlch.study.fidelities.default_surrogates import FEWEST_CELLS, with_averaged_noise
 from nlch.study.schema.checks import check_problem
 from nlch.study.schema.study_file import Problem
 
-_FEWEST_CELLS = 4
 MAX_COARSER_LEVELS = 3
 """The greatest number of levels below level 0."""
 
@@ -72,7 +71,7 @@ def home_level(problem: Problem) -> Problem:
     # BDF2 is more accurate than Euler's scheme even at three times its step.
     steps = time.end / time.step / (3 if time.scheme == "euler" else 1)
     # Round the number of steps so that each coarser level also has a whole number of them.
-    below = max(math.floor(math.log2(problem.mesh.cells / _FEWEST_CELLS)), 0)
+    below = max(math.floor(math.log2(problem.mesh.cells / FEWEST_CELLS)), 0)
     multiple = 2 ** min(MAX_COARSER_LEVELS, problem.mesh.refine if problem.mesh.file else below)
     step = time.end / (multiple * max(round(steps / multiple), 1))
     return with_keys(whole_collar(problem), time={"scheme": "bdf2", "step": step})
@@ -91,7 +90,7 @@ def is_valid_level(problem: Problem, folder: Path) -> bool:
     except InputError:
         return False
     steps_fit = 1e-9 <= time.tolerance <= 0.1 if time.tolerance else time.step < 1.001 * time.end
-    return steps_fit and problem.mesh.refine >= 0 and problem.mesh.cells >= _FEWEST_CELLS
+    return steps_fit and problem.mesh.refine >= 0 and problem.mesh.cells >= FEWEST_CELLS
 
 
 def level_label(problem: Problem) -> str:

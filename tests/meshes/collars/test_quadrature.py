@@ -4,17 +4,11 @@ import math
 
 import numpy as np
 import pytest
-from grids import scattered
-from scipy.spatial.transform import Rotation
+from grids import scattered, turned
 
 from meshes import MeshError
 from meshes.collars.quadrature import mesh_collar_quadrature
 from meshes.simplicial.simplices import determinants
-
-
-def turned(points):
-    dim = points.shape[1]
-    return points @ Rotation.from_rotvec([0.3 * (dim == 3), 0, 0.7]).as_matrix()[:dim, :dim]
 
 
 @pytest.mark.parametrize("dim", [1, 2, 3])

@@ -1,13 +1,10 @@
 """The share of each lattice cell that a mesh covers."""
 
 import numpy as np
-from grids import scattered
+from grids import SHAPES, scattered
 from hypothesis import given, settings
-from hypothesis.extra.numpy import array_shapes, arrays
 
 from meshes.voxels.coverage import cell_coverage
-
-SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
 
 
 @settings(max_examples=30)

@@ -4,24 +4,10 @@ import itertools
 
 import numpy as np
 import pytest
-from grids import measure, scattered
+from grids import SHAPES, body, measure, scattered, turned
 from hypothesis import given, settings
-from hypothesis.extra.numpy import array_shapes, arrays
-from scipy.spatial.transform import Rotation
 
-from meshes.body import Body
 from meshes.voxels.masks import Mask, voxelise
-
-SHAPES = arrays(bool, array_shapes(max_dims=3, min_side=2, max_side=5)).filter(np.any)
-
-
-def body(points, cells):
-    return Body(points, cells, np.ones(len(cells), bool), "", ())
-
-
-def turned(points):
-    dim = points.shape[1]
-    return points @ Rotation.from_rotvec([0.3 * (dim == 3), 0, 0.7]).as_matrix()[:dim, :dim]
 
 
 @settings(max_examples=20)
