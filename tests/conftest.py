@@ -5,6 +5,9 @@ from pathlib import Path
 
 # As in the product: one thread to a process, set before the libraries load.
 os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+os.environ["PYTHONPATH"] = os.pathsep.join(
+    filter(None, [os.environ.get("PYTHONPATH"), str(Path(__file__).with_name("startup"))])
+)
 
 import pytest
 from hypothesis import settings
@@ -21,7 +24,7 @@ def pytest_collection_finish():
 
 def save_draft(figure, stem):
     """Draw the figure once, as a small PNG with no layout, and return that file's path."""
-    figure.set_layout_engine("none")
+    figure.set_layout_engine(None)
     path = stem.with_name(f"{stem.name}.png")
     figure.savefig(path, dpi=30)
     return path
@@ -49,7 +52,12 @@ def final_figures():
         yield lambda: saving_with(save_final)
 
 
-@pytest.fixture
-def no_reports(monkeypatch):
+def _without_reports():
     """Commands in pytest's own process write no report, for tests that read none."""
-    monkeypatch.setattr("nlch.write_report", lambda folder: Path(folder, "report.html"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("nlch.write_report", lambda folder: Path(folder, "report.html"))
+        yield
+
+
+no_reports = pytest.fixture(_without_reports, name="no_reports")
+no_reports_in_module = pytest.fixture(_without_reports, name="no_reports_in_module", scope="module")

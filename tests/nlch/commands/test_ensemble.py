@@ -14,8 +14,10 @@ import pytest
 from jobs import MPIRUN, answer, answer_here, finish, start, wait_for, write_study
 
 import mfmc
-import nlch
 from nlch.commands.cli import main
+
+# Drawing a report takes longer than these runs. Commands in other processes still do it.
+pytestmark = pytest.mark.usefixtures("no_reports_in_module")
 
 RUNS = Path(__file__).parents[3] / "runs"
 
@@ -25,14 +27,6 @@ if os.environ.get("STUCK") == "1" and "PMI_RANK" in os.environ:
     from mfmc.ensemble.parallel import ranks
     ranks._STOP_TIMEOUT_SECONDS /= 10
 """
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _no_reports_in_this_process():
-    """Drawing a report takes longer than these runs. Commands in other processes still do it."""
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(nlch, "write_report", lambda folder: folder / "report.html")
-        yield
 
 
 @contextlib.contextmanager

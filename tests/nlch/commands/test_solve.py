@@ -199,13 +199,6 @@ def test_the_memory_estimate_covers_the_assembled_matrix():
     assert 12 * entries < memory.box_bytes(problem) < 18 * entries
 
 
-def test_petscs_own_options_reach_the_solver_and_leave_the_json_alone(tmp_path):
-    words = ["-m", "nlch", "solve", *SMALL, "--json", "--no-pictures"]
-    done = run(*words, cwd=tmp_path, env={"PETSC_OPTIONS": "-snes_converged_reason"})
-    assert done.stderr.count("CONVERGED_FNORM_ABS") >= 10
-    assert json.loads(done.stdout)["path"] == "tuned"
-
-
 @pytest.mark.parametrize(
     ("ranks", "keys"),
     [
@@ -230,7 +223,7 @@ def test_an_error_on_one_rank_ends_a_split_solve(tmp_path):
     (tmp_path / "f.py").write_text(
         "from mpi4py import MPI\ndef u(x):\n    return 0 * x[:, 0] + 1 / (1 - MPI.COMM_WORLD.rank)"
     )
-    keys = ["--set=initial.kind=function", "--set=initial.function=f.py:u"]
+    keys = ["--set=initial.kind=function", "--set=initial.function=f.py:u", "--no-pictures"]
     done = run("-m", "nlch", "solve", *SMALL, *keys, cwd=tmp_path, ranks=2)
     assert done.returncode == 2
     assert done.stderr.count("ZeroDivisionError") == 1

@@ -1,5 +1,6 @@
 """The command under what a notebook, a launcher or a batch job has left in the environment."""
 
+import json
 import os
 import subprocess
 import sys
@@ -7,16 +8,17 @@ import sys
 import pytest
 from jobs import MPIRUN, answer, answer_here, finish, start, write_study
 
-SMALL = ("--set", "mesh.cells=8", "--set", "time.end=0.02", "--no-pictures")
+SMALL = ("--set", "mesh.cells=8", "--set", "time.end=0.1", "--no-pictures")
 LEFT_OVER = {"PMI_FD": 9, "PMI_RANK": 1, "PMI_SIZE": 4, "PMIX_NAMESPACE": "old", "PMIX_RANK": 1}
 
 
-def test_a_solve_gives_its_json_under_left_over_variables_and_petscs_log(tmp_path):
-    job = start(
-        "solve", *SMALL, "--out", tmp_path, "--json", PETSC_OPTIONS="-log_view", **LEFT_OVER
-    )
+def test_petscs_own_options_and_left_over_variables_leave_a_solves_json_alone(tmp_path):
+    options = "-log_view -snes_converged_reason"
+    job = start("solve", *SMALL, "--out", tmp_path, "--json", PETSC_OPTIONS=options, **LEFT_OVER)
     code, out, err = finish(job)
     assert (code, out.count("\n"), "PETSc Performance Summary" in err) == (0, 1, True), err
+    assert err.count("CONVERGED_FNORM_ABS") >= 10
+    assert json.loads(out)["path"] == "tuned"
     assert str(answer_here("solve", *SMALL, "--out", tmp_path)["outputs"]) in out.replace('"', "'")
 
 
