@@ -7,6 +7,8 @@ import numpy as np
 
 from mfmc import InputError
 from nlch.study.readers.delimiters import trimmed
+from nlch.study.readers.header import UNIT
+from nlch.study.readers.numbers import looks_numeric
 from nlch.study.readers.table import TextTable, read_table
 
 # A comment needs a blank after its sign, since #N/A is a spreadsheet's missing value.
@@ -14,7 +16,6 @@ _COMMENT = re.compile(r"\s*(#+( |$)|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MULTILINE)
 # The heading of a coordinate, such as x, pos_x, x-coordinate or x/nm.
 _AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
-_UNNAMED_ROW_NUMBERS = "its first column counts the rows and has no heading; remove that column"
 
 
 def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
@@ -42,19 +43,15 @@ def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
 def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     """The numbers of a text file, shape (rows, columns), and the names that its header gives.
 
-    A column with no heading, or any but x, y and z beside a column u, may hold anything. Its values
-    in the array have no meaning.
+    The values in a column that is not among the `_used_columns` have no meaning.
     """
     table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
-    array = table.plain_numbers()
+    if _has_unnamed_row_numbers(table):
+        raise ValueError("its first column counts the rows and has no heading; remove that column")
+    array = table.plain_numbers(decimal_comma=table.delimiter == ";")
     if array is None or len(table.header) not in (0, array.shape[1]):
         array = _convert_cells(table)
-    count, width = array.shape
-    # A comment such as `# x y u` that is no header has fewer words than there are columns.
-    comments = (_column_name(" ".join(cells)).split() for cells in table.comments)
-    if count > 3 and width > 2 and _is_count(array[:, 0]) and any(map(_names_x, comments)):
-        raise ValueError(_UNNAMED_ROW_NUMBERS)
-    return array, _column_names(table, width)
+    return array, _column_names(table, array.shape[1])
 
 
 def _convert_cells(table: TextTable) -> np.ndarray:
@@ -71,8 +68,7 @@ def _convert_cells(table: TextTable) -> np.ndarray:
                 f"line {line} has {len(cells)} fields, and line {first_line} has {width}"
             )
     names = _column_names(table, width)
-    needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
-    used = [at for at in range(width) if at >= len(names) or names[at] in needed]
+    used = _used_columns(names, width)
     array = np.zeros((len(rows), width))
     array[:, used] = table.numbers(
         rows,
@@ -82,11 +78,6 @@ def _convert_cells(table: TextTable) -> np.ndarray:
     )
     if not names and table.empty_rows:  # To skip such a row would shift the rest of a grid.
         raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
-    # With row numbers before them, the headings' columns would stand one further to the right.
-    first_row = table.rows[0][1]
-    could_be_shifted = 0 < named < len(first_row) and any(first_row[used[-1] + 1 :])
-    if could_be_shifted and _is_count(array[:, 0]):
-        raise ValueError(_UNNAMED_ROW_NUMBERS)
     return array
 
 
@@ -95,9 +86,27 @@ def _column_names(table: TextTable, width: int) -> list[str]:
     return list(map(_column_name, table.header[:width] + trimmed(table.header[width:])))
 
 
-def _is_count(line: np.ndarray) -> bool:
-    """Whether the values rise in steps of one, as the numbers of rows or columns do."""
-    return bool(len(line) > 1 and (np.diff(line) == 1).all())
+def _used_columns(names: list[str], width: int) -> list[int]:
+    """The indices of the columns that must hold numbers.
+
+    Left out are those with an empty heading, and any but x, y and z beside a column u.
+    """
+    needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
+    return [at for at in range(width) if at >= len(names) or names[at] in needed]
+
+
+def _has_unnamed_row_numbers(table: TextTable) -> bool:
+    """Whether the first column counts the rows, and the headings may not belong above it."""
+    if not table.counts_rows:
+        return False
+    first_row, named = table.leading_rows[0], len(table.header)
+    if named:
+        used = _used_columns(_column_names(table, named), named)
+        return len(first_row) > named and looks_numeric(first_row[used[-1] + 1])
+    # A comment such as `# x y u` is not taken for the header if it has a heading too few or many.
+    comments = (re.findall(r"[^\s,;|]+", UNIT.sub("", " ".join(c))) for c in table.comments)
+    width = len(trimmed(first_row))
+    return any(abs(len(words) - width) == 1 and _names_x(words) for words in comments)
 
 
 def _simplified(text: str) -> str:
@@ -153,7 +162,7 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
     # A spreadsheet or a data frame numbers its rows and columns, while u stays near [−1, 1].
     if dim == 2 and min(array.shape) > 3 and np.abs(array[1:, 1:]).max() <= 1.5:
         for word, line in (("row", array[0, 1:]), ("column", array[1:, 0])):
-            if _is_count(line) and line[-1] > 2:
+            if (np.diff(line) == 1).all() and line[-1] > 2:
                 raise InputError(
                     f"initial.file {path} has only a count in its first {word}; "
                     "save it without the labels of its rows and columns"

@@ -82,7 +82,8 @@ def delimiter_below_header(row: str, header_delimiter: str, width: int) -> str:
         return header_delimiter
     if len(cells) == 1:
         return other if len(split) == width or other not in (",", BLANKS) else header_delimiter
-    # With words in a column, the other must fit the header and give the row more numbers.
+    # In a row with words too, the other delimiter must fit the header and give more numbers. A
+    # number in the first cell shows that the header's delimiter serves, and the rest is a remark.
     more_numbers = sum(map(looks_numeric, split)) > sum(map(looks_numeric, cells))
     fits = len(split) == width and more_numbers and not looks_numeric(cells[0])
     return other if fits or all_numeric(split) else header_delimiter

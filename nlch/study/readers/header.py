@@ -18,9 +18,11 @@ from nlch.study.readers.numbers import looks_numeric
 
 type HeaderScore = Callable[[list[str]], int]
 
+UNIT = re.compile(r" *(\(.*?\)|\[.*?\])")
+"""Matches a unit in brackets, such as (nm), with the spaces before it."""
+
 _SEARCHED_LINES = 100
 _ONLY_NUMBERS = re.compile(r'(?:[\d\s.,;|"+−-]++|(?<=[\d.])[eE])*+')
-_UNIT = re.compile(r" *(\(.*?\)|\[.*?\])")
 _TWO_NUMBERS = re.compile(r'\d\.?[\s,;|"]+[+−-]?\.?\d')
 
 
@@ -130,11 +132,8 @@ def _readings(
                 delimiter if literal else delimiter_below_header(row, delimiter, len(headings))
             )
             next_row = first_record([row], row_delimiter)[1]
-            # Between blanks, a unit such as (nm) belongs to the heading before it.
-            lone_unit = delimiter == BLANKS and not literal and any(map(_UNIT.fullmatch, cells))
             in_order = sorted(headings, key=lambda heading: (len(heading), heading))
-            named = not all_numeric(headings) or are_column_numbers(in_order, trimmed(next_row))
-            if named and not lone_unit:
+            if not all_numeric(headings) or are_column_numbers(in_order, trimmed(next_row)):
                 found.append(Header(cells, score, delimiter, row_delimiter, end, next_row))
     return found
 
@@ -142,4 +141,4 @@ def _readings(
 def _tidied(line: str, delimiter: str) -> str:
     """The line without a leading # or %, and with each unit such as (nm) joined to its heading."""
     line = re.sub(r"^\s*[#%]*\s*", "", line)
-    return _UNIT.sub(lambda unit: unit[0].replace(delimiter, ""), line)
+    return UNIT.sub(lambda unit: unit[0].replace(delimiter, ""), line)

@@ -4,7 +4,7 @@ import contextlib
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from mfmc import InputError
 # Digits in groups of three, once `format` has filled in the thousands separator.
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 _GROUPING_BLANK = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
+_DIGIT = re.compile(r"\d")
 _FLOAT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
 _NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+−-]?\d+)?")
 _PLAIN_CHARACTERS = re.compile(r"[0-9.,eE+\n-]*")
@@ -48,10 +49,23 @@ def parse_numbers(
     """
     if (numbers := _parse_at_once(cells, decimal_comma)) is not None:
         return numbers
+    for at, cell in enumerate(cells):  # A missing value raises here, before the slow work below.
+        if not _DIGIT.search(cell):
+            _parse(cell, set(), place(at), thousands)
     marks = set(map(_decimal_mark, cells)) - {""}
     if not marks and decimal_comma and any("," in cell for cell in cells):
         marks = {","}
     return np.array([_parse(cell, marks, place(at), thousands) for at, cell in enumerate(cells)])
+
+
+def with_decimal_points(text: str, cells: Iterable[str], *, decimal_comma: bool) -> str:
+    """The text with points for its commas if those are surely decimal marks, or else unchanged.
+
+    They are if the text has no point, and one of its `cells` shows it or `decimal_comma` says so.
+    """
+    if "," in text and "." not in text and (decimal_comma or any(map(_decimal_mark, cells))):
+        return text.replace(",", ".")
+    return text
 
 
 def _parse_at_once(cells: Sequence[str], decimal_comma: bool) -> np.ndarray | None:
@@ -59,10 +73,7 @@ def _parse_at_once(cells: Sequence[str], decimal_comma: bool) -> np.ndarray | No
     text = "\n".join(cells).replace("−", "-")
     if not _PLAIN_CHARACTERS.fullmatch(text):
         return None
-    if "," in text:
-        if "." in text or not (decimal_comma or any(map(_decimal_mark, cells))):
-            return None
-        text = text.replace(",", ".")
+    text = with_decimal_points(text, cells, decimal_comma=decimal_comma)
     with contextlib.suppress(ValueError):
         numbers = np.array(text.split("\n"), float)
         if len(numbers) == len(cells) and np.isfinite(numbers).all():

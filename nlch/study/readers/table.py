@@ -6,6 +6,7 @@ headings, and then checks the rows by its own rules.
 
 import contextlib
 import csv
+import itertools
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,16 +21,17 @@ from nlch.study.readers.delimiters import (
     Row,
     delimiter_of_numbers,
     filled_lines,
+    first_record,
     split_line,
     split_records,
     trimmed,
 )
 from nlch.study.readers.encoding import read_text
-from nlch.study.readers.header import HeaderScore, find_header
-from nlch.study.readers.numbers import parse_numbers
+from nlch.study.readers.header import UNIT, HeaderScore, find_header
+from nlch.study.readers.numbers import looks_numeric, parse_numbers, with_decimal_points
 
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
-_ONE_NUMBER = re.compile(r"\s*[-−]?\d+(,\d+([eE][+−-]?\d+)?)?\s*")  # Its comma is a decimal mark.
+_NUMBER_WITH_DECIMAL_COMMA = re.compile(r"\s*[-−]?\d+(,\d+([eE][+−-]?\d+)?)?\s*")
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,7 @@ class TextTable:
         header: The headings, or an empty list if no line names a wanted column.
         comments: The comments above the first row of a table without a header, split into cells.
         first_line: The first line that is neither blank nor a comment.
-        lines: The lines of the file, of which all but the table's rows are made empty.
-        commas_in_doubt: Whether commas were taken for the delimiter, but could be decimal marks.
+        lines: The lines of the file, with comments, the header and all above it made empty.
     """
 
     path: Path
@@ -50,21 +51,16 @@ class TextTable:
     comments: list[list[str]]
     first_line: str
     lines: list[str]
-    commas_in_doubt: bool
 
     @cached_property
     def rows(self) -> list[Row]:
         """The rows below the header, without comments, empty rows and repeats of the header.
 
-        Raises `InputError` if a quote is not closed, or if the commas are ambiguous.
+        Raises `InputError` if a quote is not closed.
         """
         rows = [row for row in self._records if any(row[1])]
         if self.delimiter == "|":  # Markdown's rule under the header.
             rows = [row for row in rows if not re.fullmatch(r"[-:]+", "".join(row[1]))]
-        if self.commas_in_doubt and _could_be_one_column(rows, self.lines):
-            raise InputError(
-                f"{self.path}: its commas may be decimal marks or part columns; use decimal points"
-            )
         if repeat := trimmed(self.header):  # Files that were joined repeat the header.
             rows = [row for row in rows if row[1][0] != repeat[0] or trimmed(row[1]) != repeat]
         return rows
@@ -72,7 +68,7 @@ class TextTable:
     @property
     def empty_rows(self) -> list[int]:
         """The line numbers of the rows of empty cells above the last row."""
-        last = self.rows[-1][0] if self.rows else 0
+        last = max((line for line, _ in self.rows), default=0)
         empty = (line for line, cells in self._records if line < last and not any(cells))
         return [line for line in empty if self.lines[line - 1].strip(' \t"')]
 
@@ -89,14 +85,31 @@ class TextTable:
             ) from None
         return records
 
-    def plain_numbers(self) -> np.ndarray | None:
-        """All cells, shape (rows, columns), if each is a finite number with no comma. Else None.
+    @cached_property
+    def leading_rows(self) -> list[list[str]]:
+        """The first few rows with numbers, for checks that need not split a large table."""
+        lines = (self.lines[at] for at in filled_lines(self.lines))
+        rows = (first_record([line], self.delimiter)[1] for line in lines)
+        return list(itertools.islice((row for row in rows if any(map(looks_numeric, row))), 4))
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether the first column begins 0, 1, 2, ... or 1, 2, 3, ..., as row numbers do."""
+        firsts = [cells[0] for cells in self.leading_rows]
+        counts = ([str(start + row) for row in range(len(firsts))] for start in (0, 1))
+        return len(firsts) > 1 and firsts in counts
+
+    def plain_numbers(self, *, decimal_comma: bool) -> np.ndarray | None:
+        """All cells, shape (rows, columns), if NumPy reads them as finite numbers. Else None.
 
         This is several times faster than `rows` and `numbers`, and gives the same values.
+        `decimal_comma` is that of `parse_numbers`.
         """
-        filled = [line for line in self.lines if line.strip()]
-        if not filled or (self.commas_in_doubt and all(map(_ONE_NUMBER.fullmatch, filled))):
+        if not (filled := [line for line in self.lines if line.strip()]):
             return None
+        if self.delimiter != ",":
+            text, cells = "\n".join(filled), itertools.chain(*self.leading_rows)
+            filled = with_decimal_points(text, cells, decimal_comma=decimal_comma).split("\n")
         with contextlib.suppress(ValueError):
             delimiter = None if self.delimiter == BLANKS else self.delimiter
             numbers = np.loadtxt(filled, delimiter=delimiter, comments=None, ndmin=2)
@@ -159,7 +172,7 @@ def read_table(
         prepare: Rewrites the text before it is split.
 
     Raises:
-        InputError: If the file is no text.
+        InputError: If the file is no text, or its commas or its headings are ambiguous.
     """
     text = prepare(read_text(path).translate(_INVISIBLE))
     lines = re.sub(r"\Asep=.\n", "\n", text).split("\n")  # Excel's hint at the delimiter.
@@ -177,14 +190,35 @@ def read_table(
     data[:start] = [""] * start
     if header and header.delimiter != delimiter:  # A repeat would split into other cells.
         data = ["" if line == lines[start - 1] else line for line in data]
+    if delimiter == "," and not commas_settled and _could_be_one_column(data):
+        raise InputError(
+            f"{path}: its commas may be decimal marks or separate columns; use decimal points"
+        )
     above = [] if header else [line.lstrip("# ") for line in lines[:first]]
     comments = [cells for line in above if (cells := split_line(line, delimiter))]
-    in_doubt = delimiter == "," and not commas_settled
-    return TextTable(path, delimiter, headings, comments, first_line.strip(), data, in_doubt)
+    table = TextTable(path, delimiter, headings, comments, first_line.strip(), data)
+    if header and header.delimiter == BLANKS and not literal:
+        _check_bracketed_headings(table)
+    return table
 
 
-def _could_be_one_column(rows: list[Row], lines: list[str]) -> bool:
-    """Whether each row, such as 0,25, could also be one number with a decimal comma."""
-    return any(len(cells) > 1 for _, cells in rows) and all(
-        _ONE_NUMBER.fullmatch(lines[number - 1]) for number, _ in rows
+def _could_be_one_column(lines: list[str]) -> bool:
+    """Whether there are commas, and each row, such as 0,25, could also be one number."""
+    rows = (lines[at] for at in filled_lines(lines))
+    return all(map(_NUMBER_WITH_DECIMAL_COMMA.fullmatch, rows)) and any(
+        "," in lines[at] for at in filled_lines(lines)
     )
+
+
+def _check_bracketed_headings(table: TextTable) -> None:
+    """Raise `InputError` if a header split at blanks, such as `a (m) b`, has two meanings.
+
+    Above three columns, (m) is a heading. But if the first holds row numbers, which pandas and R
+    leave unnamed, it may be the unit of a.
+    """
+    for heading in table.header[1:]:
+        if UNIT.fullmatch(heading) and table.counts_rows:
+            raise InputError(
+                f"{table.path}: its first column counts the rows, so {heading} may be a unit or a "
+                "heading; separate the fields by commas"
+            )

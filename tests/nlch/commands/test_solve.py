@@ -223,7 +223,7 @@ def test_an_error_on_one_rank_ends_a_split_solve(tmp_path):
     (tmp_path / "f.py").write_text(
         "from mpi4py import MPI\ndef u(x):\n    return 0 * x[:, 0] + 1 / (1 - MPI.COMM_WORLD.rank)"
     )
-    keys = ["--set=initial.kind=function", "--set=initial.function=f.py:u", "--no-pictures"]
+    keys = ["--set=initial.kind=function", "--set=initial.function=f.py:u"]
     done = run("-m", "nlch", "solve", *SMALL, *keys, cwd=tmp_path, ranks=2)
     assert done.returncode == 2
     assert done.stderr.count("ZeroDivisionError") == 1

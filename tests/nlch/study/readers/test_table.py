@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from mfmc import InputError, Statistics
 from nlch.problem.readers import arrays
 from nlch.study.readers.samples import read_samples
 from nlch.study.readers.statistics import read_statistics
-from nlch.study.readers.table import read_table
+from nlch.study.readers.table import TextTable, read_table
 
 seeded = settings(max_examples=100, derandomize=True)
 ROWS = st.lists(st.tuples(*[st.floats(-1e300, 1e300)] * 3), min_size=1, max_size=4)
@@ -114,7 +115,7 @@ def test_any_text_is_read_or_refused_with_a_message(path, pieces):
         ("a (m)\tb\n1,5\t2\n", ["a (m)", "b"]),
         ("a, b\n1,5 2\n", ["a", "b"]),
         ("a b note\n1.5, 2, fine\n", ["a", "b", "note"]),
-        ("a (m) b\n1.5 2 7\n", ["a(m)", "b"]),
+        ("a b [Fe]\n1.5 2 7\n", ["a", "b", "[Fe]"]),
         ("% Model: m\n% a   b (m s)\n1.5 2\n", ["a", "b(ms)"]),
         ('a,"b\n(s)"\n1.5,2\n', ["a", "b\n(s)"]),
         ("| a | b |\n|---|--:|\n| 1.5 | 2 |\n", ["", "a", "b", ""]),
@@ -138,6 +139,8 @@ def test_headers_as_people_and_programs_write_them(path, text, header):
         ("1,000\t-1,000\n-1,000\t1,000", [[1, -1], [-1, 1]]),
         ("5,0e−1 ; 1\n0 ; 1", [[0.5, 1], [0, 1]]),
         ("1,125;2\n3;4", [[1.125, 2], [3, 4]]),
+        ("# rows are y, and columns are x\n0 0 1\n1 0 1", [[0, 0, 1], [1, 0, 1]]),
+        ("x,u,note\n1,0.1,fine,\n2,0.2,fine,", [[1, 0.1, 0], [2, 0.2, 0]]),
         ("TRUE,FALSE,TRUE # first\nFalse,True,True", [[1, 0, 1], [0, 1, 1]]),
     ],
 )
@@ -158,6 +161,8 @@ def test_grids_as_spreadsheets_save_them(path, text, values):
         ("# x y u\n1 0 0 9\n2 0 1 0,5\n3 1 0 9\n4 1 1 9", "first column counts the rows"),
         ("x;u;\n1;0.1;0.5;\n2;0.2;0.5;\n3;0.3;0.5;", "first column counts the rows"),
         ("x,u,note\n1,0.1,0.5,\n2,0.2,0.5,\n3,0.3,0.5,", "first column counts the rows"),
+        ("# x u\n0 0.1 0.5\n1 0.2 0.5", "first column counts the rows"),
+        ("x (m) u\n0 0.1 0.5\nx (m) u\n1 0.2 0.5", "may be a unit or a heading"),
         ("0,5\n1,25\n", "commas may be decimal marks"),
         ("5,0e-1\t\n1,25\t\n", "commas may be decimal marks"),
         ("0 1\n1 nan\n", "line 2: column 2 must be a finite number"),
@@ -176,12 +181,25 @@ def test_an_unclosed_quote_does_not_swallow_the_rows_below_it(path):
 
 
 @seeded
-@given(ROWS, st.sampled_from(",;\t| "), st.sampled_from(["%r", "%.3f", "%d", " %+.3E"]))
-def test_plain_numbers_are_those_of_the_cells(path, rows, delimiter, notation):
-    path.write_text("\n\n".join(delimiter.join(notation % cell for cell in row) for row in rows))
-    table = read_table(path, count_named)
-    by_cell = table.numbers(table.rows, [("", at) for at in range(3)], thousands=False)
-    np.testing.assert_array_equal(table.plain_numbers(), by_cell)
+@given(
+    ROWS,
+    st.sampled_from([",.", ";.", "\t.", "|.", " .", ";,", "\t,", " ,"]),
+    st.sampled_from(["%r", "%.3f", "%d", " %+.3E"]),
+    st.sampled_from(["", "xyu"]),
+)
+def test_plain_numbers_are_those_of_the_cells(path, rows, marks, notation, header):
+    (delimiter, mark), rows = marks, [SETTLED, *rows]
+    cells = [header, *([(notation % number).replace(".", mark) for number in row] for row in rows)]
+    path.write_text("\n\n".join(map(delimiter.join, cells)))
+    with mock.patch.object(arrays, "_convert_cells", side_effect=AssertionError):
+        at_once = arrays.load_array(path)
+    with mock.patch.object(TextTable, "plain_numbers", return_value=None):
+        np.testing.assert_equal(arrays.load_array(path), at_once)
+
+
+def test_a_heading_in_brackets_is_a_column(path):
+    path.write_text('"(Intercept)" "a" "[Fe]" "b"\n0.5 1 2.5 3\n1.5 4 5 6\n')
+    assert read_samples(path, ["(Intercept)", "b"]).tolist() == [[0.5, 3], [1.5, 6]]
 
 
 def test_numbered_columns_may_stand_in_any_order(path):
