@@ -10,6 +10,7 @@ dependencies:
   - mpich
   - c-compiler
   - cloudpickle>=3
+  - imagecodecs>=2024.9.22
   - jinja2>=3.1
   - lazy-loader>=0.4
   - matplotlib-base>=3.9
@@ -24,6 +25,7 @@ dependencies:
   - pyvista>=0.46
   - scipy>=1.15
   - threadpoolctl>=3.5
+  - tifffile>=2024.8.30
   - tqdm>=4.66
   - vtk>=9.3
   - pip

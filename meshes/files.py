@@ -25,7 +25,7 @@ def read_mesh(
     scale: float = 1.0,
     comm: MPI.Intracomm = MPI.COMM_SELF,
 ) -> TaggedMesh:
-    """Read a mesh file as simplices; see docs/files.md. Collective on `comm`.
+    """Read a mesh file as simplices; see docs/meshes.md. Collective on `comm`.
 
     Args:
         path: A Gmsh, XDMF, Abaqus, VTK, Exodus, MED or Medit file.
