@@ -1,8 +1,9 @@
-"""All that `nlch` needs only in order to reuse what release 0.1.0 stored."""
+"""All that `nlch` needs only in order to reuse or renew what earlier releases stored."""
 
 import hashlib
 import json
 import os
+import re
 from pathlib import Path
 from typing import Any
 
@@ -41,3 +42,83 @@ def problem_version(
         return digests, any(function.legacy.uncertain for function in functions)
 
     return Version01(compute)
+
+
+_JSON_FILES = {
+    "solve": "solve.json",
+    "converge": "converge.json",
+    "estimate": "result.json",
+    "sensitivity": "sensitivity.json",
+    "validate": "validation.json",
+}
+_FIGURE_FILES = r"(figure1|kernels|meshes|snapshots|fidelities)\.p(df|ng)|animation\.gif"
+
+# A pattern of the first bytes that releases 0.1.0 and 0.2.0 wrote, for each kind of file.
+_OPENINGS = {
+    ".json": rb'{\n "format": 1,\n "',
+    ".html": rb"\s*<!doctype html>\n<html.*<style>",
+    ".tex": rb"% Needs \\usepackage{booktabs}\.\n",
+    ".csv": rb"\xef\xbb\xbf[^\n]*\r\n|time,",
+    ".png": rb"\x89PNG.*Matplotlib",
+    ".pdf": rb"%PDF-1\.4\n%\xac\xdc \xab\xba",
+    ".gif": rb"GIF8",
+    ".pvd": rb"<\?xml.*<VTKFile type=.Collection",
+    ".vtu": rb"<\?xml.*<VTKFile type=.UnstructuredGrid",
+}
+# A copy of a folder gives its files new times, which may be in any order within this span.
+_COPY_SECONDS = 5
+
+
+def unlisted_files(folder: Path, command: str) -> list[str]:
+    """The files of a command in a folder of release 0.1.0 or 0.2.0, which kept no list of them.
+
+    Most commands wrote one file last, a JSON result or the report's page, that names the others.
+    A file counts only if it is named there, is no newer, and opens as the release wrote it.
+
+    Returns:
+        Their paths within the folder.
+    """
+    names = _statistics_tables(folder) if command in ("pilot", "validate") else []
+    if command == "figures" and folder.parts[-2:] == ("results", "figures"):
+        drawn = [path for path in folder.iterdir() if re.fullmatch(_FIGURE_FILES, path.name)]
+        return [path.name for path in drawn if _opens_as_written(path)]
+    index = folder / ("report.html" if command == "report" else _JSON_FILES.get(command, ""))
+    if not _opens_as_written(index) or (named := _named_files(index)) is None:
+        return names
+    latest = index.stat().st_mtime + _COPY_SECONDS
+    return names + [
+        name
+        for name in [index.name, *named]
+        if _opens_as_written(folder / name) and (folder / name).stat().st_mtime <= latest
+    ]
+
+
+def _opens_as_written(path: Path) -> bool:
+    """Whether this is a plain file that begins as those of its suffix that we write."""
+    if path.suffix not in _OPENINGS or not path.is_file() or path.is_symlink():
+        return False
+    with path.open("rb") as file:
+        return re.match(_OPENINGS[path.suffix], file.read(4096), re.DOTALL) is not None
+
+
+def _named_files(index: Path) -> list[str] | None:
+    """The files that a report's page or a JSON result names, or None if it is neither."""
+    text = index.read_text(encoding="utf-8", errors="replace")
+    if index.suffix == ".html":
+        pairs = re.findall(r'<span class="file">(\w+/\w+)(\.\w+), (\.\w+)</span>', text)
+        return [stem + suffix for stem, *suffixes in pairs for suffix in suffixes] or None
+    try:
+        names = [Path(path).name for path in json.loads(text)["files"]]
+    except (ValueError, KeyError, TypeError):
+        return None
+    names += [name.removesuffix("png") + "pdf" for name in names if name.endswith(".png")]
+    if "fields.pvd" in names and _opens_as_written(collection := index.with_name("fields.pvd")):
+        names += re.findall(r'file="(fields/frame\d+\.vtu)"', collection.read_text("latin-1"))
+    return [name for name in names if name != "report.html"]
+
+
+def _statistics_tables(folder: Path) -> list[str]:
+    """The names of the tables that a pilot wrote, known by numbers longer than anyone types."""
+    written = rb"model,correlation,cost,std\n(.*,(\d*\.\d{9,}(e[-+]\d+)?|0\.0)\n)+"
+    tables = (path for path in folder.glob("statistics*.csv") if path.is_file())
+    return [path.name for path in tables if re.fullmatch(written, path.read_bytes())]

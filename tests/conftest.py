@@ -55,7 +55,7 @@ def final_figures():
 def _without_reports():
     """Commands in pytest's own process write no report, for tests that read none."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nlch.write_report", lambda folder: Path(folder, "report.html"))
+        patch.setattr("nlch.report.page.build_report", lambda folder: (folder / "report.html", []))
         yield
 
 

@@ -148,6 +148,10 @@ def status(folder: Folder) -> Status:
     )
 
 
+EXPORT_COLUMNS = ("model", "version", "seed", "stream", "sample", "seconds", "note")
+"""The columns with which every export opens. The inputs and the outputs follow."""
+
+
 def export(folder: Folder, file: TextIO) -> int:
     """Write every stored evaluation as a row of CSV, and return their number."""
     with Store(Path(folder), write=False) as store:
@@ -158,7 +162,7 @@ def export(folder: Folder, file: TextIO) -> int:
         series = [
             (*row[:5], *map(json.loads, row[5:7]), row[7]) for row in series if row[7] is not None
         ]
-        fixed = ["model", "version", "seed", "stream", "sample", "seconds", "note"]
+        fixed = list(EXPORT_COLUMNS)
         inputs = list(dict.fromkeys(name for row in series for name in row[5]))
         outputs = list(dict.fromkeys(name for row in series for name in row[6]))
         header = fixed + [f"input {name}" if name in fixed else name for name in inputs]

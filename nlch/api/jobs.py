@@ -18,7 +18,7 @@ from nlch.launch.spawn import spawn
 from nlch.problem.input_summary import file_summaries
 from nlch.problem.models.fidelity_models import build_models
 from nlch.resources import cores
-from nlch.result_files import write_json
+from nlch.result_files import ResultFiles
 from nlch.study.schema.study_file import CheckedStudy
 from nlch.study.usercode.functions import function_digest
 
@@ -122,10 +122,15 @@ def write_result[T: (mfmc.Result, mfmc.Sensitivity)](
     A failed write, as on a full disk, only adds a warning to the result. `out` is the folder as the
     user named it, and appears so in the file.
     """
-    if path and is_root():
-        try:
-            write_json(path, data | {"files": [str(Path(out or "", path.name))]})
-        except OSError as error:
-            warning = f"{path.name} was not written: {error}"
-            return replace(result, warnings=[*result.warnings, warning])
-    return result
+    if not path or not is_root():
+        return result
+    messages: list[str]
+    command = "estimate" if isinstance(result, mfmc.Result) else "sensitivity"
+    try:
+        with ResultFiles(path.parent, command) as files:
+            shown = Path(out or "", files.path(path.name).name)
+            files.write_json(path.name, data | {"files": [str(shown)]})
+        messages = files.warnings
+    except OSError as error:
+        messages = [f"{path.name} was not written: {error}"]
+    return replace(result, warnings=[*result.warnings, *messages]) if messages else result

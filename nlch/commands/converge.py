@@ -3,6 +3,7 @@
 import argparse
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from nlch.commands.console import printing
 from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
 from nlch.pictures.convergence import label_levels, plot_differences
 from nlch.pictures.style import COLOURS, escape_mathtext, new_figure, project_style, save
-from nlch.result_files import require_writable, write_json
+from nlch.result_files import ResultFiles, require_writable
 
 _TITLES = {"mesh": "the mesh", "step": "the step", "collar": "the collar", "all": "all, by BDF2"}
 
@@ -26,14 +27,15 @@ def run(args: argparse.Namespace) -> None:
     require_writable(out)
     with printing.stdout_to_stderr():
         result = converge(study, args.theta, args.seed, args.finer)
-    data = asdict(result) | {"files": [str(out / "converge.json")]}
+    data: dict[str, Any] = asdict(result) | {"files": []}
     try:
-        out.mkdir(parents=True, exist_ok=True)
-        for stale in out.glob("levels[0-9]*.p??"):
-            stale.unlink()
-        for number, (name, sequences) in enumerate(result.outputs.items(), start=1):
-            data["files"].append(str(_plot_sequences(name, sequences, out / f"levels{number}")))
-        write_json(out / "converge.json", data)
+        with ResultFiles(out, "converge") as files:
+            data["files"].append(str(files.path("converge.json")))
+            for number, (name, sequences) in enumerate(result.outputs.items(), start=1):
+                draft = _plot_sequences(name, sequences, files.drafts / f"levels{number}")
+                data["files"].append(str(files.publish_figure(draft)))
+            files.write_json("converge.json", data)
+        data["warnings"] += files.warnings
     finally:  # A full disk must not cost the answer.
         parts = [
             _format_sequence(f"{name}, refining {_TITLES[kind]}", sequence)

@@ -7,8 +7,8 @@ import nlch
 from mfmc import InputError
 from nlch.api.studies import require_phase_field, unwrap_study
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import load_named_study, output_folder
-from nlch.result_files import require_writable
+from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
+from nlch.result_files import ResultFiles, require_writable
 from nlch.study.theta import choose_theta
 
 # Each is drawn by the function of this name in `nlch.pictures.paper_figures`.
@@ -29,7 +29,7 @@ def run(args: argparse.Namespace) -> None:
     names = [name.strip().lower() for name in args.only.split(",")] if args.only else _FIGURES
     for name in set(names) - set(_FIGURES):
         raise InputError(f"there is no figure {name!r}; there are {', '.join(_FIGURES)}")
-    if (args.ranks or 1) > 1:
+    if rank_count(args) > 1:
         raise InputError("nlch figures runs on one rank")
     study = unwrap_study(load_named_study(args))
     require_phase_field(study, "figures")
@@ -38,21 +38,21 @@ def run(args: argparse.Namespace) -> None:
         studies["figure1"] = unwrap_study(nlch.load_study(None, [*_FIGURE1_OVERRIDES, *args.set]))
     out = output_folder(args)
     require_writable(out)
-    out.mkdir(parents=True, exist_ok=True)
 
     from nlch.pictures import paper_figures
     from nlch.pictures.render import RenderingError
 
     result: dict[str, Any] = {"files": [], "warnings": [], "measured": {}}
-    for name, study in studies.items():
-        theta = choose_theta(study, None, args.seed)
-        try:
-            with printing.stdout_to_stderr():
-                path = getattr(paper_figures, name)(
-                    paper_figures.FigureRequest(study, theta, out / name, result["measured"])
-                )
-            result["files"].append(str(path))
-        except (RenderingError, paper_figures.NotApplicableError) as error:
-            result["warnings"].append(f"{name} was not drawn, as {error}")
+    with ResultFiles(out, "figures") as files, printing.stdout_to_stderr():
+        files.keep_earlier()  # Each figure stands alone, and `--only` draws just some.
+        for name, study in studies.items():
+            theta, stem = choose_theta(study, None, args.seed), files.drafts / name
+            request = paper_figures.FigureRequest(study, theta, stem, result["measured"])
+            try:
+                draft = getattr(paper_figures, name)(request)
+                result["files"].append(str(files.publish_figure(draft)))
+            except (RenderingError, paper_figures.NotApplicableError) as error:
+                result["warnings"].append(f"{name} was not drawn, as {error}")
+    result["warnings"] += files.warnings
     lines = [f"{name}  {value:.4g}" for name, value in result["measured"].items()]
     printing.show(result, "\n".join([*lines, *result["files"]]), as_json=args.json)

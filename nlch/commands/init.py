@@ -1,11 +1,11 @@
 """`nlch init`: write a commented study file."""
 
 import argparse
-import json
 import shlex
 from importlib import resources
 
 from mfmc import InputError
+from nlch.commands.console import printing
 
 
 def run(args: argparse.Namespace) -> None:
@@ -19,4 +19,4 @@ def run(args: argparse.Namespace) -> None:
     except OSError as error:
         raise InputError(f"cannot write {args.path}: {error.strerror}") from None
     advice = f"Wrote {args.path}. Edit it, then run: nlch solve {shlex.quote(str(args.path))}"
-    print(json.dumps({"file": str(args.path)}) if args.json else advice)
+    printing.show({"file": str(args.path)}, advice, as_json=args.json)

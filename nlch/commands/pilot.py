@@ -11,7 +11,7 @@ from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import job_arguments, load_named_study, output_folder
 from nlch.launch.collective import is_root
-from nlch.result_files import write_atomically
+from nlch.result_files import ResultFiles
 from nlch.study.readers.statistics import format_statistics
 
 
@@ -26,18 +26,21 @@ def run(args: argparse.Namespace) -> None:
         result = run_job(mfmc.pilot, study, options, **job_arguments(args))
     if not is_root():
         return
-    folder, files, parts = output_folder(args), [], []
+    folder, paths = output_folder(args), {}
+    with ResultFiles(folder, "pilot") as files:
+        for number, (output, table) in enumerate(result.tables.items(), start=1):
+            suffix = re.sub(r"[^\w.]+", "_", f"_{number}_{output}") * (output != result.output)
+            paths[output] = files.write_text(f"statistics{suffix}.csv", format_statistics(table))
     # Every output gets a file, but of a long vector only the two end components are printed.
-    not_printed = set(result.tables) - {result.output, *thin_long_curves(result.tables, 2)}
-    for number, (output, table) in enumerate(result.tables.items(), start=1):
-        suffix = "" if output == result.output else re.sub(r"[^\w.]+", "_", f"_{number}_{output}")
-        path = folder / f"statistics{suffix}.csv"
-        write_atomically(path, format_statistics(table))
-        files.append(str(path))
-        title = f"{output}, from {result.samples} samples, in {path}"
-        if output not in not_printed:
-            parts.append(f"{title}\n{printing.statistics_table(table, result.provenance)}")
-    if not_printed:
-        parts.append(f"The tables of {len(not_printed)} more components are in {folder}.")
-    data = asdict(result) | {"table": str(folder / "statistics.csv"), "files": files}
+    printed = {result.output, *thin_long_curves(result.tables, 2)}
+    parts = [
+        f"{output}, from {result.samples} samples, in {paths[output]}\n"
+        + printing.statistics_table(table, result.provenance)
+        for output, table in result.tables.items()
+        if output in printed
+    ]
+    if not_printed := len(paths) - len(parts):
+        parts.append(f"The tables of {not_printed} more components are in {folder}.")
+    data = asdict(result) | {"table": str(paths[result.output])}
+    data |= {"files": list(map(str, paths.values())), "warnings": result.warnings + files.warnings}
     printing.show(data, "\n\n".join(parts), as_json=args.json)

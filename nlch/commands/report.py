@@ -1,12 +1,12 @@
 """`nlch report`: rebuild a folder's report from its store."""
 
 import argparse
-import json
 
-import nlch
+from nlch.commands.console import printing
+from nlch.report import page
 
 
 def run(args: argparse.Namespace) -> None:
     """Writes the HTML report of a run's folder, and prints its path."""
-    path = nlch.write_report(args.folder)
-    print(json.dumps({"report": str(path)}) if args.json else path)
+    path, warnings = page.build_report(args.folder.expanduser())
+    printing.show({"report": str(path), "warnings": warnings}, str(path), as_json=args.json)

@@ -17,7 +17,7 @@ from nlch.api.studies import find_fidelity, unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import load_named_study, output_folder, rank_count
 from nlch.launch.collective import is_root
-from nlch.result_files import require_writable, write_atomically, write_json
+from nlch.result_files import ResultFiles, require_writable
 from nlch.study.fidelities import descriptions
 from nlch.study.schema.study_file import CheckedStudy
 
@@ -73,14 +73,12 @@ def _solve_and_report(
     result: dict[str, Any] = {name: getattr(solution, name) for name in names} | {"files": []}
     try:
         if fields := solution.fields:
-            result |= {
-                "nodes": len(fields[0].u),
-                "ranks": ranks,
-                "files": [str(out / "solve.json")],
-            }
-            out.mkdir(parents=True, exist_ok=True)
-            _write_files(solution, out, renderer, args, result)
-            write_json(out / "solve.json", result | {"study": unwrap_study(study).record()})
+            result |= {"nodes": len(fields[0].u), "ranks": ranks}
+            with ResultFiles(out, "solve") as written:
+                result["files"].append(str(written.path("solve.json")))
+                _write_files(solution, written, renderer, args, result)
+                written.write_json("solve.json", result | {"study": unwrap_study(study).record()})
+            result["warnings"] += written.warnings
     finally:  # A full disk must not cost the answer.
         rows, count = solution_rows(solution), len(solution.outputs)
         fidelity = find_fidelity(unwrap_study(study), solution.fidelity)
@@ -107,7 +105,7 @@ def _refuse_to_overwrite_initial_file(study: CheckedStudy, out: Path) -> None:
 
 def _write_files(
     solution: nlch.Solution,
-    out: Path,
+    files: ResultFiles,
     renderer: Any,
     args: argparse.Namespace,
     result: dict[str, Any],
@@ -116,36 +114,34 @@ def _write_files(
 
     The paths are appended to `result["files"]`, and a failure to render to `result["warnings"]`.
     """
-    fields, files = solution.fields, result["files"]
-    # A picture of an earlier solve must not pass for this one's.
-    for stale in ("interface.png", "interface.pdf", "outputs.png", "outputs.pdf", "animation.gif"):
-        (out / stale).unlink(missing_ok=True)
+    fields, paths = solution.fields, result["files"]
     if in_renderer := renderer and fields[-1].x.shape[1] > 1:
-        renderer.begin("interface", fields[-1], out / "interface")
+        renderer.begin("interface", fields[-1], files.drafts / "interface")
     from nlch.pictures.paraview import write_pvd
 
-    write_pvd(fields, out / "fields.pvd")
+    paths.append(str(write_pvd(fields, files)))
     table = io.StringIO()
     rows = zip(*(column.tolist() for column in solution.series.values()), strict=True)
     csv.writer(table, lineterminator="\n").writerows(
         [map(escape_csv_formula, solution.series), *rows]
     )
-    write_atomically(out / "outputs.csv", table.getvalue())
-    files += [str(out / "fields.pvd"), str(out / "outputs.csv")]
+    paths.append(str(files.write_text("outputs.csv", table.getvalue())))
     if args.no_pictures:
         return
     from nlch.pictures import panels, render, style, time_series
 
-    files.append(str(style.save(time_series.plot_series(solution.series), out / "outputs")))
+    plot = style.save(time_series.plot_series(solution.series), files.drafts / "outputs")
+    paths.append(str(files.publish_figure(plot)))
     try:
         picture = (
             renderer.finish()
             if in_renderer
-            else panels.save_interface(fields[-1], out / "interface")
+            else panels.save_interface(fields[-1], files.drafts / "interface")
         )
-        files.append(str(picture))
+        paths.append(str(files.publish_figure(picture)))
         if args.animate:
-            files.append(str(panels.animate(fields, out / "animation.gif")))
+            panels.animate(fields, files.drafts / "animation.gif")
+            paths.append(str(files.publish("animation.gif")))
     except render.RenderingError as error:
         result["warnings"].append(f"no picture of the field was made, as {error}")
 

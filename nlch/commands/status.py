@@ -1,10 +1,12 @@
 """`nlch status`: a run's progress, its failed samples, and its samples as CSV."""
 
 import argparse
+import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
 import mfmc
+from mfmc.jobs.read_store import EXPORT_COLUMNS
 from mfmc.results.formatting import columns
 from nlch.commands.console import printing
 
@@ -34,8 +36,19 @@ def _export_csv(folder: Path, path: Path) -> int:
     if path.suffix.lower() != ".csv":  # A typing error must not overwrite the store or a study.
         raise mfmc.InputError(f"--csv takes a file name that ends in .csv, not {path}")
     try:
-        file = path.open("w", encoding="utf-8", newline="")
+        if path.exists() and path.stat().st_size and not _is_export(path):
+            raise mfmc.InputError(f"{path} exists and is no export of samples; name another file")
+        with tempfile.TemporaryDirectory(prefix=".nlch-", dir=path.resolve().parent) as drafts:
+            with (draft := Path(drafts, path.name)).open("w", encoding="utf-8", newline="") as file:
+                count = mfmc.export(folder, file)
+            draft.replace(path.resolve())
     except OSError as error:
         raise mfmc.InputError(f"cannot write {path}: {error.strerror}") from None
-    with file:
-        return mfmc.export(folder, file)
+    return count
+
+
+def _is_export(path: Path) -> bool:
+    """Whether the file opens with the columns of an export, and so may be replaced by a newer."""
+    header = ",".join(EXPORT_COLUMNS).encode()
+    with path.open("rb") as file:
+        return file.read(len(header)) == header

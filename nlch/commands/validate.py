@@ -2,17 +2,22 @@
 
 import argparse
 from dataclasses import asdict
+from typing import Any
 
 import mfmc
-import nlch
 from mfmc.results.formatting import columns, rounded
 from mfmc.results.validation import Case
 from nlch.api.jobs import run_job
 from nlch.api.studies import unwrap_study
 from nlch.commands.console import printing
-from nlch.commands.console.study_options import job_arguments, load_named_study, output_folder
+from nlch.commands.console.study_options import (
+    job_arguments,
+    load_named_study,
+    output_folder,
+    write_report_into,
+)
 from nlch.launch.collective import is_root
-from nlch.result_files import write_atomically, write_json
+from nlch.result_files import ResultFiles
 from nlch.study.fidelities.validation_cases import prepare_validation
 from nlch.study.readers.statistics import format_statistics
 
@@ -27,12 +32,15 @@ def run(args: argparse.Namespace) -> None:
         result = run_job(mfmc.validate, study, options, **job_arguments(args))
     if not is_root():
         return
-    files = [output_folder(args) / name for name in ("validation.json", "statistics.csv")]
-    data = asdict(result) | {"files": [str(path) for path in files]}
+    files = ResultFiles(output_folder(args), "validate")
+    data: dict[str, Any] = asdict(result) | {"files": []}
     try:
-        write_json(files[0], data)
-        write_atomically(files[1], format_statistics(result.pilot))
-        data["files"].append(str(nlch.write_report(output_folder(args))))
+        with files:
+            data["files"] = [str(files.path(n)) for n in ("validation.json", "statistics.csv")]
+            files.write_json("validation.json", data)
+            files.write_text("statistics.csv", format_statistics(result.pilot))
+        data["warnings"] += files.warnings
+        write_report_into(data, files.folder)
     finally:  # A full disk must not cost the answer.
         text = f"{_format_validation(result)}\n\nFiles: {', '.join(data['files'])}"
         printing.show(data, text, as_json=args.json)

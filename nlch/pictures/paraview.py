@@ -12,6 +12,7 @@ from vtkmodules.vtkCommonCore import vtkPoints
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridWriter
 
 from fem import Field
+from nlch.result_files import ResultFiles
 
 _CELL_TYPES = {2: model.VTK_LINE, 3: model.VTK_TRIANGLE, 4: model.VTK_TETRA}
 
@@ -41,12 +42,8 @@ def set_point_data(grid: Any, **values: np.ndarray) -> None:
         grid.GetPointData().SetActiveScalars(name)
 
 
-def write_pvd(fields: Sequence[Field], path: Path) -> None:
-    """Writes a `.pvd` collection, with a `.vtu` for each field in the folder of the same name."""
-    folder = path.with_suffix("")
-    folder.mkdir(exist_ok=True)
-    for stale in folder.glob("frame[0-9]*.vtu"):
-        stale.unlink()
+def write_pvd(fields: Sequence[Field], files: ResultFiles) -> Path:
+    """Writes a `.vtu` for each field in `fields/`, and returns the path of their `fields.pvd`."""
     root = ElementTree.Element("VTKFile", type="Collection", version="0.1")
     collection = ElementTree.SubElement(root, "Collection")
     grid, writer = vtk_grid(fields[0].x, fields[0].cells), vtkXMLUnstructuredGridWriter()
@@ -55,11 +52,14 @@ def write_pvd(fields: Sequence[Field], path: Path) -> None:
     writer.SetHeaderTypeToUInt64()
     writer.SetCompressionLevel(1)
     for number, field in enumerate(fields):
-        name = f"{folder.name}/frame{number:04d}.vtu"
+        draft = files.drafts / f"frame{number:04d}.vtu"
         set_point_data(grid, w=field.w, u=field.u)
-        writer.SetFileName(str(path.parent / name))
+        writer.SetFileName(str(draft))
         if not writer.Write() or writer.GetErrorCode():
-            raise OSError(f"cannot write {path.parent / name}; is the disk full?")
+            raise OSError(f"cannot write {draft.name} in {files.folder}; is the disk full?")
+        name = files.publish(f"fields/{draft.name}").relative_to(files.folder).as_posix()
         ElementTree.SubElement(collection, "DataSet", timestep=f"{field.time:.12g}", file=name)
     ElementTree.indent(root)
-    ElementTree.ElementTree(root).write(path, xml_declaration=True, encoding="utf-8")
+    tree = ElementTree.ElementTree(root)
+    tree.write(files.drafts / "fields.pvd", xml_declaration=True, encoding="utf-8")
+    return files.publish("fields.pvd")

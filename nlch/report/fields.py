@@ -12,12 +12,14 @@ from nlch.report.page_elements import Picture, Section
 def field_maps(attachments: Iterable[bytes]) -> tuple[np.ndarray, np.ndarray, int]:
     """Average the final fields u that the samples stored as `attachments`.
 
+    Attachments that are no fields, as a user's own model may leave, are passed over.
+
     Returns:
         The mean of u, P(u > 0) and P(u < 0), stacked to shape (3, *grid), with NaN outside the
         domain Ω; the grid's two corners, shape (2, dim); and the number of fields, which may be 0.
     """
     total, box, count = np.zeros(()), np.zeros(0), 0
-    for packed in attachments:
+    for packed in filter(raster.is_packed_field, attachments):
         u, box = raster.unpack(packed)
         # Adding 0·u carries the NaN of points outside Ω.
         total, count = total + np.array([u, (u > 0) + 0 * u, (u < 0) + 0 * u]), count + 1

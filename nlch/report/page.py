@@ -1,9 +1,8 @@
 """Writes an output folder's `report.html`, with the files in its `figures/` and `tables/`."""
 
 import base64
-import contextlib
-import fcntl
 import os
+import warnings
 from pathlib import Path
 
 import jinja2
@@ -18,37 +17,16 @@ from nlch.report.page_elements import Chapter, Picture
 from nlch.report.sensitivity import sensitivity_chapter
 from nlch.report.table import Table
 from nlch.report.validation import validation_chapter
-from nlch.result_files import write_atomically
+from nlch.result_files import ResultFiles
 
-# Glob patterns, by subfolder, of the files that only some reports have. They are deleted first, so
-# that those of an earlier report cannot pass for this one's.
-_STALE_FILE_PATTERNS = {
-    "figures": (
-        "convergence[0-9].p??",
-        "curve[0-9].p??",
-        "distribution[0-9].p??",
-        "failures.p??",
-        "fields.p??",
-        "indices[0-9].p??",
-        "levels[0-9].p??",
-    ),
-    "tables": (
-        "pilot.csv",
-        "pilot.tex",
-        "error_budget.???",
-        "failures.???",
-        "groups.???",
-        "indices.???",
-        "levels.???",
-        "limits.???",
-        "*models.???",
-        "stand_ins.???",
-    ),
-}
+_PAGE = "report.html"
 
 
 def write_report(folder: str | os.PathLike[str]) -> Path:
     """Write `report.html`, `figures/` and `tables/` from the folder's store, and return the page.
+
+    Files of the user's are left as they are. If one has the name of one of ours, ours is written
+    beside it, with a `UserWarning`.
 
     Not collective: under `mpirun`, any rank or all may call it. A file lock lets one write at a
     time, and a rank that finds the page rewritten while it waited does not write it again.
@@ -58,15 +36,20 @@ def write_report(folder: str | os.PathLike[str]) -> Path:
     """
     if not isinstance(folder, str | os.PathLike):
         raise mfmc.InputError("a report is made from the folder that was given to estimate as out")
-    folder = Path(folder).expanduser()
-    page = folder / "report.html"
-    before, saved = _modified_ns(page), mfmc.load(folder)
-    with (page.parent / ".report.lock").open("a") as lock:
-        with contextlib.suppress(OSError):  # Some file systems have no locks.
-            fcntl.flock(lock, fcntl.LOCK_EX)
-        if _modified_ns(page) == before:
-            _write_page_and_files(page, saved)
+    page, messages = build_report(Path(folder).expanduser())
+    for message in messages:
+        warnings.warn(message, stacklevel=2)
     return page
+
+
+def build_report(folder: Path) -> tuple[Path, list[str]]:
+    """Does the work of `write_report`, and returns the page's path and the warnings."""
+    before, saved = _modified_ns(folder / _PAGE), mfmc.load(folder)
+    with ResultFiles(folder, "report") as files:
+        page = folder / _PAGE
+        if _modified_ns(page) == before:
+            page = _write_page_and_files(files, saved)
+    return page, files.warnings
 
 
 def _modified_ns(page: Path) -> int | None:
@@ -75,9 +58,9 @@ def _modified_ns(page: Path) -> int | None:
 
 
 @project_style()
-def _write_page_and_files(path: Path, saved: Saved) -> None:
+def _write_page_and_files(files: ResultFiles, saved: Saved) -> Path:
     """Build a chapter for each saved run, save its tables and figures, and write the page."""
-    folder = path.parent
+    folder = files.folder
     chapters: list[Chapter] = []
     if saved.estimate:
         fields = field_sections("fields", mfmc.attachments(folder))
@@ -94,17 +77,23 @@ def _write_page_and_files(path: Path, saved: Saved) -> None:
             f"{folder} holds no finished estimate, validation or sensitivity to report"
         )
 
-    for name, patterns in _STALE_FILE_PATTERNS.items():
-        (folder / name).mkdir(exist_ok=True)
-        for stale in [path for pattern in patterns for path in (folder / name).glob(pattern)]:
-            stale.unlink()
-    images = {}
+    images, file_names = {}, {}
     for item in (i for chapter in chapters for section in chapter.sections for i in section.items):
         if isinstance(item, Table):
-            item.save(folder / "tables")
+            paths = [
+                files.write_text(f"tables/{item.name}.csv", item.as_csv()),
+                files.write_text(f"tables/{item.name}.tex", item.as_latex()),
+            ]
         elif isinstance(item, Picture):
-            png = save(item.figure, folder / "figures" / item.name)
+            png = save(item.figure, files.drafts / item.name)
             images[item.name] = base64.b64encode(png.read_bytes()).decode()
+            png = files.publish_figure(png, "figures")
+            paths = [files.path(f"figures/{item.name}.pdf"), png]
+        else:
+            continue
+        first_path, second_path = (path.relative_to(folder) for path in paths)
+        second = second_path.suffix if first_path.stem == second_path.stem else second_path
+        file_names[id(item)] = f"{first_path}, {second}"
 
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("nlch.report", ""),
@@ -114,10 +103,11 @@ def _write_page_and_files(path: Path, saved: Saved) -> None:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda item: type(item).__name__
+    environment.filters["files"] = lambda item: file_names[id(item)]
     page = environment.get_template("page.html").render(
         title=(first.provenance.study or {}).get("title") or "Multifidelity study",
         chapters=chapters,
         images=images,
         unfinished=saved.unfinished,
     )
-    write_atomically(path, page)
+    return files.write_text(_PAGE, page)

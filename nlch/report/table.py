@@ -4,12 +4,13 @@ A user's text is escaped, so that it never acts as a spreadsheet formula or a La
 """
 
 import csv
+import io
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
-from pathlib import Path
 
 from mfmc.results.formatting import escape_csv_formula
+from nlch.report.latex import escape_latex
 
 
 @dataclass(frozen=True)
@@ -22,26 +23,6 @@ class Number:
 
 type Cell = str | int | float | Number | None
 """A table's cell. A float is shown to four significant digits, and None as a blank."""
-
-_LATEX_ESCAPES = str.maketrans(
-    {character: f"\\{character}" for character in "&%$#_{}"}
-    | {character: f"{{{character}}}" for character in "[]*"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-        "\n": " ",
-        "ρ": r"$\rho$",
-        "σ": r"$\sigma$",
-        "α": r"$\alpha$",
-        "−": "$-$",
-        "²": "$^2$",
-        "≥": r"$\geq$",
-    }
-)
 
 
 @dataclass(frozen=True)
@@ -68,18 +49,21 @@ class Table:
         """The rows that the page shows, with every cell as text."""
         return [[_display_text(cell) for cell in row] for row in self.rows[: self.max_shown_rows]]
 
-    def save(self, folder: Path) -> None:
-        """Write into `folder` the CSV file, and a LaTeX `tabular` for the package booktabs."""
-        # The byte-order mark is what makes Excel read UTF-8.
-        with (folder / f"{self.name}.csv").open("w", encoding="utf-8-sig", newline="") as file:
-            csv.writer(file).writerows(map(_csv_value, row) for row in (self.header, *self.rows))
+    def as_csv(self) -> str:
+        """The text of the CSV file. Its byte-order mark is what makes Excel read UTF-8."""
+        text = io.StringIO()
+        csv.writer(text).writerows(map(_csv_value, row) for row in (self.header, *self.rows))
+        return "\ufeff" + text.getvalue()
+
+    def as_latex(self) -> str:
+        """The table as a LaTeX `tabular` for the package booktabs, in plain ASCII."""
         header, *rows = (
             " & ".join(map(_latex_text, row)) + r" \\" for row in (self.header, *self.rows)
         )
         alignment = "".join("r" if numeric else "l" for numeric in self.numeric_columns)
         lines = [r"% Needs \usepackage{booktabs}.", rf"\begin{{tabular}}{{{alignment}}}"]
         lines += [r"\toprule", header, r"\midrule", *rows, r"\bottomrule", r"\end{tabular}", ""]
-        (folder / f"{self.name}.tex").write_text("\n".join(lines), encoding="utf-8")
+        return "\n".join(lines)
 
 
 def _display_text(cell: Cell) -> str:
@@ -102,6 +86,6 @@ def _latex_text(cell: Cell) -> str:
     """The cell as LaTeX: escaped text, or a number in math mode with powers of ten."""
     text = _display_text(cell)
     if isinstance(cell, str) or cell is None:
-        return text.translate(_LATEX_ESCAPES)
+        return escape_latex(text)
     text = re.sub(r"e([-+]\d+)", lambda power: rf"\times10^{{{int(power[1])}}}", text)
     return "$" + text.replace("inf", r"\infty") + "$"

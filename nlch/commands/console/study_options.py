@@ -9,6 +9,7 @@ import nlch
 from nlch.commands.console import printing
 from nlch.commands.console.printing import stdout_to_stderr
 from nlch.launch.collective import collective_errors, launcher_comm
+from nlch.result_files import ResultFiles
 
 
 def load_named_study(args: argparse.Namespace) -> nlch.Study:
@@ -19,7 +20,7 @@ def load_named_study(args: argparse.Namespace) -> nlch.Study:
 
 def output_folder(args: argparse.Namespace) -> Path:
     """The folder for the results: `--out`, or else `results/COMMAND`."""
-    return args.out or Path("results") / args.command
+    return args.out.expanduser() if args.out else Path("results") / args.command
 
 
 def rank_count(args: argparse.Namespace) -> int:
@@ -38,6 +39,15 @@ def job_arguments(args: argparse.Namespace) -> dict[str, Any]:
     }
 
 
+def write_report_into(data: dict[str, Any], folder: Path) -> None:
+    """Writes the folder's report, and adds its path and its warnings to a result's `data`."""
+    from nlch.report.page import build_report
+
+    page, warnings = build_report(folder)
+    data["files"].append(str(page))
+    data["warnings"] = [*data.get("warnings", ()), *warnings]
+
+
 def show_with_report(
     args: argparse.Namespace, data: dict[str, Any], file: str, text: str, work: str = ""
 ) -> None:
@@ -46,13 +56,13 @@ def show_with_report(
     Args:
         args: The parsed command line.
         data: The result for `--json`.
-        file: The name of the JSON file that the job wrote in the output folder.
+        file: The name under which the job wrote its JSON file in the output folder.
         text: The result as text.
         work: Words that continue the closing sentence, "This call made N evaluations".
     """
-    data = data | {"files": [str(output_folder(args) / file)]}
+    data = data | {"files": [str(ResultFiles(output_folder(args), args.command).path(file))]}
     try:
-        data["files"].append(str(nlch.write_report(output_folder(args))))
+        write_report_into(data, output_folder(args))
     finally:
         closing = f"This call made {data['evaluated']} evaluations{work}."
         printing.show(

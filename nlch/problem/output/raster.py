@@ -8,6 +8,7 @@ Format 2 is for a field whose largest |u| is far from 1: its values are 100 u / 
 import functools
 import json
 import math
+import re
 import zlib
 
 import numpy as np
@@ -58,6 +59,11 @@ class Raster:
         values = quantised[self._nodes]
         values[self._outside] = _OUTSIDE
         return json.dumps(header).encode() + b"\n" + zlib.compress(values.tobytes(), 1)
+
+
+def is_packed_field(attachment: bytes) -> bool:
+    """Whether a sample's attachment opens with the header of a packed field, in any format."""
+    return re.match(rb'{"format": \d+, "shape": \[[\d, ]+], "box": \[\[', attachment) is not None
 
 
 def unpack(packed: bytes) -> tuple[np.ndarray, np.ndarray]:

@@ -13,6 +13,7 @@ from problems import DATA, ROOT, run
 
 from nlch.commands.cli import main, parser
 from nlch.problem import memory
+from nlch.result_files import ResultFiles
 from nlch.study.load import load_study
 
 SMALL = ["--set=mesh.cells=16", "--set=time.end=0.1"]
@@ -67,15 +68,15 @@ def test_lines_and_isosurfaces_are_drawn(nlch, size, colour):
 
 
 def test_without_opengl_the_numbers_are_kept(nlch, monkeypatch, tmp_path):
-    (tmp_path / "results" / "solve").mkdir(parents=True)
-    (tmp_path / "results" / "solve" / "interface.png").write_text("from an earlier solve")
+    with ResultFiles(tmp_path / "results" / "solve", "solve") as files:
+        files.write_text("interface.png", "from an earlier solve")
     monkeypatch.setenv("VTK_DEFAULT_OPENGL_WINDOW", "vtkEGLRenderWindow")
     monkeypatch.setenv("__EGL_VENDOR_LIBRARY_FILENAMES", str(tmp_path / "none.json"))
     result = nlch("solve", *SMALL)
     assert "rendering is unavailable" in result["warnings"][0]
     assert 0.6 < result["outputs"]["phase_fraction"] < 0.8
     written = {path.name for path in (tmp_path / "results" / "solve").iterdir()}
-    assert written == {"fields", "fields.pvd", "solve.json"} | {
+    assert written == {".nlch", "fields", "fields.pvd", "solve.json"} | {
         f"outputs.{s}" for s in ("csv", "pdf", "png")
     }
 
@@ -245,7 +246,7 @@ def test_the_run_scripts_name_each_fidelity(tmp_path):
 
 
 def test_init_writes_a_study_and_overwrites_nothing(nlch, tmp_path):
-    assert nlch("init") == {"file": "study.toml"}
+    assert nlch("init") == {"format": 1, "file": "study.toml"}
     assert nlch("solve", "study.toml", *SMALL, "--no-pictures")["path"] == "tuned"
     (tmp_path / "study.toml").write_text("# mine")
     assert main(["init"]) == 2
