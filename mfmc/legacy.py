@@ -78,6 +78,12 @@ _RENAMED_SINCE_0_2 = {
 }
 """For a package and the present name of a private class or function, its name in release 0.2.0."""
 
+_KEYS_ADDED_SINCE_0_2 = {"Entry": {"case"}, "Initial": {"array"}}
+"""The study keys that release 0.2.0 lacked, by their section's class. None is their default."""
+
+MISREAD_OUTPUT = "% may be a decimal one; write a point%"
+"""An SQL pattern of the reason for which release 0.2.0 counted sound rows of CSV as failures."""
+
 _MODULES_0_2 = {
     (module.partition(".")[0], name): module
     for module, names in _NAMES_0_2.items()
@@ -95,6 +101,14 @@ def spelling_0_2(module: str, qualname: str) -> tuple[str, str]:
     name, dot, member = qualname.partition(".")
     name = _RENAMED_SINCE_0_2.get((package, name), name)
     return _MODULES_0_2.get((package, name), module), name + dot + member
+
+
+def state_0_2(class_name: str, state: Any) -> Any:
+    """The pickled state of one of our objects, without any unused key that release 0.2.0 lacked."""
+    if not (added := _KEYS_ADDED_SINCE_0_2.get(class_name)):
+        return state
+    keys = {k: v for k, v in state["__dict__"].items() if k not in added or v is not None}
+    return state | {"__dict__": keys}
 
 
 _CodeHasher: Any = object  # Tells mypy that `super()` is supplied by the class with the mixin.

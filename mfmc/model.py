@@ -59,7 +59,8 @@ class Model:
     Attributes:
         function: Takes θ, shape (inputs,). Returns a number, a sequence of numbers, a dict of
             them by name, or an `Outcome` that holds one of these. A parameter `seed` with no
-            default gets an integer that belongs to the sample, and `folder` an empty folder.
+            default gets an integer that belongs to the sample, `folder` an empty folder, and
+            `comm` an MPI communicator of this rank alone.
         version: Stored samples are reused only under the same version. By default it is the
             `fingerprint` of `function` and `prepare`, which cannot see files that they read.
         cost: The cost of one evaluation, in the budget's unit. By default it is measured, in
@@ -91,7 +92,7 @@ class Model:
     def __call__(self, theta: ArrayLike, **offered: Any) -> dict[str, float]:
         """Evaluate the model at one θ, and return its outputs by name. Nothing is stored.
 
-        The first call runs `prepare`. Pass by name any `seed` or `folder` that the function needs.
+        The first call runs `prepare`. Pass by name any `seed`, `folder` or `comm` that it needs.
         """
         try:
             values = np.array(theta, dtype=float, ndmin=1)
@@ -112,7 +113,7 @@ type Models = Sequence[Model | Callable[..., Any]]
 
 
 def requested_arguments(function: Callable[..., Any]) -> frozenset[str]:
-    """The names among `seed` and `folder` that the function has as required parameters after θ.
+    """Those of `seed`, `folder` and `comm` that the function has as required parameters after θ.
 
     A parameter with a default is taken to mean something else, and is never supplied.
     """
@@ -121,7 +122,7 @@ def requested_arguments(function: Callable[..., Any]) -> frozenset[str]:
     except (TypeError, ValueError):
         return frozenset()
     named = (p for p in rest if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY))
-    return frozenset(p.name for p in named if p.default is p.empty) & {"seed", "folder"}
+    return frozenset(p.name for p in named if p.default is p.empty) & {"seed", "folder", "comm"}
 
 
 def as_models(given: Models) -> list[Model]:

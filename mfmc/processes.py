@@ -7,6 +7,7 @@ supervisor must start at once and the watchdog runs without `site-packages`.
 
 import contextlib
 import ctypes
+import mmap
 import os
 import signal
 import subprocess
@@ -23,6 +24,9 @@ _PR_SET_CHILD_SUBREAPER = 36
 
 _HAS_PROC = sys.platform == "linux"
 _POLL_SECONDS = 0.005
+
+_NOTE_BYTES = 1 << 16
+_shared_note: list[mmap.mmap] = []  # Holds one item after `watch_children`.
 
 
 class Process(NamedTuple):
@@ -180,6 +184,33 @@ def describe_exit(code: int) -> str:
     if code < 0:
         return f"died of signal {-code} ({signal.strsignal(-code)})"
     return f"ended with exit code {code}"
+
+
+def describe_end(work: str, how: str) -> str:
+    """The message for a process that ended during this `work` of a user's code, and `how`."""
+    return (
+        f"the process {how} during {work}. Compiled code may have crashed or stopped it, or memory "
+        "may have run out. As a `command`, a model has a process of its own, and a run can go on"
+    )
+
+
+def watch_children() -> None:
+    """Let a child that is forked hereafter leave a note, which outlasts it, on what it is doing."""
+    _shared_note[:] = [mmap.mmap(-1, _NOTE_BYTES)]
+
+
+def leave_note(text: str) -> bool:
+    """Replace the note for the parent, and return whether there is a parent that watches."""
+    for memory in _shared_note:
+        data = text.encode(errors="replace")[: _NOTE_BYTES - 1] + b"\0"
+        memory[: len(data)] = data
+    return bool(_shared_note)
+
+
+def untimely_end(code: int) -> str:
+    """The message for a watched child that ended with this return code and left a note, or ""."""
+    note = _shared_note[0][:].partition(b"\0")[0].decode(errors="replace")
+    return note and describe_end(note, describe_exit(code))
 
 
 def in_main_thread() -> bool:

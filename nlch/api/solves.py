@@ -12,7 +12,8 @@ import numpy as np
 
 from fem import Field
 from mfmc.ensemble.parallel.batches import call_model
-from mfmc.ensemble.parallel.isolation import in_folder, isolated_mpi, wants_own_world
+from mfmc.ensemble.parallel.crashes import call_described, describe_sample
+from mfmc.ensemble.parallel.isolation import in_folder, isolation_for
 from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import named_outputs, non_finite_message, requested_arguments
@@ -176,12 +177,12 @@ def _call_external_model(
 ) -> Solution:
     """Evaluates a fidelity that is a Python function or a command, once and on this rank."""
     function = external_model(study, fidelity.entry).function
-    start = time.perf_counter()
+    asked, start = requested_arguments(function), time.perf_counter()
+    sample = describe_sample(fidelity.name, None, theta.tolist(), seed if "seed" in asked else None)
     try:
-        with in_folder(None), isolated_mpi(alone=wants_own_world(function)):
-            outputs = named_outputs(
-                call_model(function, theta.copy(), requested_arguments(function), seed)
-            )
+        with in_folder(None), isolation_for(function)():
+            values = call_described(sample, call_model, function, theta.copy(), asked, seed)
+        outputs = named_outputs(values)
     except ComputationError as error:
         raise ComputationError(f"{fidelity.name} failed: {error}") from None
     except (Exception, SystemExit) as error:

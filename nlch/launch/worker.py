@@ -5,7 +5,9 @@ Rank 0 writes the job's result or error into the same folder, for the process th
 
 import os
 import pickle
+import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,23 @@ from nlch.launch import serialization
 from nlch.launch.collective import abort_on_unexpected_error, collective_errors
 
 
+def _fork_watcher(report: Callable[[BaseException], None]) -> None:
+    """Fork, and return in the child. The parent waits, and reports a sample that ends the child.
+
+    The launcher ends the other ranks only when the parent has gone, so none of theirs is blamed.
+    """
+    processes.watch_children()
+    if not (child := os.fork()):
+        processes.die_with_parent()
+        return
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # The child gets its own.
+    code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    if message := processes.untimely_end(code):
+        report(ComputationError(message))
+        code = 1
+    os._exit(code if code >= 0 else 128 - code)
+
+
 def _main(folder: Path) -> None:
     def write_outcome(result: Any, error: BaseException | None) -> None:
         partial = folder / str(os.getpid())  # Several ranks may abort at once.
@@ -23,6 +42,8 @@ def _main(folder: Path) -> None:
         partial.replace(folder / serialization.OUTCOME_FILE)
 
     ranks.on_abort = lambda error: write_outcome(None, error)
+    if sys.platform == "linux":
+        _fork_watcher(ranks.on_abort)
     comm, result, failure = None, None, None
     try:
         processes.interrupt_only_once()

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any
 
 from mfmc.ensemble.identity.user_modules import SHORT_NAME
-from mfmc.ensemble.parallel.isolation import isolated_mpi, wants_own_world
+from mfmc.ensemble.parallel.isolation import isolation_for
 from nlch import legacy
 
 __path__: list[str] = []  # Makes this a package, whose modules `_Finder` supplies.
@@ -40,7 +40,7 @@ def _execute(module: ModuleType, path: Path) -> None:
     register(module)
     # Cached bytecode is not used, as it misses an edit made within the same second.
     code = compile(path.read_bytes(), str(path), "exec")
-    with isolated_mpi(alone=wants_own_world(code)):
+    with isolation_for(code)():
         exec(code, vars(module))
 
 

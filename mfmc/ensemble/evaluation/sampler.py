@@ -17,7 +17,7 @@ from mfmc.ensemble.evaluation.imputation import Imputer
 from mfmc.ensemble.evaluation.progress import progress_bar
 from mfmc.ensemble.evaluation.reproducibility import RepeatChecker
 from mfmc.ensemble.evaluation.sample_requests import SampleRequest
-from mfmc.ensemble.identity.fingerprints import OPAQUE, ignoring_state_changes
+from mfmc.ensemble.identity.fingerprints import OPAQUE, ignoring_state_changes, unload_edited
 from mfmc.ensemble.parallel.dispatch import Dispatcher, Work
 from mfmc.ensemble.parallel.ranks import WorkerPool
 from mfmc.ensemble.programs.program import Program
@@ -78,7 +78,7 @@ class Sampler:
         )
         for model in self.models:
             if isinstance(model.function, Program):
-                model.function.require_inputs(model.name, inputs.names)
+                model.function.require_inputs(model.name, inputs.joint)
         self._used: dict[int, SampleRequest] = {}  # The latest request of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()  # Models to which this call has added samples.
@@ -86,7 +86,12 @@ class Sampler:
 
     def run_job[T](self, job: Callable[["Sampler"], T]) -> T:
         """Do the job, and start it over whenever samples that it may have read prove stale."""
-        groups = (group for version in self._catalogue.versions for _, group in version.functions)
+        groups = [group for version in self._catalogue.versions for _, group in version.functions]
+        if unloaded := unload_edited(function for group in groups for function in group):
+            self._warn(
+                f"after an edit, {', '.join(unloaded)} will be imported anew, without any value "
+                "that was set there in memory. A model with a stated `version` is run as it is"
+            )
         with ignoring_state_changes(groups):
             while True:
                 with contextlib.suppress(_RestartJob):
@@ -282,7 +287,7 @@ class Sampler:
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
             for k in sorted(self._checker.unchecked() & self._extended)
         ]
-        return self.failure_summary().warnings() + self._warnings + found
+        return self.failure_summary().warnings() + self._team.warnings + self._warnings + found
 
     @property
     def _run_key(self) -> str:

@@ -49,11 +49,15 @@ class CodeHasher:
 
     Each `_..._parts` method gives the parts of one kind of object, and subclasses override them.
 
-    A module that the callable imports only when it is called counts by its file's contents. If that
-    file was edited since its import, the module is unloaded, so that the code hashed is what runs.
+    A module that the callable imports only when it is called counts by its file's contents. The
+    traversal changes nothing in the process.
 
     Args:
-        opaque_if_edited: Give up at such an edited file, and leave its module loaded.
+        opaque_if_edited: Give up at such a file if it was edited since its last refresh.
+
+    Attributes:
+        module_files: The files of those modules, by name.
+        run_by_path: The files that the callable may run by their paths.
     """
 
     def __init__(self, *, opaque_if_edited: bool = False) -> None:
@@ -64,7 +68,8 @@ class CodeHasher:
         # What the traversal has met, from which `_dynamic_parts` searches on.
         self._strings: set[str] = set()
         self._user_functions: list[FunctionType] = []
-        self._module_files: set[Path] = set()
+        self.module_files: dict[str, Path] = {}
+        self.run_by_path: list[Path] = []
 
     def hash_callable(self, function: Callable[..., Any]) -> str:
         """The callable's digest, or an opaque one if any of its parts cannot be hashed.
@@ -239,11 +244,11 @@ class CodeHasher:
         return self._file_parts({module_name: Path(str(file))})
 
     def _file_parts(self, files: dict[str, Path]) -> list[Any]:
-        """The digests of the files of these modules, which are unloaded if any was edited."""
-        if self._opaque_if_edited and reloading.modules_edited(files.values()):
+        """The digests of the files of these modules."""
+        if self._opaque_if_edited and reloading.any_edited(files.values()):
             raise _EditedError
-        self._module_files.update(files.values())
-        return reloading.refresh_modules(files)
+        self.module_files |= files
+        return reloading.module_digests(files)
 
     def _wrapper_parts(self, item: Any) -> list[Any]:
         """The code behind a descriptor, partial or compiled routine; empty for anything else."""
@@ -281,6 +286,12 @@ class CodeHasher:
         reduced = item.__reduce_ex__(pickle.DEFAULT_PROTOCOL)
         if isinstance(reduced, str):
             return [reduced]
+        if len(reduced) > 2 and is_ours(type(item).__module__):
+            reduced = (
+                *reduced[:2],
+                legacy.state_0_2(type(item).__name__, reduced[2]),
+                *reduced[3:],
+            )
         return [type(item), *(list(p) if isinstance(p, Iterator) else p for p in reduced)]
 
     def _dynamic_parts(self) -> list[Any]:
@@ -301,17 +312,17 @@ class CodeHasher:
                     if name in names:
                         named_globals[id(function.__globals__), name] = (name, self._digest(value))
         codes = [function.__code__ for function in self._user_functions]
-        paths = dynamic_imports.files_run_by_path(
-            filter(dynamic_imports.may_run_files, codes), self._strings, self._module_files
+        self.run_by_path = dynamic_imports.files_run_by_path(
+            filter(dynamic_imports.may_run_files, codes), self._strings, self.module_files.values()
         )
-        if self._opaque_if_edited and reloading.run_by_path_edited(paths):
+        if self._opaque_if_edited and reloading.any_edited(self.run_by_path):
             raise _EditedError
-        path_digests = reloading.refresh_run_by_path(paths)
+        path_digests = map(reloading.source_digest, self.run_by_path)
         return [*sorted(named_globals.values()), *module_digests, *sorted(path_digests)]
 
 
 class CodeHasher01(legacy.HashRules01, CodeHasher):
-    """The traversal with the narrower rules of release 0.1.0. It unloads no module."""
+    """The traversal with the narrower rules of release 0.1.0."""
 
     _is_own, _is_library = staticmethod(is_user_file), staticmethod(is_library)
 

@@ -6,11 +6,12 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 from mfmc import legacy
+from mfmc.ensemble.identity import reloading, user_modules
 from mfmc.ensemble.identity.code_hash import OPAQUE, CodeHasher, CodeHasher01
 from mfmc.errors import InputError
 from mfmc.model import Version
 
-__all__ = ["OPAQUE", "fingerprint", "ignoring_state_changes", "up_to_date"]
+__all__ = ["OPAQUE", "fingerprint", "ignoring_state_changes", "unload_edited", "up_to_date"]
 
 _digests_before_run: dict[tuple[str, ...], list[str]] = {}
 """Maps the digests of a function and its `prepare` after a run to their digests before it.
@@ -25,8 +26,7 @@ def fingerprint(function: Callable[..., Any], prepare: Callable[[], Any] | None 
     These are followed through the user's own code, and so are those of `prepare`.
 
     Installed libraries count by name and version. Data files and environment variables that the
-    function reads are not seen. Edited modules that it imports when called are unloaded, so that
-    its next call runs the code that was hashed.
+    function reads are not seen. Nothing in the process changes.
 
     Raises:
         InputError: If a compiled file of the user's was rebuilt after this process loaded it.
@@ -48,6 +48,19 @@ def up_to_date(version: Version) -> Version:
     # A version that covers more than its functions, such as a problem's settings, stays a part.
     parts = new_digests if [version] == old_digests else [version, *new_digests]
     return Version.of(_combined(parts), repeat_rtol=version.repeat_rtol, functions=current)
+
+
+def unload_edited(functions: Iterable[Callable[..., Any]]) -> list[str]:
+    """Unload the edited modules that these functions import when called, and return their names.
+
+    The functions' next calls then run the code that their versions cover.
+    """
+    unloaded = []
+    for function in {id(function): function for function in functions}.values():
+        (hasher := CodeHasher()).hash_callable(function)
+        with user_modules.in_import_context(function):
+            unloaded += reloading.refresh(hasher.module_files, hasher.run_by_path)
+    return unloaded
 
 
 @contextlib.contextmanager

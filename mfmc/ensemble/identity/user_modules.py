@@ -38,9 +38,30 @@ def _library_folders() -> tuple[str, ...]:
     return tuple(os.path.join(path, "") for path in paths)
 
 
+@functools.cache
+def _installed_in(folder: str) -> tuple[str, ...]:
+    """The paths of the modules and packages that an installer such as pip has put in the folder."""
+    names = set()
+    for record in Path(folder).glob("*.dist-info/RECORD"):
+        with contextlib.suppress(OSError):
+            paths = (
+                line.partition(",")[0] for line in record.read_text("utf-8", "replace").split()
+            )
+            names |= {"".join(path.partition("/")[:2]) for path in paths}
+    return tuple(os.path.join(folder, name) for name in names - {"", "/", "../"})
+
+
 def is_user_file(file: str | None) -> bool:
-    """Whether the file is the user's, and not part of Python or of an installed library."""
-    return bool(file) and not str(file).startswith((*_library_folders(), "<frozen"))
+    """Whether the file is the user's, and not part of Python or of an installed library.
+
+    Spack and environment modules install each library in a folder of its own on `PYTHONPATH`.
+    """
+    if not file or (file := str(file)).startswith((*_library_folders(), "<frozen")):
+        return False
+    if "/site-packages/" in file or "/dist-packages/" in file:
+        return False
+    folders = (entry for entry in sys.path if isinstance(entry, str) and os.path.isabs(entry))
+    return not any(file.startswith(f) and file.startswith(_installed_in(f)) for f in folders)
 
 
 def is_library(module_name: str | None) -> bool:
@@ -140,6 +161,12 @@ def imports_of(text: bytes, package: str | None = None) -> set[str]:
         return set()
 
 
+def imports_of_module(name: str, path: Path) -> set[str]:
+    """The dotted names that the module of this name and file may import; none if it is compiled."""
+    package = name if path.stem == "__init__" else name.rpartition(".")[0]
+    return imports_of(path.read_bytes(), package) if path.suffix == ".py" else set()
+
+
 def find_spec(name: str) -> ModuleSpec | None:
     """Where a module is or would be loaded from. Unlike importlib's, this imports no parent."""
     parent, _, last = name.rpartition(".")
@@ -164,16 +191,14 @@ def module_files(names: Iterable[str]) -> dict[str, Path]:
         top = find_spec(name.partition(".")[0])
         if not top or (top.origin and not (top.has_location and is_user_file(top.origin))):
             continue
-        waiting.add(parent := name.rpartition(".")[0])
+        waiting.add(name.rpartition(".")[0])
         if (
             (spec := find_spec(name))
             and is_user_file(spec.origin)
             and os.path.isfile(str(spec.origin))
         ):
             path = files[name] = Path(str(spec.origin))
-            if path.suffix == ".py":
-                package = name if path.stem == "__init__" else parent
-                waiting |= imports_of(path.read_bytes(), package)
+            waiting |= imports_of_module(name, path)
     return dict(sorted(files.items()))
 
 

@@ -3,6 +3,7 @@
 import contextlib
 import errno
 import functools
+import itertools
 import os
 import re
 import shutil
@@ -18,9 +19,11 @@ from typing import Any
 import numpy as np
 
 from mfmc.ensemble.parallel import solve_timer
-from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolated_mpi, wants_own_world
+from mfmc.ensemble.parallel.crashes import call_described, describe_sample
+from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolation_for
 from mfmc.ensemble.parallel.scratch_files import ScratchFileTracker
 from mfmc.ensemble.parallel.signals import SignalGuard
+from mfmc.ensemble.parallel.world import own_comm
 from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, FatalError
 from mfmc.inputs.streams import sample_seed
@@ -75,10 +78,12 @@ class Batch:
 def call_model(
     function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int
 ) -> Any:
-    """Call a model's function at θ, with `seed` and a temporary `folder` if `asked` names them."""
+    """Call a model's function at θ, with the `seed`, `comm` or `folder` that it `asked` for."""
     if not asked:
         return function(theta)
     extra = {"seed": seed} if "seed" in asked else {}
+    if "comm" in asked:
+        extra["comm"] = own_comm()
     if "folder" not in asked:
         return function(theta, **extra)
     with tempfile.TemporaryDirectory(prefix="mfmc-", ignore_cleanup_errors=True) as folder:
@@ -96,23 +101,23 @@ class ModelRunner:
         self.name, self._model = model.name, model
         self._scratch_tracker = ScratchFileTracker() if shared else None
         self._folder: str | None = None  # The working folder, if `prepare` has changed it.
-        self._own_world: bool | None = None  # Whether the model gets an MPI world of its own.
         self._failed_folders = 0
 
     @functools.cached_property
     def _extra_arguments(self) -> frozenset[str]:
-        """Which of the arguments `seed` and `folder` the model's function needs."""
+        """Which of the arguments `seed`, `folder` and `comm` the model's function needs."""
         return requested_arguments(self._model.function)
+
+    @functools.cached_property
+    def _isolation(self) -> Callable[[], Any]:
+        """Makes the context for the function's calls. It is chosen once `prepare` has run."""
+        return isolation_for(self._model.function)
 
     def prepare(self) -> None:
         """Call the model's `prepare`, if any, and remember the working folder that it set."""
         if prepare := self._model.prepare:
-            with (
-                in_folder(None) as start,
-                isolated_mpi(alone=wants_own_world(prepare)),
-                SignalGuard(),
-            ):
-                prepare()
+            with in_folder(None) as start, isolation_for(prepare)(), SignalGuard():
+                call_described(f"the preparation of {self.name}", prepare)
                 self._folder = None if os.getcwd() == start else os.getcwd()
 
     def evaluate(self, batch: Batch) -> Iterator[BatchReport]:
@@ -120,16 +125,10 @@ class ModelRunner:
 
         A failure that must stop the run ends the batch.
         """
-        if self._own_world is None:
-            self._own_world = wants_own_world(self._model.function)
         samples = deque(zip(batch.indices.tolist(), batch.thetas, strict=True))
         while samples:
             report, since = BatchReport(batch.model, batch.series), time.perf_counter()
-            with (
-                in_folder(self._folder) as folder,
-                isolated_mpi(alone=self._own_world),
-                SignalGuard() as guard,
-            ):
+            with in_folder(self._folder) as folder, self._isolation(), SignalGuard() as guard:
                 while samples and not (
                     (report.rows or report.skipped)
                     and time.perf_counter() - since > _REPORT_SECONDS
@@ -150,13 +149,19 @@ class ModelRunner:
         Returns False, and adds neither, if a signal came whose handler raised nothing. The signal
         may have spoilt the values, so the sample must be evaluated again.
         """
-        seed = sample_seed(*batch.origin, index) if "seed" in self._extra_arguments else 0
+        asked = self._extra_arguments
+        seed = sample_seed(*batch.origin, index) if "seed" in asked else 0
+        sample = describe_sample(
+            self.name, index, theta.tolist(), seed if "seed" in asked else None
+        )
         if self._scratch_tracker:
             self._scratch_tracker.start()
         stops, start = not batch.tolerate_failures, solve_timer.start()
         caught: BaseException | None = None
         try:
-            result = call_model(self._model.function, theta.copy(), self._extra_arguments, seed)
+            result = call_described(
+                sample, call_model, self._model.function, theta.copy(), asked, seed
+            )
             seconds = solve_timer.seconds_since(start)
             named = named_outputs(result)
             if not (reason := non_finite_message(named)):
@@ -197,7 +202,7 @@ class ModelRunner:
         removed instead if enough are kept already, unless this failure `stops` the run.
         """
         if not isinstance(error, ProgramError | FatalError):
-            return f"it raised {type(error).__name__}: {error}"
+            return f"it raised {type(error).__name__}: {error}{import_advice(error)}"
         if isinstance(error, ProgramError) and error.folder:
             self._failed_folders += 1
             if self._failed_folders > _MAX_KEPT_FOLDERS and not stops:
@@ -205,10 +210,12 @@ class ModelRunner:
                 error.folder = None
             elif batch.failures_folder:
                 name = re.sub(r"\W+", "_", self.name)[:100]
-                place = batch.failures_folder / f"{name}-{batch.series}-{index}"
+                first = batch.failures_folder / f"{name}-{batch.series}-{index}"
+                # The folder of an earlier run may hold what the user has tried there since.
+                later = (first.with_name(f"{first.name}.{n}") for n in itertools.count(2))
+                place = next(p for p in itertools.chain([first], later) if not os.path.lexists(p))
                 with contextlib.suppress(OSError):
                     batch.failures_folder.mkdir(exist_ok=True)
-                    shutil.rmtree(place, ignore_errors=True)
                     error.folder = Path(shutil.move(error.folder, place))
         return str(error)
 
@@ -219,11 +226,19 @@ class ModelRunner:
             extra = f", seed={failure.seed}" * seeded
             if "folder" in self._extra_arguments:
                 extra += ", folder=pathlib.Path(tempfile.mkdtemp())"
+            if "comm" in self._extra_arguments:
+                extra += ", comm=mpi4py.MPI.COMM_SELF"
             return f"{model.name}(numpy.array({failure.theta}){extra})"
         theta = np.array(failure.theta)
         if "seed" in requested_arguments(model.repeat):
             return model.repeat(theta, seed=failure.seed)
         return model.repeat(theta) + f" (its seed was {failure.seed})" * seeded
+
+
+def import_advice(error: BaseException) -> str:
+    """A clause with the cure, if the error is that PETSc or DOLFINx found no MPI library, or ""."""
+    lacks_mpi = isinstance(error, ImportError) and "libmpi" in str(error)
+    return "; write `from mpi4py import MPI` first, which loads the MPI library" * lacks_mpi
 
 
 def _is_fatal(error: BaseException) -> bool:
@@ -235,5 +250,10 @@ def _is_fatal(error: BaseException) -> bool:
 def _output_mismatch(named: dict[str, float], outputs: tuple[str, ...]) -> str:
     """A message if the names of a sample's outputs differ from the earlier `outputs`, else ""."""
     if tuple(named) != outputs and named.keys() != set(outputs):
-        return f"it returned the outputs {', '.join(named)} after {', '.join(outputs)}"
+        return f"it returned the outputs {_listed(tuple(named))} after {_listed(outputs)}"
     return ""
+
+
+def _listed(names: tuple[str, ...]) -> str:
+    """The names between commas. Of a long vector, only the first and the last few."""
+    return ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-3:]])

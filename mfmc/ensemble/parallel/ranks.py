@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mfmc.ensemble.parallel.batches import Batch, ModelRunner
-from mfmc.ensemble.parallel.isolation import refuse_shared_objects
+from mfmc.ensemble.parallel.mpi_usage import check_mpi_usage
 from mfmc.ensemble.parallel.signals import defer_interrupts
 from mfmc.ensemble.parallel.world import world
 from mfmc.ensemble.storage.batch_reports import BatchReport
@@ -51,12 +51,14 @@ class WorkerPool:
         comm: A communicator that only this job uses, or None for a single process.
         size: The number of ranks.
         runners: For each of the `models`, what evaluates it on this rank.
+        warnings: On rank 0, those about the prepared models' use of MPI.
     """
 
     def __init__(self, models: Sequence[Model], comm: Any) -> None:
         self.models, self.comm = models, comm
         self.size = comm.size if comm else 1
         self.runners = [ModelRunner(model, shared=self.size > 1) for model in models]
+        self.warnings: list[str] = []
         self._prepared: set[int] = set()
         self._checked: set[int] = set()  # Models that hold no object which spans the ranks.
         self._pending_sends: list[Any] = []
@@ -97,7 +99,7 @@ class WorkerPool:
         """
         self._prepare_everywhere(models)
         for k in set(models) - self._checked:
-            refuse_shared_objects(self.models[k])
+            self.warnings += check_mpi_usage(self.models[k])
             self._checked.add(k)
 
     def _prepare_everywhere(self, models: Sequence[int]) -> None:

@@ -8,11 +8,25 @@ from mfmc.ensemble.parallel.launchers import Launcher, detect_launcher, stale_va
 from mfmc.errors import InputError
 
 
+def running_mpi() -> Any:
+    """The module `mpi4py.MPI` if MPI is running, and otherwise None. Nothing is imported."""
+    mpi: Any = sys.modules.get("mpi4py.MPI")
+    return mpi if mpi and mpi.Is_initialized() and not mpi.Is_finalized() else None
+
+
 def is_under_launcher() -> bool:
     """Whether `mpirun` or `srun` started this process as one of its ranks."""
-    mpi = sys.modules.get("mpi4py.MPI")
-    running = mpi and mpi.Is_initialized() and not mpi.Is_finalized()
-    return bool(mpi and running and mpi.COMM_WORLD.size > 1) or detect_launcher() is not None
+    mpi = running_mpi()
+    return bool(mpi and mpi.COMM_WORLD.size > 1) or detect_launcher() is not None
+
+
+def own_comm() -> Any:
+    """The communicator that a model gets as `comm`: this rank alone. Starts MPI if need be."""
+    if not running_mpi():
+        world()
+    from mpi4py import MPI
+
+    return MPI.COMM_SELF
 
 
 def world() -> Any:

@@ -1,52 +1,111 @@
-"""The files that an external program depends on: finding, hashing and linking them."""
+"""The files that an external program depends on: finding, hashing and placing them.
+
+A program gets copies of the user's files wherever it might write to them. Only programs and scripts
+are run where they lie, and only large `files` are linked.
+"""
 
 import os
 import shutil
+import stat
 import sys
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from mfmc.ensemble.identity.user_modules import imports_of, input_file_digests
+from mfmc.ensemble.storage.store import FILE as STORE_FILE
 from mfmc.errors import FatalError, InputError
+
+_MAX_COPIED_BYTES = 32 << 20  # Of `files`, for each sample. The largest beyond that are linked.
+
+# Code is run where it lies, as it may look for its parts beside itself.
+_CODE_SUFFIXES = (
+    *(".py", ".pyz", ".sh", ".bash", ".zsh", ".awk", ".pl", ".rb", ".tcl", ".lua", ".js"),
+    *(".jl", ".r", ".m", ".wl", ".wls", ".jar", ".exe", ".dll", ".sif"),
+)
 
 
 class Files:
     """The files that a command depends on, which make up its version and must not change in a run.
 
     These are the executable, each file that a word of the command names, the `extra` files and
-    folders, and the local modules that Python scripts among them import.
+    folders, the `case`, and the local modules that Python scripts among them import.
 
     Args:
         words: The command as the user gave it.
         extra: Other files and folders that the program reads.
         home: The folder to which all names are relative.
-        own: The names of the input and output files, which are new in each sample's folder.
+        own: The paths within a sample's folder of the files that are new in each.
+        case: The folder of which each sample's folder is a copy, if any.
 
     Attributes:
-        words: The command with absolute paths, so that it runs from any folder.
+        words: The command, with an absolute path for each file of the user's that it names.
     """
 
+    # Set on an instance only where they differ, as its attributes enter users' fingerprints.
+    _case: Path | None = None
+    _shareable: frozenset[Path] = frozenset()  # The names among `_links` that come from `extra`.
+
     def __init__(
-        self, words: Sequence[str], extra: Sequence[str], home: Path, own: Collection[str]
+        self,
+        words: Sequence[str],
+        extra: Sequence[str],
+        home: Path,
+        own: Collection[str],
+        case: Path | None = None,
     ) -> None:
         self._home, self._own = home, own
-        self._links: dict[Path, Path] = {}  # The target of each link in a sample's folder.
-        self._paths = [_find_executable(words[0], home)]
-        self.words = [str(self._paths[0]), *map(self._resolve_word, words[1:])]
+        self._links: dict[Path, Path] = {}  # The source of each file and folder that a sample gets.
+        self._paths: list[Path] = []
+        if case:
+            self._case = case
+            self._links = case_contents(case)
+        self.words = [self._resolve_program(words[0]), *map(self._resolve_word, words[1:])]
         for name in extra:
             self._add_extra(name)
+        if case:
+            self._paths += [
+                p for p in self._links.values() if p.is_relative_to(case) and p.is_file()
+            ]
         for path in self._paths:  # The list grows as it is read, since modules import others.
             self._paths += [module for module in _local_imports(path) if module not in self._paths]
         self._stamps = list(map(_mtime_and_size, self._paths))
+
+    def _name_in_case(self, name: str) -> str | None:
+        """The path within a sample's folder of a name that leads into the case, or else None.
+
+        The name may be relative to the case itself, or lead there from `home`.
+        """
+        if not self._case or not name:
+            return None
+        inside, path = os.path.normpath(name), from_home(name, self._home)
+        if inside in self._own or Path(inside) in self._links:
+            return name
+        if "/" in name and path.is_relative_to(self._case):
+            return os.path.join(".", path.relative_to(self._case))
+        return None
+
+    def _resolve_program(self, word: str) -> str:
+        """Record the executable, and return the word that runs it."""
+        if self._case and (name := self._name_in_case(word)):
+            source = self._case / name
+            if "/" in name:
+                _require_executable(source if source.exists() else Path(f"{source}.template"))
+                return name
+            if not shutil.which(word):
+                raise InputError(f'there is no program {word} on the PATH; write "./{word}"')
+        self._paths.append(_find_executable(word, self._home))
+        return str(self._paths[-1])
 
     def _resolve_word(self, word: str) -> str:
         """Record the file that a word or an `--option=name` names, and return the word to run.
 
         A name with a slash or a dot becomes an absolute path. Any other may not be meant as a
-        file at all, so it stays, and the file is linked into each sample's folder.
+        file at all, so it stays, and each sample's folder gets a file of that name.
         """
         option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
         path = self._home / os.path.expanduser(name)
+        if in_case := self._name_in_case(name):
+            return f"{option}{equals}{in_case}"
         if os.path.normpath(name) in self._own:
             return word
         if not os.path.isfile(path):
@@ -56,34 +115,95 @@ class Files:
                 raise InputError(f"there is no file {path}")
             return word
         self._paths.append(path)
-        if {"/", "."} & set(name):
-            return f"{option}{equals}{path}"
-        self._links[Path(name)] = path
-        return word
+        if not {"/", "."} & set(name):
+            self._links[Path(name)] = path
+            return word
+        if os.access(path, os.W_OK) and not _is_code(path):
+            place = self._place_of(from_home(name, self._home))
+            while str(place) in self._own or self._links.setdefault(place, path) != path:
+                place = "other" / place
+        return f"{option}{equals}{path}"
+
+    def _place_of(self, path: Path) -> Path:
+        """The path within a sample's folder for a file or folder of the user's."""
+        for root in filter(None, (self._case, self._home)):
+            if path.is_relative_to(root):
+                return path.relative_to(root)
+        return Path(path.name)
 
     def _add_extra(self, name: str) -> None:
-        """Record a file or a whole folder, to be linked into each sample's folder."""
-        path = Path(os.path.normpath(self._home / os.path.expanduser(name)))
+        """Record a file or a whole folder that the program reads."""
+        path = from_home(name, self._home)
         if not path.exists():
             raise InputError(f"there is no file {path}")
         if self._home.is_relative_to(path):
             raise InputError(f"files has {name}, which would hold the results too; name its parts")
-        link = path.relative_to(self._home) if path.is_relative_to(self._home) else Path(path.name)
-        if str(link) in self._own or self._links.setdefault(link, path) != path:
-            raise InputError(f"a sample's folder would have two files named {link}; rename one")
-        inside = (p for p in path.rglob("*") if p.is_file() and "__pycache__" not in p.parts)
-        self._paths += [path] if path.is_file() else sorted(inside)
+        top, inside = self._place_of(path), _walk(path)
+        for source in [path, *inside]:
+            place = top / source.relative_to(path)
+            known = self._links.setdefault(place, source)
+            clash = not (known.is_dir() and source.is_dir()) and not known.samefile(source)
+            if clash or (source == path and str(place) in self._own):
+                raise InputError(
+                    f"a sample's folder would have two files named {place}; rename one"
+                )
+            self._shareable |= {place} if source == path else set()
+        self._paths += [source for source in [path, *inside] if source.is_file()]
 
     def digests(self) -> list[str]:
-        """The SHA-256 digest of each file's contents. No path enters, so files may be moved."""
-        return input_file_digests(self._paths)
+        """The SHA-256 digest of each file's contents, and the names within the case, if any.
 
-    def link_into(self, folder: Path) -> None:
-        """Make symbolic links in a sample's folder to the files that the program expects there."""
-        for link, path in sorted(self._links.items()):
-            if not (folder / link).exists():  # Its folder may be linked already.
-                (folder / link).parent.mkdir(parents=True, exist_ok=True)
-                (folder / link).symlink_to(path)
+        No other path enters, so files may be moved.
+        """
+        layout = [
+            f"{place} {_link_within(source, self._case) or ''}"
+            for place, source in self._links.items()
+            if self._case and source.is_relative_to(self._case)
+        ]
+        return input_file_digests(self._paths) + layout
+
+    def sources(self) -> dict[Path, Path]:
+        """The user's file or folder for each path within a sample's folder."""
+        return self._links
+
+    def place_into(self, folder: Path) -> list[str]:
+        """Fill a sample's folder with all but the `own` files, and return the command for it."""
+        linked, moved = self._too_large_to_copy(), {}
+        for place, source in self._links.items():
+            if str(place) in self._own:
+                continue
+            (target := folder / place).parent.mkdir(parents=True, exist_ok=True)
+            in_case = self._case and source.is_relative_to(self._case)
+            in_listed_folder = self._shareable.intersection(place.parents) and not _is_binary(
+                source
+            )
+            if in_case and (destination := _link_within(source, self._case)):
+                target.symlink_to(destination)
+            elif source.is_dir():
+                target.mkdir(exist_ok=True)
+            elif place in linked or (_is_code(source) and not (in_case or in_listed_folder)):
+                target.symlink_to(source)
+            else:
+                shutil.copy2(source, target)
+                target.chmod(target.stat().st_mode | stat.S_IWUSR)
+                moved[str(source)] = str(target)
+        words = (
+            word.partition("=") if word.startswith("-") else ("", "", word) for word in self.words
+        )
+        return [f"{option}{equals}{moved.get(name, name)}" for option, equals, name in words]
+
+    def _too_large_to_copy(self) -> set[Path]:
+        """The places of those among `extra` that are linked: the smallest are copied first."""
+        sizes = {
+            place: source.stat().st_size
+            for place, source in self._links.items()
+            if self._shareable.intersection([place, *place.parents]) and source.is_file()
+        }
+        linked, total = set(), 0
+        for place in sorted(sizes, key=sizes.__getitem__):
+            if (total := total + sizes[place]) > _MAX_COPIED_BYTES:
+                linked.add(place)
+        return linked
 
     def require_unchanged(self) -> None:
         """Raise `FatalError` if the size or modification time of a file has changed."""
@@ -91,17 +211,83 @@ class Files:
             if _mtime_and_size(path) != stamp:
                 raise FatalError(
                     f"{path} has changed since the model was made. If you changed it, start "
-                    "again; if the program writes it, remove it, so that each sample has its own"
+                    "again; if the program writes it, put it into a case, which each sample copies"
                 )
+
+
+def from_home(name: str | os.PathLike[str], home: Path) -> Path:
+    """The absolute path of a file that the user has named relative to `home`."""
+    return Path(os.path.normpath(home / os.path.expanduser(name)))
+
+
+def case_contents(case: Path) -> dict[Path, Path]:
+    """All files, folders and links in a case, by their paths within it."""
+    inside = _walk(case, case)
+    for store in (path for path in inside if path.name == STORE_FILE):
+        raise InputError(f"the case holds the results in {store.parent}; keep those outside it")
+    return {path.relative_to(case): path for path in inside}
+
+
+def _walk(folder: Path, case: Path | None = None, above: tuple[Path, ...] = ()) -> list[Path]:
+    """All files and folders below this one, sorted, but for Python's and Git's own.
+
+    Links are followed, unless they lead within the `case` or in a circle.
+    """
+    found: list[Path] = []
+    above = (*above, folder.resolve())
+    try:
+        paths = sorted(folder.iterdir()) if folder.is_dir() else []
+    except OSError as error:
+        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    for path in paths:
+        if path.name == "__pycache__" or (case and path.name == ".git"):
+            continue
+        if _link_within(path, case) or os.path.isfile(path):
+            found.append(path)
+        elif os.path.isdir(path) and path.resolve() not in above:
+            found += [path, *_walk(path, case, above)]
+    return found
+
+
+def _link_within(path: Path, case: Path | None) -> str | None:
+    """Where a symbolic link leads, relative to its own folder, if that is within the case."""
+    if not case or not path.is_symlink():
+        return None
+    root, start, end = case.resolve(), path.parent.resolve(), Path(os.path.realpath(path))
+    return (
+        os.path.relpath(end, start) if all(p.is_relative_to(root) for p in (start, end)) else None
+    )
+
+
+def _is_code(path: Path) -> bool:
+    """Whether the file is a script or a binary program."""
+    return path.suffix.lower() in _CODE_SUFFIXES or _opens_with(path, b"#!") or _is_binary(path)
+
+
+def _is_binary(path: Path) -> bool:
+    """Whether the file is a program or library in the format of Linux (ELF) or macOS (Mach-O)."""
+    return _opens_with(path, b"\x7fELF", b"\xcf\xfa\xed\xfe")
+
+
+def _opens_with(path: Path, *openings: bytes) -> bool:
+    try:
+        with path.open("rb") as file:
+            return file.read(4).startswith(openings)
+    except OSError:
+        return False
+
+
+def _require_executable(path: Path) -> None:
+    if not path.is_file():
+        raise InputError(f"there is no program {path}")
+    if not os.access(path, os.X_OK):
+        raise InputError(f"{path} is not executable; use chmod +x, or name its interpreter")
 
 
 def _find_executable(word: str, home: Path) -> Path:
     """The path of the program: relative to `home` if the word has a slash, else on the PATH."""
     if "/" in word:
-        if not (path := home / os.path.expanduser(word)).is_file():
-            raise InputError(f"there is no program {path}")
-        if not os.access(path, os.X_OK):
-            raise InputError(f"{path} is not executable; use chmod +x, or name its interpreter")
+        _require_executable(path := home / os.path.expanduser(word))
         return path
     folders = os.pathsep.join([*os.get_exec_path(), os.path.dirname(sys.executable)])
     if found := shutil.which(word, path=folders):

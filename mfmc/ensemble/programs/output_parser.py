@@ -1,5 +1,6 @@
-"""Parsing a program's output: numbers or JSON, in the notations of C, Fortran and scripts."""
+"""Parsing a program's output: numbers, CSV or JSON, in the notations of C, Fortran and scripts."""
 
+import csv
 import json
 import re
 from pathlib import Path
@@ -16,6 +17,16 @@ _NUMBER = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _STRING_OR_NUMBER = re.compile(rf'"(?:[^"\\]|\\.)*"|{_NUMBER.pattern}', _NUMBER.flags)
+_DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[edq][-+]?\d+)?", _NUMBER.flags)
+_THOUSANDS_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+\.\d+", _NUMBER.flags)
+_COMMENT_MARKS = ("#", "%")
+
+
+class AmbiguousOutputError(ValueError):
+    """An output can be read in two ways.
+
+    That depends on its values, so to count the sample as failed would bias the estimate.
+    """
 
 
 def read_outputs(path: Path, what: str) -> dict[str, float]:
@@ -35,9 +46,14 @@ def read_outputs(path: Path, what: str) -> dict[str, float]:
     if not (text := text.strip().strip("\ufeff\x1a").strip()):
         raise ValueError(f"{what} is empty")
     try:
-        outputs = named_outputs(_parse_json(text) if text[0] in "{[" else _parse_numbers(text))
-    except (TypeError, ValueError, RecursionError) as error:
-        raise ValueError(f"{what} must hold numbers, or a JSON object of them: {error}") from None
+        is_csv = path.suffix.lower() == ".csv"
+        outputs = named_outputs(
+            _parse_json(text) if text[0] in "{[" else _parse_table(text, is_csv)
+        )
+    except AmbiguousOutputError as error:
+        raise AmbiguousOutputError(f"in {what}, {error}") from None
+    except (TypeError, ValueError, RecursionError, csv.Error) as error:
+        raise ValueError(f"{what} must hold numbers, CSV or a JSON object: {error}") from None
     if reason := non_finite_message(outputs):
         raise ValueError(reason)
     return outputs
@@ -48,21 +64,90 @@ def _to_float(match: re.Match[str]) -> float:
     return float(match["word"] or f"{match['digits']}e{match['power'] or match['bare'] or 0}")
 
 
-def _parse_numbers(text: str) -> list[float]:
-    """The numbers in a text that separates them by white space, commas or semicolons.
+def _number(word: str) -> float:
+    """The value of a word. Raises `ValueError` if it is no number."""
+    if not (match := _NUMBER.fullmatch(word)):
+        raise ValueError(f"it has {word!r:.40}")
+    return _to_float(match)
 
-    Raises `ValueError` for any other word, and for a comma that may be a decimal mark.
+
+def _parse_table(text: str, is_csv: bool) -> list[float] | dict[str, list[float]]:
+    """The columns by name if the text has a header, and otherwise all its numbers in one list.
+
+    The header is the first line if that holds no number. Or else it is the last comment above the
+    numbers, as OpenFOAM and NumPy write it, if that has a name for each column.
     """
-    for word in text.split():
-        parts = word.strip(",;").split(",")
-        if len(parts) > 1 and not all("." in part for part in parts):
-            raise ValueError(f"the comma in {word!r:.40} may be a decimal one; write a point")
-    values = []
-    for word in re.split(r"\s*[,;]\s*|\s+", text.rstrip(",;").rstrip()):
-        if not (match := _NUMBER.fullmatch(word)):
-            raise ValueError(f"it has {word!r:.40}")
-        values.append(_to_float(match))
-    return values
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    rows = [line for line in lines if not line.startswith(_COMMENT_MARKS)]
+    if not rows:
+        raise ValueError("it has only comments")
+    if len(rows) > 1 and _is_header(rows[0]):
+        return _parse_columns(rows[0], rows[1:])
+    if (above := lines.index(rows[0])) and _is_header(header := lines[above - 1].lstrip("#% \t")):
+        delimiter = _delimiter(rows[0])
+        if len(_cells(header, delimiter)) == len(_cells(rows[0], delimiter)):
+            return _parse_columns(header, rows)
+    return _parse_numbers("\n".join(rows), is_csv)
+
+
+def _delimiter(line: str) -> str:
+    """The first of a semicolon, a tab and a comma that the line has, or else a blank."""
+    return next((mark for mark in ";\t," if mark in line), " ")
+
+
+def _cells(line: str, delimiter: str) -> list[str]:
+    """The cells of a line of CSV, without blanks and without an empty last one."""
+    [cells] = csv.reader([line], delimiter=delimiter, skipinitialspace=True)
+    cells = [cell.strip() for cell in cells]
+    return cells[:-1] if cells and not cells[-1] else cells
+
+
+def _is_header(line: str) -> bool:
+    """Whether each of the line's cells that is not empty has more in it than numbers."""
+    cells = list(filter(None, _cells(line, _delimiter(line))))
+    return bool(cells) and all(any(map(str.isalpha, _NUMBER.sub("", cell))) for cell in cells)
+
+
+def _parse_columns(header: str, rows: list[str]) -> dict[str, list[float]]:
+    """The numbers of each column by its name. A first one with no name holds row numbers."""
+    delimiter = _delimiter(header)
+    names = _cells(header, delimiter)
+    if len(set(names)) < len(names) or not all(names[1:]):
+        raise ValueError(f"each column needs a name of its own, but the header is {header!r:.80}")
+    columns: dict[str, list[float]] = {name: [] for name in names if name}
+    for row in rows:
+        cells = row.split() if delimiter in " \t" else _cells(row, delimiter)
+        if len(cells) != len(names):
+            raise ValueError(f"the row {row!r:.40} does not fit the header {header!r:.40}")
+        for name, cell in zip(names, cells, strict=True):
+            if "," in cell and delimiter != ";":
+                _refuse_ambiguous_comma(cell)
+            if name:
+                columns[name].append(_number(cell.replace(",", ".") if delimiter == ";" else cell))
+    return columns
+
+
+def _parse_numbers(text: str, is_csv: bool) -> list[float]:
+    """The numbers in a text that separates them by white space, commas or semicolons."""
+    words = [word.strip(",") for word in re.split(r"[\s;]+", text)]
+    # One word that only separating commas explain settles it for all.
+    separated = any("," in word and not _may_be_one_number(word) for word in words)
+    if ";" in text or not (is_csv or separated):
+        for word in words:
+            _refuse_ambiguous_comma(word)
+    return [_number(word) for word in re.split(r"\s*[,;]\s*|\s+", text.rstrip(",;").rstrip())]
+
+
+def _may_be_one_number(word: str) -> bool:
+    return bool(_DECIMAL_COMMA.fullmatch(word) or _THOUSANDS_COMMAS.fullmatch(word))
+
+
+def _refuse_ambiguous_comma(word: str) -> None:
+    if _may_be_one_number(word):
+        raise AmbiguousOutputError(
+            f"the comma in {word!r:.40} may be a decimal one, or mark thousands, or part two "
+            "numbers. Write decimal points, and a header or a blank after each comma"
+        )
 
 
 def _parse_json(text: str) -> Any:

@@ -5,19 +5,23 @@ import json
 import os
 import re
 import shutil
+import stat
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
 
 from mfmc import processes
 from mfmc.ensemble.parallel.batches import ProgramError
-from mfmc.ensemble.programs import templates, watchdog_client
-from mfmc.ensemble.programs.input_files import Files
-from mfmc.ensemble.programs.output_parser import read_outputs
+from mfmc.ensemble.programs import template_checks, template_files, templates, watchdog_client
+from mfmc.ensemble.programs.input_files import Files, from_home
+from mfmc.ensemble.programs.output_parser import AmbiguousOutputError, read_outputs
+from mfmc.ensemble.programs.template_files import Template
 from mfmc.errors import FatalError, InputError, require_positive
+from mfmc.inputs.dependence import JointDistribution
 from mfmc.model import Model, Version
 
 type Name = str | os.PathLike[str]
@@ -27,6 +31,7 @@ DEFAULT_TIMEOUT = 3600.0
 
 _SHELL_OPERATORS = {"|", "<", ">", ">>", "2>", "2>&1", "&&"}
 _SHOWN_LINES, _SHOWN_BYTES = 8, 1000  # Of the end of stderr, in the message about a failure.
+_PROBED_PROBABILITIES = (1e-4, 0.01, 0.1, 0.3, 0.5, 0.7, 0.9, 0.99, 1 - 1e-4)  # To try formats on.
 
 
 def program(
@@ -35,6 +40,7 @@ def program(
     *,
     inputs: Iterable[str] | None = None,
     template: Name | None = None,
+    case: Name | None = None,
     output: str | None = None,
     files: Sequence[Name] = (),
     timeout: float = DEFAULT_TIMEOUT,
@@ -52,10 +58,12 @@ def program(
         inputs: The names of the inputs θ, or the dict of their laws. By default x1, x2, ...
         template: A file with such placeholders, from which each input file is made. Without one,
             the input file has one number a line.
-        output: The name of the file in which the program writes numbers, or a JSON object of them.
-            With neither this nor `{output}`, its stdout is read.
-        files: Other files and folders that the program reads, to be linked into each sample's
-            folder.
+        case: A folder that is copied for each sample, and in which the command runs. Every
+            `NAME.template` in it is filled, and becomes `NAME`.
+        output: The path, within the sample's folder, of the file in which the program writes
+            numbers, CSV or a JSON object. With neither this nor `{output}`, its stdout is read.
+        files: Other files and folders that the program reads. Each sample's folder gets copies of
+            the small ones, and links to the large ones.
         timeout: The seconds after which the program is killed, with all that it started.
         home: The folder to which the names of files are relative.
         version: As for `Model`. By default a digest of the command and of its files' contents.
@@ -70,19 +78,20 @@ def program(
         raise InputError("command is empty; name a program")
     for word in sorted(_SHELL_OPERATORS.intersection(words)):
         raise InputError(f"command has {word}, but runs with no shell; put that into a script")
-    template_path = None if template is None else Path(home, os.path.expanduser(template))
-    text = None if template_path is None else _read_template(template_path)
-    seeded = "seed" in templates.placeholders("\n".join([*words, text or ""]))
+    folder = Path(os.path.abspath(os.path.expanduser(home)))
+    case_path = None if case is None else from_home(case, folder)
+    if case_path and not case_path.is_dir():
+        raise InputError(f"there is no folder {case_path}, which case names")
+    if case_path and folder.is_relative_to(case_path):
+        raise InputError(f"the case {case} would hold the results too; give it a folder of its own")
     names = None if inputs is None else [str(item) for item in inputs]
-    function = (_Seeded if seeded and "seed" not in (names or ()) else Program)(
-        words,
-        names,
-        text,
-        template_path.name.removesuffix(".template") if template_path else "input.txt",
-        output,
-        _as_strings("files", files, '["mesh.msh"]'),
-        Path(os.path.abspath(os.path.expanduser(home))),
-        float(timeout),
+    extra = _as_strings("files", files, '["mesh.msh"]')
+    main = None if template is None else Template.read(from_home(template, folder))
+    others = template_files.templates_by_place(main, case_path, extra, folder)
+    texts = [*words, *(each.text for each in (main, *others.values()) if each)]
+    seeded = "seed" in templates.placeholders("\n".join(texts)) and "seed" not in (names or ())
+    function = (_Seeded if seeded else Program)(
+        words, names, main, others, case_path, output, extra, folder, float(timeout)
     )
     stored = Version.of(version or function.digest(), terms=f"timeout {float(timeout)}")
     return Model(name, function, version=stored, cost=cost, prepare=watchdog_client.get_ready)
@@ -99,16 +108,6 @@ def _as_strings(what: str, given: Any, example: str) -> list[str]:
     return words
 
 
-def _read_template(path: Path) -> str:
-    """The text of a template, without a byte-order mark. Bytes that are not UTF-8 are kept."""
-    try:
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"cannot read the template {path}: {error.strerror}") from None
-    encoding = json.detect_encoding(data)
-    return data.decode(encoding, "surrogateescape" if "8" in encoding else "replace")
-
-
 class Program:
     """The function θ → outputs that runs a command. `program` describes the arguments.
 
@@ -119,54 +118,93 @@ class Program:
         names: The names of the inputs θ, or None if they were not given.
     """
 
+    # These are set on an instance only where they differ, for the sake of those fingerprints.
+    _other_templates: Mapping[str, Template] = MappingProxyType({})  # By the files that they make.
+    _has_input_file = True
+
     def __init__(
         self,
         words: list[str],
         names: list[str] | None,
-        template: str | None,
-        input_name: str,
+        template: Template | None,
+        other_templates: Mapping[str, Template],
+        case: Path | None,
         output: str | None,
         extra: list[str],
         home: Path,
         timeout: float,
     ) -> None:
-        self.names, self._template, self._timeout = names, template, timeout
-        self._given = [words, names, template, input_name, output, extra]  # Enters the version.
+        input_name, text = (
+            (template.filled_path.name, template.text) if template else ("input.txt", None)
+        )
+        self.names, self._template, self._timeout = names, text, timeout
+        self._given = [words, names, text, input_name, output, extra]  # Enters the version.
+        filled = {**other_templates, **({input_name: template} if template else {})}
         in_command = templates.placeholders("\n".join(words))
-        self._places = in_command | templates.placeholders(template or "")
+        self._places = in_command.union(*(templates.placeholders(t.text) for t in filled.values()))
         self._input, self._by_stdin = input_name, "input" not in in_command
         self._output = os.path.normpath(output or "output.txt")
         if not output and "output" not in self._places:
             self._output = watchdog_client.STDOUT
         if os.path.isabs(self._output) or self._output.startswith(".."):
             raise InputError(f"output must name a file in the sample's own folder, not {output}")
-        if self._input == self._output:
+        if other_templates:
+            self._other_templates = other_templates
+        if case and not template and "input" not in self._places:
+            self._has_input_file = False
+        inputs = {*filled, *[input_name] * self._has_input_file}
+        if self._output in inputs:
             raise InputError(f"the input and the output are both named {output}; rename one")
-        known = names or [name for name in self._places if re.fullmatch(r"x[1-9]\d*", name)]
-        all_text = "\n".join([*words, template or ""])
-        templates.refuse_misspelt("\n".join(words), ["input", "output"], "command")
-        templates.refuse_misspelt(all_text, known, "the command or its template")
-        if template is not None and not self._places & {*known, "seed"}:
+        self._files = Files(words, extra, home, {*inputs, self._output}, case)
+        self._refuse_unfilled(words, filled, case)
+        # Samples that release 0.2.0 stored for such commands may be wrong, and are not reused.
+        shared_output = self._files.sources().keys() & set(Path(self._output).parents)
+        unread = template and template_files.was_read_unfilled(template, [*words, *extra], home)
+        if shared_output or unread:
+            self._given.append("in a folder of its own")
+
+    def _refuse_unfilled(
+        self, words: list[str], filled: Mapping[str, Template], case: Path | None
+    ) -> None:
+        """Raise `InputError` if a placeholder, or what looks like one, would stay unfilled."""
+        known = self.names or [name for name in self._places if re.fullmatch(r"x[1-9]\d*", name)]
+        texts = {str(template.path): template.text for template in filled.values()}
+        template_checks.refuse_unfillable(
+            "\n".join(words), texts, known, ["input", "output", "seed"]
+        )
+        template_files.refuse_unread(self._files.sources(), words, filled, known)
+        lists_theta = self._has_input_file and self._template is None
+        if not lists_theta and not self._places & {*known, "seed"}:
             example = f"{{{known[0]}}}" if known else "{x1}, or give their names as inputs"
-            raise InputError(f"the template has no place for any input; write {example}")
-        self._files = Files(words, extra, home, {self._input, self._output})
+            what = "the case, in its files NAME.template," if case else "the template"
+            raise InputError(f"{what} has no place for any input; write {example}")
+        if case and lists_theta and ((case / self._input).exists() or self._input in filled):
+            raise InputError(f"the case has its own {self._input}; name that in place of {{input}}")
 
     def digest(self) -> str:
         """The default version: a hash of the arguments and of the contents of all files."""
         parts = [self._given, self._files.digests()]
         return "program " + hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
-    def require_inputs(self, model: str, names: list[str]) -> None:
-        """Raise `InputError` unless the placeholders agree with `names`, the run's inputs.
+    def require_inputs(self, model: str, joint: JointDistribution) -> None:
+        """Raise `InputError` unless the placeholders agree with the run's inputs, and fit them.
 
         θ is passed by position, so another order would fill a placeholder with the wrong input.
         """
+        names = joint.names
         own = self.names or [f"x{number}" for number in range(1, len(names) + 1)]
         for_inputs = {p for p in self._places if p in names or p in own or re.fullmatch(r"x\d+", p)}
         pairs = dict(zip(own, names, strict=False))
         wrong = [p for p in for_inputs if p not in pairs or (p in names and pairs[p] != p)]
         if self.names != names if self.names else wrong:
             raise InputError(f"the inputs are {', '.join(names)}; give {model} these as its inputs")
+        thetas = joint.transform(np.outer(_PROBED_PROBABILITIES, np.ones(len(names))))
+        texts = [*self._files.words, self._template or ""]
+        texts += [template.text for template in self._other_templates.values()]
+        try:
+            template_checks.refuse_unfit_formats(texts, dict(zip(own, thetas.T, strict=True)))
+        except InputError as error:
+            raise InputError(f"{model}: {error}") from None
 
     def __call__(self, theta: np.ndarray) -> dict[str, float]:
         return self._evaluate(theta, {})
@@ -198,16 +236,18 @@ class Program:
     def _run_in_folder(
         self, folder: Path, theta: list[float], values: dict[str, float | str]
     ) -> dict[str, float]:
-        """Write the input file into the folder, run the program there, and read its outputs."""
+        """Write the input files into the folder, run the program there, and read its outputs."""
         # Names without a path have no spaces, and fit the short strings of old programs.
         files: dict[str, float | str] = {"input": self._input, "output": self._output}
-        text = "".join(f"{templates.format_number(value)}\n" for value in theta)
+        command = [templates.fill(word, values | files) for word in self._files.place_into(folder)]
+        for place, template in self._other_templates.items():
+            _write(folder / place, templates.fill(template.text, files | values))
+            (folder / place).chmod(template.path.stat().st_mode | stat.S_IWUSR)
         if self._template is not None:
-            text = templates.fill(self._template, files | values)
-        (folder / self._input).write_bytes(text.encode("utf-8", "surrogateescape"))
-        self._files.link_into(folder)
-        command = [templates.fill(word, values | files) for word in self._files.words]
-        stdin = folder / self._input if self._by_stdin else None
+            _write(folder / self._input, templates.fill(self._template, files | values))
+        elif self._has_input_file:
+            _write(folder / self._input, "".join(f"{templates.format_number(x)}\n" for x in theta))
+        stdin = folder / self._input if self._by_stdin and self._has_input_file else None
         run = watchdog_client.run_program(command, folder, self._timeout, stdin)
         self._files.require_unchanged()
         if run.start_error:
@@ -217,6 +257,8 @@ class Program:
             )
         try:
             return self._read_result(folder, run)
+        except AmbiguousOutputError as error:
+            raise FatalError(str(error)) from None
         except ValueError as error:
             raise ProgramError(str(error), folder, _quote_output(folder)) from None
 
@@ -238,6 +280,11 @@ class _Seeded(Program):
 
     def __call__(self, theta: np.ndarray, seed: int) -> dict[str, float]:  # type: ignore[override]
         return self._evaluate(theta, {"seed": float(seed)})
+
+
+def _write(path: Path, text: str) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(text.encode("utf-8", "surrogateescape"))
 
 
 def _quote_output(folder: Path) -> str:

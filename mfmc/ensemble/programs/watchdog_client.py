@@ -13,8 +13,8 @@ from typing import Any
 
 from mfmc import processes
 from mfmc.ensemble.parallel import signals, solve_timer
+from mfmc.ensemble.parallel.isolation import is_really_under_launcher
 from mfmc.ensemble.parallel.launchers import RANK_PREFIXES, environment_without_launcher
-from mfmc.ensemble.parallel.world import is_under_launcher
 from mfmc.errors import FatalError
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
@@ -46,7 +46,7 @@ def run_program(command: list[str], folder: Path, timeout: float, stdin: Path | 
     The program does not see this rank's MPI variables, so it may be an MPI job of its own.
     """
     environment = environment_without_launcher(
-        on_this_node=is_under_launcher(), hidden=RANK_PREFIXES
+        on_this_node=is_really_under_launcher(), hidden=RANK_PREFIXES
     )
     request = {
         "command": command,

@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mfmc import legacy
 from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, InputError
 
@@ -195,9 +196,10 @@ class Store:
             return []
         return self.query(
             f"SELECT {columns} FROM skipped s WHERE series = ? AND sample < ? "
-            "AND terms = coalesce(?, terms) AND NOT EXISTS (SELECT 1 FROM evaluations e "
+            "AND (? IS NULL OR terms = ? AND reason NOT LIKE ?) "
+            "AND NOT EXISTS (SELECT 1 FROM evaluations e "
             "WHERE e.series = s.series AND e.sample = s.sample) ORDER BY sample",
-            *(series, count, terms),
+            *(series, count, terms, terms, legacy.MISREAD_OUTPUT),
         )
 
     def record_failure(self, series: int, failure: Failure, command: str) -> None:

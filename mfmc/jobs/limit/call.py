@@ -103,8 +103,8 @@ def _require_accuracy_or_budget(accuracy: float | None, budget: float | None) ->
 def _with_level_fixed(function: Callable[..., Any], level: int) -> Callable[..., Any]:
     """`function(theta, level)` as a function of θ, with the level fixed.
 
-    If the function also asks for a `seed` or a `folder`, the level is bound by keyword, so that
-    those parameters stay visible in the signature.
+    If the function also asks for a `seed`, `folder` or `comm`, the level is bound by keyword, so
+    that those parameters stay visible in the signature.
     """
     if requested_arguments(function):
         _, name, *_ = inspect.signature(function).parameters

@@ -3,7 +3,8 @@
 Python handles a signal only between its own instructions, and not at all while a factorisation, a
 compiler or MPI has the thread. So the command runs in a forked child. The parent passes signals on
 to it, and kills it and all that it started if it has not ended after a grace period. The store and
-the compilers' caches survive such a kill. The parent imports nothing slow, such as NumPy.
+the compilers' caches survive such a kill. If a user's code ends the child, by a crash or by C's
+`exit`, the parent names the sample. It imports nothing slow, such as NumPy.
 """
 
 import contextlib
@@ -47,6 +48,7 @@ def fork_supervisor() -> bool:
     parent, has_other_children = os.getpid(), processes.has_children()
     if not has_other_children:
         processes.adopt_orphans()
+    processes.watch_children()
     if child := os.fork():
         _supervise(child, child if has_other_children else parent, forwarded)
     processes.die_with_parent()
@@ -90,6 +92,11 @@ def _supervise(child: int, root: int, forwarded: set[signal.Signals]) -> NoRetur
         code = _end_command(child, code, root)
     if number == signal.SIGINT or code in _INTERRUPTED_CODES:
         _exit_supervisor_interrupted(deadline)
+    by_itself = number == signal.SIGCHLD and code is not None and -code not in forwarded
+    if by_itself and (message := processes.untimely_end(code or 0)):
+        _print_error(message)
+        processes.end_descendants(root, lambda: True, 0)
+        _exit_rank(1)
     if code is None or code < 0:  # Whoever started the command sees the same signal.
         fatal = -code if code else number
         _die_of_signal(fatal)
@@ -135,13 +142,23 @@ def _exit_supervisor_interrupted(deadline: float) -> NoReturn:
         # A launcher kills all ranks when one ends, and rank 0 may still be saving.
         time.sleep(max(0, deadline + 0.3 - time.monotonic()))
     else:
-        with contextlib.suppress(OSError):
-            os.write(2, b"\n" * os.isatty(2) + b"nlch: interrupted\n")
+        _print_error("interrupted")
+    _exit_rank(EXIT_INTERRUPTED)
+
+
+def _print_error(message: str) -> None:
+    """Print the message on stderr; in a terminal on a new line, below any progress bar."""
+    with contextlib.suppress(OSError):
+        os.write(2, b"\n" * os.isatty(2) + f"nlch: {message}\n".encode())
+
+
+def _exit_rank(code: int) -> NoReturn:
+    """Exit with this code, and have a launcher end the other ranks with the same."""
     # Under Hydra, MPICH's launcher, send what MPI_Abort would. Otherwise Hydra reports a crash and
     # an exit code of its own.
     with contextlib.suppress(KeyError, ValueError, OSError):
         pmi_socket = int(os.environ["PMI_FD"])
         if "MPI_LOCALNRANKS" in os.environ and stat.S_ISSOCK(os.fstat(pmi_socket).st_mode):
             time.sleep(0.05)  # Hydra drops the output that it has not yet passed on.
-            os.write(pmi_socket, f"cmd=abort exitcode={EXIT_INTERRUPTED}\n".encode())
-    os._exit(EXIT_INTERRUPTED)
+            os.write(pmi_socket, f"cmd=abort exitcode={code}\n".encode())
+    os._exit(code)

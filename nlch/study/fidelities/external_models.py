@@ -31,6 +31,7 @@ def _program_model(
             keys.command or (),
             inputs=inputs,
             template=keys.template,
+            case=keys.case,
             output=keys.output,
             files=keys.files or (),
             timeout=keys.timeout or DEFAULT_TIMEOUT,

@@ -21,6 +21,7 @@ class ProgramKeys(Section):
 
     command: Annotated[tuple[str, ...], BeforeValidator(_command_arguments)] | None = None
     template: str | None = None
+    case: str | None = None
     output: str | None = None
     files: Annotated[tuple[str, ...], OneOrMore] | None = None
     timeout: Positive | None = None

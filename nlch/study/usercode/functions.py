@@ -19,6 +19,8 @@ from pydantic import PlainSerializer, PlainValidator
 from mfmc import InputError
 from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
 from mfmc.ensemble.identity.fingerprints import fingerprint
+from mfmc.ensemble.parallel.batches import import_advice
+from mfmc.ensemble.parallel.crashes import call_described
 from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolated_mpi
 from mfmc.ensemble.parallel.signals import SignalGuard
 from mfmc.model import Version
@@ -106,7 +108,9 @@ def load_function(reference: str, folder: Path, key: str) -> Callable[..., Any]:
     except InputError as error:
         raise InputError(f"{key}: {error}") from None
     except (Exception, SystemExit) as error:
-        raise InputError(f"{key}: loading {source} raised {error!r}") from None
+        raise InputError(
+            f"{key}: loading {source} raised {error!r}{import_advice(error)}"
+        ) from None
     if not callable(function := getattr(module, name, None)):
         raise InputError(f"{key}: {source} has no function {name}")
     return _FileFunction((reference, folder, key), function, context, working_folder)
@@ -177,9 +181,10 @@ def _up_to_date_module(
     with context:
         files = user_modules.module_files(imports)
         _refuse_shadowed_imports(folder / source, imports, files, context)
-        digests = reloading.refresh_modules(files)
         sources = [*files.values(), *[folder / source] * is_file]
-        digests += reloading.refresh_run_by_path(dynamic_imports.files_run_by_path((), (), sources))
+        run_by_path = dynamic_imports.files_run_by_path((), (), sources)
+        digests = [*reloading.module_digests(files), *map(reloading.source_digest, run_by_path)]
+        reloading.refresh(files, run_by_path)
         module, working_folder = _load(source, folder, (text, *digests))
     if is_file:  # The cache may have given an older module of the file, whose edit was undone.
         scripts.register(module)
@@ -212,8 +217,8 @@ def _load(source: str, folder: Path, contents: tuple[Any, ...]) -> tuple[ModuleT
     # The file must not print into the JSON on stdout.
     with contextlib.redirect_stdout(sys.stderr), in_folder(None) as start, SignalGuard():
         if source.endswith(".py"):
-            module = scripts.run_file(folder / source)
+            module = call_described(f"the loading of {source}", scripts.run_file, folder / source)
         else:
             with isolated_mpi(alone=True):
-                module = importlib.import_module(source)
+                module = call_described(f"the import of {source}", importlib.import_module, source)
         return module, None if os.getcwd() == start else os.getcwd()

@@ -130,8 +130,33 @@ def petsc(x):
     from petsc4py import PETSc
     return PETSc.Vec().createMPI(4).getLocalSize() + PETSc.COMM_WORLD.size
 
-found = {}
-for f in (collective, rank, program, scratch, shell, tidy, copied, petsc):
+def asks(x, comm):
+    untouched = MPI.COMM_WORLD.size == 2 and "PMI_SIZE" in os.environ
+    return comm.allreduce(1) if untouched else 0
+
+def make(held):
+    def closure(x):
+        time.sleep(0.02)
+        return held.rank
+    return closure
+
+class Holder:
+    def __init__(self, comm):
+        self.comm = comm
+    def method(self, x):
+        time.sleep(0.02)
+        return self.comm.Get_rank()
+
+def both(x):
+    return world.allreduce(1) + world.rank
+
+local = mfmc.program("env", ["sh", "-c", "echo ${HYDRA_LAUNCHER:+1}"])
+
+def nested(x):
+    return local(x)
+
+found, more = {}, (asks, make(world), Holder(world).method, both, nested)
+for f in (collective, rank, program, scratch, shell, tidy, copied, *more, petsc):
     try:
         samples = 3 if f in (program, petsc) else 21
         result = mfmc.estimate([f], [scipy.stats.uniform()], samples=samples, method="mc")
@@ -151,10 +176,24 @@ def test_on_two_ranks_each_model_is_right_or_refused(tmp_path):
     found = json.loads(done.stdout)
     assert re.search("copy, that spans all ranks.*COMM_SELF", found.pop("copied"))
     right = {"collective": [1], "rank": [0, 1], "program": [1], "petsc": [5]}
-    right |= {"scratch": [0], "shell": [0], "tidy": [0]}
+    right |= {"scratch": [0], "shell": [0], "tidy": [0], "asks": [1], "nested": [1]}
+    right |= {"closure": [0, 1], "method": [0, 1], "both": [1]}
     assert {name: item[0] for name, item in found.items()} == right
     warned = {name: item[2] for name, item in found.items() if "the same file" in item[1]}
     assert warned == {"scratch": 21, "shell": 21}
+    assert [name for name, item in found.items() if "every rank is rank 0" in item[1]] == ["both"]
+
+
+def test_a_model_gets_a_communicator_where_nothing_has_started_mpi(tmp_path):
+    (tmp_path / "model.py").write_text(
+        "def f(theta, comm):\n    from petsc4py import PETSc\n"
+        "    return PETSc.Vec().createMPI(3, comm=comm).getLocalSize()"
+    )
+    script = """if True:
+        import mfmc, model, scipy.stats
+        print(mfmc.estimate([model.f], [scipy.stats.uniform()], samples=2, method="mc").mean)
+    """
+    assert run("-c", script, cwd=tmp_path).stdout == "3.0\n"
 
 
 def test_a_script_that_its_own_pool_starts_again_ends_with_the_cure(tmp_path):

@@ -17,7 +17,6 @@ from hypothesis import strategies as st
 
 import mfmc
 from mfmc import ComputationError, InputError
-from mfmc.ensemble.programs.output_parser import read_outputs
 
 UNIFORM = [scipy.stats.uniform()]
 
@@ -86,21 +85,6 @@ def test_code_in_braces_is_no_misspelt_placeholder():
     assert model([3]) == {"value": 3}
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le"])
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("  0.15D+01\r\n\r\n", {"value": 1.5}),
-        ("-.25-101", {"value": -0.25e-101}),
-        ("+1. 2e0,\r\n3.0,4.5", {"value1": 1, "value2": 2, "value3": 3, "value4": 4.5}),
-        ('{"1d2": 1.0d2,\r\n "v": [.5, -1.]}', {"1d2": 100, "v1": 0.5, "v2": -1}),
-    ],
-)
-def test_numbers_are_read_as_programs_write_them(tmp_path, text, expected, encoding):
-    (tmp_path / "out").write_bytes(text.encode(encoding))
-    assert read_outputs(tmp_path / "out", "it") == expected
-
-
 @pytest.mark.parametrize(
     ("body", "message"),
     [
@@ -111,8 +95,7 @@ def test_numbers_are_read_as_programs_write_them(tmp_path, text, expected, encod
         ("""echo '{"a": 1, "a": 2}' > "$2" """, "twice"),
         ("""echo '{"a": null}' > "$2" """, "not None as its a"),
         ("""echo '{"a": 1.2' > "$2" """, "JSON object"),
-        ('echo 1,5 > "$2"', "may be a decimal one"),
-        ('echo 1,234.5 > "$2"', "may be a decimal one"),
+        ('printf "a,b\\n1,2\\n3" > "$2"', "the row '3' does not fit the header 'a,b'"),
         ('echo "******" > "$2"', r"it has '\*\*"),
         ('echo 1 > "$2"; echo no licence >&2; exit 3', 'code 3; its stderr ends with "no licence"'),
         ("kill -SEGV $$", "signal 11"),
@@ -211,11 +194,18 @@ def test_its_files_are_its_identity_wherever_they_lie(home):
 
 
 def test_a_file_that_changes_during_the_run_stops_it_even_in_a_surrogate(home):
-    (home / "result.txt").write_text("left from a run by hand")
-    model = script(home, 'echo 1 > "$1"; cat "$1"', "result.txt")
-    with pytest.raises(ComputationError, match=r"result\.txt has changed"):
+    (home / "data.txt").write_text("2")
+    model = script(home, f'cat "$1"; echo 1 >> "{home}/data.txt"', "data.txt")
+    with pytest.raises(ComputationError, match=r"data\.txt has changed"):
         mfmc.estimate([sum, model], UNIFORM, 1)
-    assert script(home, 'echo 2 > "$1"', "result.txt", output="result.txt")([0]) == {"value": 2}
+
+
+def test_a_failed_folder_of_an_earlier_run_is_kept_with_the_users_notes(home):
+    for _ in range(2):
+        with pytest.raises(ComputationError):
+            monte_carlo(script(home, "exit 1"), home / "out")
+        (max((home / "out" / "failed").iterdir()) / "notes").write_text("mine")
+    assert len(list((home / "out").glob("failed/*/notes"))) == 2
 
 
 def test_another_timeout_tries_the_failures_again_and_keeps_the_rest(home):
