@@ -4,4 +4,4 @@
 the classes in `page_elements` and `table`, and the other modules build sections of those chapters.
 """
 
-__all__ = []
+__all__ = ["page"]

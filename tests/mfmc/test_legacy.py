@@ -32,7 +32,9 @@ def test_what_the_public_calls_return_hashes_as_in_release_0_2(objects):
     """A failure means that a private class, function or attribute within one was renamed."""
     if objects["environment"]() != RELEASED["environment"]:
         pytest.skip("the hash of an instance holds the versions of libraries")
-    assert hashes(objects["instances"](), RELEASED["instances"]) == RELEASED["instances"]
+    # That release's hash of correlated laws missed their correlation.
+    kept = {name: digest for name, digest in RELEASED["instances"].items() if name != "correlated"}
+    assert hashes(objects["instances"](), kept) == kept
 
 
 def test_a_public_name_hashes_the_same_wherever_it_is_defined(objects, monkeypatch):

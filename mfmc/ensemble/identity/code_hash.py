@@ -32,6 +32,7 @@ from mfmc import legacy
 from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
 from mfmc.ensemble.identity.user_modules import OUR_PACKAGES, is_library, is_ours, is_user_file
 from mfmc.errors import InputError
+from mfmc.inputs.dependence import Tied
 
 OPAQUE = "opaque-"
 """The prefix of the digest of a callable that cannot be hashed. The rest of it is random, so that
@@ -272,6 +273,8 @@ class CodeHasher:
             return [item.func]
         if callable(item) and is_library(type(item).__module__) and hasattr(item, "__wrapped__"):
             return [item.__wrapped__]  # The rest of a JIT or caching wrapper changes as it runs.
+        if isinstance(item, Tied):  # It would pass for its marginal law alone.
+            return [item.marginal if item.tie.copula else None, item.tie, item.column]
         if (
             hasattr(item, "dist")
             and hasattr(item, "kwds")

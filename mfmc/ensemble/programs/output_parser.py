@@ -91,8 +91,9 @@ def _parse_table(text: str, is_csv: bool) -> list[float] | dict[str, list[float]
 
 
 def _delimiter(line: str) -> str:
-    """The first of a semicolon, a tab and a comma that the line has, or else a blank."""
-    return next((mark for mark in ";\t," if mark in line), " ")
+    """The first of a semicolon, a tab and a comma outside quotes, or else a blank."""
+    unquoted = re.sub(r'"[^"]*"', "", line)
+    return next((mark for mark in ";\t," if mark in unquoted), " ")
 
 
 def _cells(line: str, delimiter: str) -> list[str]:

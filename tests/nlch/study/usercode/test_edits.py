@@ -84,6 +84,14 @@ def test_a_value_is_seen_at_any_depth_under_any_name(tmp_path_factory, name, hol
     check_seen(tmp_path_factory.mktemp("held"), name, holders)
 
 
+def test_the_dependence_of_laws_that_a_function_holds_counts():
+    laws = dict.fromkeys("ab", scipy.stats.uniform())
+    held = [mfmc.correlated(laws, [[1, r], [r, 1]]) for r in (0.2, 0.2, 0.3)]
+    held += [mfmc.sampled({"a": [0, 1], "b": [2, last]}) for last in (3, 3, 4)]
+    digests = [fingerprint(lambda theta, laws=laws: laws) for laws in held]
+    assert [digests.index(digest) for digest in digests] == [0, 0, 2, 3, 3, 5]
+
+
 def test_the_names_of_parameters_count(tmp_path):
     digests = set()
     for a, b in (("low", "high"), ("high", "low")):
