@@ -10,6 +10,7 @@ dependencies:
   - mpich
   - c-compiler
   - cloudpickle>=3
+  - h5py>=3.11
   - imagecodecs>=2024.9.22
   - jinja2>=3.1
   - lazy-loader>=0.4
@@ -21,7 +22,6 @@ dependencies:
   - pillow>=10.1
   - psutil>=6
   - pydantic>=2.9
-  - pyfive>=1
   - pyvista>=0.46
   - scipy>=1.15
   - threadpoolctl>=3.5

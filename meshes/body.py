@@ -80,7 +80,8 @@ def read_body(
     try:
         if not 0 < scale < math.inf:
             raise MeshError(f"its scale must be a number > 0, not {scale}")
-        selector = _RegionSelector(read_contents(path), scale)
+        partly = not (isinstance(domain_tag, DefaultTag) and isinstance(collar_tag, DefaultTag))
+        selector = _RegionSelector(read_contents(path, partly=partly), scale)
         if collar > 0 and selector.has_collar(collar, domain_tag, collar_tag):
             selector.build_with_collar(collar, domain_tag, collar_tag)
         elif collar > 0:

@@ -4,11 +4,12 @@ import copy
 
 import numpy as np
 
-from meshes.formats.contents import SHAPES, Contents, check_count
+from meshes.formats.contents import Contents, check_count
+from meshes.groups import TaggedCells
 from meshes.regions import MeshError
 from meshes.simplicial import validity
 from meshes.simplicial.collar_thickness import collar_thickness
-from meshes.simplicial.groups import TaggedCells
+from meshes.simplicial.shapes import SHAPES
 from meshes.simplicial.simplices import split_into_simplices
 
 

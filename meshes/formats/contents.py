@@ -1,42 +1,18 @@
 """The points, cells and tags that every mesh reader returns, and the helpers that they share."""
 
 from collections import defaultdict
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
 from meshes.regions import MeshError
+from meshes.simplicial.shapes import SHAPES
 
 MAX_CELLS = 10_000_000
 """The most cells, or nodes, of a mesh."""
 
-
-class Shape(NamedTuple):
-    """A kind of cell: its dimension, its number of corners, and its plural for messages."""
-
-    dim: int
-    corners: int
-    plural: str
-
-
-SHAPES = {
-    "vertex": Shape(0, 1, "points"),
-    "line": Shape(1, 2, "lines"),
-    "triangle": Shape(2, 3, "triangles"),
-    "quad": Shape(2, 4, "quadrilaterals"),
-    "tetra": Shape(3, 4, "tetrahedra"),
-    "pyramid": Shape(3, 5, "pyramids"),
-    "wedge": Shape(3, 6, "prisms"),
-    "hexahedron": Shape(3, 8, "hexahedra"),
-}
-
-# What Gmsh, meshio, OpenGeoSys, MFEM, SfePy and ParaView call the array of tags.
-_TAG_ARRAYS = (
-    *("gmsh:physical", "cellentityids", "medit:ref", "cell_tags", "materialids", "material"),
-    *("attribute", "mat_id", "objectid", "regions"),
-)
+MAX_VALUES = 200_000_000
+"""The most numbers in one array, and the most points of a uniform grid."""
 
 
 @dataclass
@@ -84,17 +60,18 @@ def unsupported_cell_error(kind: object) -> MeshError:
     """The `MeshError` for a file with cells of a type that cannot be read."""
     return MeshError(
         f"holds cells of type {kind}, which cannot be read; mesh with lines, triangles, "
-        "quadrilaterals, tetrahedra, pyramids, prisms or hexahedra"
+        "quadrilaterals, tetrahedra, pyramids, prisms or hexahedra, or split its cells with "
+        "ParaView's Tetrahedralize filter"
     )
 
 
-def check_count(count: int, what: str) -> int:
-    """Return `count`, or raise `MeshError` if it is above the limit on a mesh's cells or nodes.
+def check_count(count: int, what: str, limit: int = MAX_CELLS) -> int:
+    """Return `count`, or raise `MeshError` if it is above the limit.
 
     `what` names in the message what was counted.
     """
-    if count > MAX_CELLS:
-        raise MeshError(f"has {count:,} {what}, above the limit of {MAX_CELLS:,}; coarsen it")
+    if count > limit:
+        raise MeshError(f"has {count:,} {what}, above the limit of {limit:,}; coarsen it")
     return count
 
 
@@ -125,28 +102,6 @@ def group_by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
     order = np.argsort(tags, kind="stable")
     values, starts = np.unique(tags[order], return_index=True)
     return dict(zip(map(int, values), np.split(order, starts[1:]), strict=False))
-
-
-def choose_tag_array(arrays: Mapping[str, np.ndarray]) -> tuple[str | None, list[str]]:
-    """Choose which of a file's cell arrays holds the tags.
-
-    The candidates have one whole number per cell. Returns (name, []) if one has a usual name or is
-    the only one, and otherwise (None, the names of all candidates).
-    """
-    candidates = [
-        name for name, values in arrays.items() if values.size == len(values) and all_whole(values)
-    ]
-    usual = [name for known in _TAG_ARRAYS for name in candidates if name.lower() == known]
-    return ((usual or candidates)[0], []) if usual or len(candidates) == 1 else (None, candidates)
-
-
-def as_tags(name: str, values: np.ndarray) -> np.ndarray:
-    """Convert the cell array with this name to integer tags.
-
-    Gmsh gives a reversed member of a group the negative of its number, so its arrays lose the sign.
-    """
-    tags = values.ravel().astype(np.int64)
-    return np.abs(tags) if name.lower() in _TAG_ARRAYS[:2] else tags
 
 
 def renumber_nodes(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:

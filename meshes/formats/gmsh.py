@@ -10,7 +10,6 @@ from pathlib import Path
 import numpy as np
 
 from meshes.formats.contents import (
-    SHAPES,
     Block,
     Contents,
     check_count,
@@ -21,6 +20,7 @@ from meshes.formats.contents import (
 )
 from meshes.formats.numbers import NumberReader, as_integers, decode_text, parse_numbers
 from meshes.regions import MeshError
+from meshes.simplicial.shapes import SHAPES
 
 type Groups = dict[tuple[int, int], set[int]]
 """The physical groups of each entity, by its dimension and number."""

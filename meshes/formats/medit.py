@@ -12,7 +12,6 @@ from pathlib import Path
 import numpy as np
 
 from meshes.formats.contents import (
-    SHAPES,
     Block,
     Contents,
     check_truncation,
@@ -22,6 +21,7 @@ from meshes.formats.contents import (
 )
 from meshes.formats.numbers import NumberReader, decode_text, parse_numbers
 from meshes.regions import MeshError
+from meshes.simplicial.shapes import SHAPES
 
 # For each keyword, the cell shape and the numbers of nodes that it may have at second order.
 _CELLS = {

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from meshes.formats.contents import SHAPES
 from meshes.regions import MeshError
+from meshes.simplicial.shapes import SHAPES
 
 # The faces of each solid, all turning the same way when seen from outside.
 _FACES: dict[str, list[tuple[int, ...]]] = {

@@ -1,8 +1,4 @@
-"""Reads Abaqus and CalculiX input files.
-
-meshio is not used, as it keeps only the last *NODE card, ignores instances, and lacks most element
-types.
-"""
+"""Reads the mesh of an Abaqus or CalculiX input file."""
 
 import re
 from dataclasses import dataclass, field
@@ -10,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.formats.abaqus_cards import Card, read_deck
+from meshes.formats.abaqus.cards import Card, read_deck
 from meshes.formats.contents import (
     Block,
     Contents,

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from meshes.formats.contents import SHAPES, Contents, merge_by_shape
+from meshes.formats.contents import Contents, merge_by_shape
 from meshes.regions import MeshError, Tags
 from meshes.simplicial.facets import first_equal_row
+from meshes.simplicial.shapes import SHAPES
 
 _MAX_LISTED_TAGS = 20  # The most tags that a message lists.
 

@@ -1,0 +1,4 @@
+"""Abaqus and CalculiX input files.
+
+meshio keeps only the last *NODE card, ignores instances, and lacks most element types.
+"""
