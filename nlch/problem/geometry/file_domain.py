@@ -16,7 +16,8 @@ from meshes.regions import MeshError
 from meshes.voxels.coverage import cell_coverage
 from meshes.voxels.masks import Mask, voxelise
 from mfmc import InputError
-from nlch.problem.geometry.image_mask import is_image, read_image_mask
+from nlch.problem.geometry.image_mask import read_image_mask
+from nlch.problem.readers.images import is_image
 from nlch.study.schema.mesh import Mesh
 from nlch.study.schema.study_file import Problem
 
@@ -27,16 +28,16 @@ _MIN_CELLS_PER_CUTOFF = 3
 _MAX_COVERAGE_PIXELS = 4e6
 
 
-def uses_lattice(mesh: Mesh) -> bool:
+def uses_lattice(mesh: Mesh, folder: Path) -> bool:
     """Whether Ω is made of lattice cells, as it is for an image and under `mesh.coarsen`."""
-    return bool(mesh.coarsen) or is_image(Path(mesh.file or ""))
+    return bool(mesh.coarsen) or bool(mesh.file and is_image(folder / mesh.file))
 
 
 def load_body(problem: Problem, folder: Path) -> Body:
     """The simplices of a problem with a `mesh.file`, after `mesh.coarsen` and `mesh.refine`."""
     keys = problem.mesh
     try:
-        if uses_lattice(keys):
+        if uses_lattice(keys, folder):
             mask, summary, warnings = _lattice_mask(problem, folder)
             body = mask.refined(keys.refine).body(summary, warnings, problem.collar_width)
         else:
@@ -61,21 +62,19 @@ def bounding_box(problem: Problem, folder: Path, *, tight: bool = False) -> np.n
     return mask.spacing * np.array([(at.min(), at.max() + 1) for at in np.nonzero(mask.inside)]).T
 
 
-def pixels_in_domain(problem: Problem, folder: Path, shape: tuple[int, ...]) -> np.ndarray:
-    """Whether each pixel lies mostly in Ω, for an image of `shape` that fills `bounding_box`."""
+def domain_coverage(problem: Problem, folder: Path, shape: tuple[int, ...]) -> np.ndarray:
+    """The share that Ω covers of each cell of a uniform grid that fills `bounding_box`.
+
+    For an image the cells are its pixels. Otherwise the grid has this `shape`, or is coarser.
+    """
     path = folder / (problem.mesh.file or "")
     if is_image(path):
-        inside = read_image_mask(path, problem.mesh)[0].inside
-    else:
-        body = _read_mesh_file(problem, folder)
-        shrink = (_MAX_COVERAGE_PIXELS / math.prod(shape)) ** (1 / len(shape))
-        counts = np.ceil(np.multiply(shape, min(shrink, 1))).astype(int)
-        pixel_coordinates = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
-        inside = cell_coverage(pixel_coordinates, body.cells[body.in_domain], counts)[0] > 0.499
-    centres = (
-        (np.arange(n) + 0.5) * known / n for n, known in zip(shape, inside.shape, strict=True)
-    )
-    return inside[np.ix_(*(centre.astype(int) for centre in centres))]
+        return read_image_mask(path, problem.mesh)[0].inside
+    body = _read_mesh_file(problem, folder)
+    shrink = (_MAX_COVERAGE_PIXELS / math.prod(shape)) ** (1 / len(shape))
+    counts = np.ceil(np.multiply(shape, min(shrink, 1))).astype(int)
+    pixel_coordinates = (body.points - body.box[0]) / (body.box[1] - body.box[0]) * counts
+    return cell_coverage(pixel_coordinates, body.cells[body.in_domain], counts)[0]
 
 
 def _lattice_mask(problem: Problem, folder: Path) -> tuple[Mask, str, tuple[str, ...]]:

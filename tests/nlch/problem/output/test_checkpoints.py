@@ -99,5 +99,5 @@ def test_a_final_field_starts_another_solve(size, tmp_path, monkeypatch, capsys)
     before = study.models()[0].version
     (tmp_path / "first/fields/frame0010.vtu").write_text("<VTKFile")
     assert study.models()[0].version != before
-    with pytest.raises(mfmc.InputError, match="missing or damaged"):
+    with pytest.raises(mfmc.InputError, match="cut short or damaged"):
         nlch.solve(study)
