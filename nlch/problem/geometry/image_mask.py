@@ -7,16 +7,11 @@ import numpy as np
 from meshes.simplicial.simplices import format_bounds
 from meshes.voxels.masks import Mask
 from mfmc import InputError
-from nlch.problem.readers import images
+from nlch.problem.readers.images import read_image
 from nlch.study.schema.mesh import Mesh
 
 # The fraction of mid-grey pixels that anti-aliased edges explain. More of them bring a warning.
 _MAX_GREY_FRACTION = 0.05
-
-
-def is_image(path: Path) -> bool:
-    """Whether the file's suffix is that of an image format."""
-    return path.suffix.lower() in images.SUFFIXES
 
 
 def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]:
@@ -32,10 +27,7 @@ def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]
             f'{path} is a picture, so mesh.domain_tag must be "light" or "dark", and its collar is '
             "made, with no mesh.collar_tag"
         )
-    try:
-        values, _, warnings = images.read_image(path, _image_dimension(path))
-    except InputError as error:
-        raise InputError(str(error).replace("initial.file", "mesh.file", 1)) from None
+    values, _, warnings = read_image(path, key="mesh.file")
     low, high = float(values.min()), float(values.max())
     inside = (values > ((low + high) / 2 if high > low else 0)) == (shade == "light")
     if not inside.any():
@@ -58,15 +50,3 @@ def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]
         f"{measure} {inside.sum() * keys.scale**inside.ndim:.8g}, in {format_bounds(mask.box)}"
     )
     return mask, summary, tuple(f"{path.name}: {warning}" for warning in warnings)
-
-
-def _image_dimension(path: Path) -> int:
-    """How many of the image's width, height and pages exceed 1, and at least 1."""
-    from PIL import Image
-
-    try:
-        with Image.open(path) as image:
-            pages = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-            return max(sum(count > 1 for count in (*image.size, pages)), 1)
-    except Exception:  # Reading the pixels fails too, with a message that names the cause.
-        return 2

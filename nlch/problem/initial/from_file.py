@@ -2,72 +2,221 @@
 
 import functools
 import itertools
-from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from meshes.simplicial.simplices import format_bounds
-from nlch.problem.geometry.image_mask import is_image
-from nlch.problem.initial.interpolation import interpolate
+from mfmc import InputError
+from nlch.problem.geometry.file_domain import bounding_box, domain_coverage, uses_lattice
+from nlch.problem.initial.averaging import Function, averaged
+from nlch.problem.initial.interpolation import interpolate, mirrored
+from nlch.problem.initial.node_shares import NodeShares, node_shares, widest_share
 from nlch.problem.initial.phase_mapping import map_to_phases
-from nlch.problem.readers import arrays, images, restart
+from nlch.problem.readers import arrays, restart
+from nlch.problem.readers.grids import Grid
+from nlch.problem.readers.images import is_image
 from nlch.problem.readers.point_tables import PointTable, as_point_table
-from nlch.study.schema.initial import Initial
+from nlch.problem.readers.sources import Source, read_source
+from nlch.study.schema.study_file import Problem
 
 _MAX_ASPECT_RATIO = 1.05  # Of a pixel's sides. Above it, a picture looks distorted.
+# The share of Ω that may lie in no cell of a file, as between two meshes of one curved boundary.
+_MAX_UNCOVERED = 0.02
+# Stripes that are two cells wide keep between a half and two thirds of their variance.
+_MIN_VARIANCE_KEPT = 0.6
+# The error in the phase fraction that brings a warning, and the points from which it is estimated,
+# with a standard error of at most 0.002.
+_MAX_FRACTION_ERROR, _FRACTION_SAMPLES = 0.01, 1 << 16
 
 
-def read_initial_file(
-    path: Path,
-    keys: Initial,
-    box: np.ndarray,
-    domain_box: np.ndarray,
-    in_domain: Callable[[tuple[int, ...]], np.ndarray] | None,
-) -> tuple[Callable[[np.ndarray], np.ndarray], str, tuple[str, ...]]:
-    """Returns u as a function of points (n, dim), a line on what was read, and warnings.
+class InitialFile:
+    """The values of a problem's `initial.file`, laid over Ω and mapped to u.
 
     Args:
-        path: The file.
-        keys: The study's `[initial]` section.
+        problem: A problem whose initial values come from a file.
+        folder: The folder to which its file names are relative.
         box: The corners, shape (2, dim), of the box that an image or an array fills.
-        domain_box: The corners of Ω itself, which a table of points must cover.
-        in_domain: Tells, for an image of a given shape, which pixels lie in Ω. None if all do.
+
+    Attributes:
+        data: The file's own values, as far as they reach into the box.
+        is_saved_field: Whether the file has the form of a field that an earlier solve wrote.
     """
-    dim, image = box.shape[1], is_image(path)
-    table, white = None, None
-    warnings: list[str] = []
-    if image:
-        values, white, warnings = images.read_image(path, dim)
-    elif table := as_point_table(*_read_rows(path, dim), domain_box, path):
-        values = table.values
-    else:
-        warnings += arrays.axis_warnings(values := read_array(path, dim))
-    shape, inside = values.shape, in_domain(values.shape) if image and in_domain else np.array(True)
-    if masked := inside.any() and not inside.all():
-        values = values[inside]
-    phases = map_to_phases(values, keys, white, image=image)
-    if table:
-        contents = f"a table of {len(values)} points in {format_bounds(table.x)}"
-        warnings += _table_size_warnings(table, domain_box)
-        interpolant = table.interpolant(phases.u, domain_box)
-    else:
-        order = f"values, indexed [{', '.join('xyz'[:dim])}]"
-        contents = f"{' × '.join(map(str, shape))} {'pixels' if image else order}"
-        contents += f", {values.size} of them in Ω" * bool(masked)
-        warnings += _aspect_ratio_warnings(shape, box, pixels=image)
-        u = _fill_from_nearest(phases.u, inside) if masked else phases.u
-        interpolant = functools.partial(interpolate, u, box, pixels=image)
-    return (
-        interpolant,
-        f"{path.name}: {contents}, from {values.min():g} to {values.max():g}; {phases.description}",
-        tuple(f"{path.name}: {warning}" for warning in [*warnings, phases.warning] if warning),
+
+    def __init__(self, problem: Problem, folder: Path, box: np.ndarray) -> None:
+        self._problem, self._folder, self._box = problem, folder, box
+        self._path = path = folder / (problem.initial.file or "")
+        self._source = source = read_source(path, problem.initial.array, box.shape[1])
+        # A picture of the shape may have a margin, which a file with coordinates need not cover.
+        tight = uses_lattice(problem.mesh, folder) and not is_image(path)
+        self._domain_box = bounding_box(problem, folder, tight=True) if tight else box
+        self.data = _laid_over(source, box, self._domain_box, path)
+        self.is_saved_field = path.suffix.lower() in restart.SUFFIXES and not source.cells
+
+    @functools.cached_property
+    def is_finer_than_mesh(self) -> bool:
+        """Whether the file is a grid, and some node's share is wider than its spacing."""
+        if not isinstance(self.data, Grid):
+            return False
+        widest = widest_share(self._problem, self._folder, self._box)
+        return bool((widest > 1.001 * self.data.spacing).any())
+
+    @property
+    def wraps_around(self) -> bool:
+        """Whether the file's values are those of cells, on a box with a periodic axis."""
+        return self._source.cells and any(self._problem.mesh.periodic_axes)
+
+    def read(self, *, average: bool = True) -> tuple[Function, str, tuple[str, ...]]:
+        """Returns u as a function of points (n, dim), a line on what was read, and warnings.
+
+        With `average` off, the values are interpolated however fine they are, and never wrapped.
+        """
+        nodes = node_shares(self._problem, self._folder, self._box)
+        if isinstance(self.data, PointTable):
+            u, line, warnings = self._from_table(self.data, nodes)
+        else:
+            u, line, warnings = self._from_grid(self.data, nodes, average=average)
+        name, label = self._path.name, self._source.label
+        return (
+            u,
+            f"{name}: {label + ', ' * bool(label)}{line}",
+            tuple(f"{name}: {text}" for text in (*self._source.warnings, *warnings) if text),
+        )
+
+    def _from_table(self, table: PointTable, nodes: NodeShares) -> tuple[Function, str, list[str]]:
+        """The result of `read` for values at points, which are interpolated."""
+        phases = map_to_phases(table.values, self._problem.initial, None, image=False)
+        u = table.interpolant(phases.u, self._domain_box)
+        warnings = [*_table_size_warnings(table, self._domain_box), phases.warning]
+        if len(table.x) > len(nodes.x):
+            warnings += _phase_fraction_warnings(u, nodes)
+        contents = f"a table of {len(table.x)} points in {format_bounds(table.x)}"
+        return u, f"{contents}, {_range(table.values)}; {phases.description}", warnings
+
+    def _from_grid(
+        self, grid: Grid, nodes: NodeShares, *, average: bool
+    ) -> tuple[Function, str, list[str]]:
+        """The result of `read` for a grid, which is averaged if it is finer than the mesh."""
+        problem, box, shape = self._problem, self._box, grid.values.shape
+        coverage = np.ones((1,) * len(shape))
+        if problem.mesh.file:
+            counts = np.ceil((box[1] - box[0]) / grid.spacing - 1e-3).astype(int)
+            coverage = domain_coverage(problem, self._folder, tuple(counts.tolist()))
+        counted = self._counted_cells(grid, coverage)
+        values = grid.values if counted is None else grid.values[counted]
+        if values.dtype.kind == "f" and (bad := np.count_nonzero(~np.isfinite(values))):
+            raise InputError(
+                f"initial.file {self._path} must hold finite numbers only, but is NaN or infinite "
+                f"in {100 * bad / values.size:.3g}% of Ω"
+            )
+        image = is_image(self._path)
+        phases = map_to_phases(values, problem.initial, self._source.white, image=image)
+        grid = replace(
+            grid, values=phases.u if counted is None else _fill_from_nearest(phases.u, counted)
+        )
+        line = self._grid_contents(image=image)
+        if counted is not None and not self._source.contents:
+            line += f", {values.size} of them in Ω"
+        line += f", {_range(values)}; {phases.description}"
+        warnings = [*self._grid_warnings(grid, nodes.periodic), phases.warning]
+
+        if average and (self.is_finer_than_mesh or self.wraps_around):
+            u, kept = averaged(grid, box, nodes, coverage)
+            if self.is_finer_than_mesh:
+                line += "; averaged over each node's share of the mesh"
+            if kept < _MIN_VARIANCE_KEPT:
+                advice = "refine the mesh" if problem.mesh.file else "raise mesh.cells"
+                warnings.append(
+                    f"much of its structure is finer than the mesh, which keeps its phase fraction "
+                    f"but only {kept:.0%} of its variance; {advice}"
+                )
+            return u, line, warnings
+        u = functools.partial(interpolate, grid.values, grid.box, pixels=grid.cells)
+        if self._source.box is not None:
+            u = functools.partial(_within, u, box, grid.box)
+        return u, line, warnings + (_phase_fraction_warnings(u, nodes) if grid.cells else [])
+
+    def _counted_cells(self, grid: Grid, coverage: np.ndarray) -> np.ndarray | None:
+        """Whether each cell of the grid has a value and lies mostly in Ω. None if all count."""
+        source, inside = self._source, np.array(True)
+        if grid.cells and self._problem.mesh.file:
+            inside = _mostly_covered(grid.values.shape, grid.box, coverage, self._box)
+            inside = inside if inside.any() else np.array(True)
+        if source.known is not None and source.box is not None:
+            known = Grid(source.known, source.box, cells=True).cropped(self._domain_box).values
+            if (gap := 1 - known.mean(where=inside)) > _MAX_UNCOVERED:
+                raise InputError(
+                    f"initial.file {self._path} does not cover Ω, of which {gap:.0%} lies in none "
+                    "of its cells"
+                )
+            inside = inside & known
+        return None if inside.all() else inside
+
+    def _grid_contents(self, *, image: bool) -> str:
+        """Words on the size and the place of the file's grid."""
+        source = self._source
+        size = " × ".join(map(str, source.values.shape))
+        if source.box is not None:
+            return f"{source.contents or size + ' values'} in {format_bounds(source.box)}"
+        order = ", ".join("xyz"[: source.values.ndim])
+        return f"{size} pixels" if image else f"{size} values, indexed [{order}]"
+
+    def _grid_warnings(self, u: Grid, periodic: np.ndarray) -> list[str]:
+        """Signs that the file's grid was not made for this box."""
+        source, box = self._source, self._box
+        if source.box is None:
+            warnings = [] if u.cells else arrays.axis_warnings(source.values)
+            warnings += _aspect_ratio_warnings(source.values.shape, box, pixels=u.cells)
+        elif (np.ptp(source.box, axis=0) > 1.1 * np.ptp(box, axis=0)).any():
+            warnings = [
+                f"Ω, in {format_bounds(box)}, is only a part of its {format_bounds(source.box)}; "
+                "check that its coordinates are in the units of the study"
+            ]
+        else:
+            warnings = []
+        return warnings + ([] if u.cells else _seam_warnings(u.values, periodic))
+
+
+def _laid_over(
+    source: Source, box: np.ndarray, domain_box: np.ndarray, path: Path
+) -> Grid | PointTable:
+    """A file's numbers as a grid or a table. Raises `InputError` if they do not cover Ω's box."""
+    if source.box is not None:
+        grid, sides = Grid(source.values, source.box, source.cells), np.ptp(domain_box, axis=0)
+        # Points may be the centres of voxels, or lack the far end of a periodic axis.
+        slack = 1e-3 * sides + (0 if grid.cells else np.minimum(grid.spacing, 0.3 * sides))
+        if (np.maximum(grid.box[0] - domain_box[0], domain_box[1] - grid.box[1]) > slack).any():
+            raise InputError(
+                f"initial.file {path} has values in {format_bounds(grid.box)}, which do not cover "
+                f"Ω in {format_bounds(domain_box)}; give its coordinates in the units of the study"
+            )
+        return grid.cropped(domain_box)
+    if source.cells:
+        return Grid(source.values, box, cells=True)
+    table = as_point_table(source.values, source.columns, domain_box, path)
+    return table or Grid(arrays.as_grid(source.values, box.shape[1], path), box, cells=False)
+
+
+def _mostly_covered(
+    shape: tuple[int, ...], grid_box: np.ndarray, coverage: np.ndarray, box: np.ndarray
+) -> np.ndarray:
+    """Whether each cell of a grid on `grid_box` lies mostly in Ω, by the `coverage` of `box`."""
+    start, end = (grid_box - box[0]) / (box[1] - box[0]) * coverage.shape
+    centres = (
+        (a + (np.arange(n) + 0.5) * (b - a) / n).astype(int).clip(0, known - 1)
+        for a, b, n, known in zip(start, end, shape, coverage.shape, strict=True)
     )
+    return (coverage > 0.499)[np.ix_(*centres)]
 
 
-def is_saved_field(path: Path) -> bool:
-    """Whether the file's suffix is that of a field that an earlier solve wrote."""
-    return path.suffix.lower() in restart.SUFFIXES
+def _within(u: Function, box: np.ndarray, grid_box: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """u at the points x, mirrored into Ω's `box` and then moved to the nearest in `grid_box`."""
+    return u(mirrored(x, box).clip(*grid_box))
+
+
+def _range(values: np.ndarray) -> str:
+    return f"from {float(values.min()):g} to {float(values.max()):g}"
 
 
 def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
@@ -84,11 +233,6 @@ def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
     ]
 
 
-def _read_rows(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
-    """The numbers of a file other than an image, and the names of its columns, if it has any."""
-    return restart.read_field(path, dim) if is_saved_field(path) else arrays.load_array(path)
-
-
 def read_array(path: Path, dim: int) -> np.ndarray:
     """Reads values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
     return arrays.as_grid(arrays.load_array(path)[0], dim, path)
@@ -101,6 +245,31 @@ def _table_size_warnings(table: PointTable, box: np.ndarray) -> list[str]:
     return [
         f"Ω, in {format_bounds(box)}, is a small part of the table's {format_bounds(table.x)}; "
         "check that its coordinates are in the units of the study"
+    ]
+
+
+def _phase_fraction_warnings(u: Function, nodes: NodeShares) -> list[str]:
+    """A warning if the values at the nodes miss the mean of u over the nodes' shares."""
+    generator = np.random.default_rng(0)
+    node = np.sort(generator.choice(len(nodes.x), _FRACTION_SAMPLES, p=nodes.weights))
+    offsets = generator.uniform(-0.5, 0.5, (len(node), nodes.x.shape[1]))
+    x = nodes.x[node]
+    error = (u(x) - u(x + offsets * np.broadcast_to(nodes.widths, nodes.x.shape)[node])).mean() / 2
+    if abs(error) <= _MAX_FRACTION_ERROR:
+        return []
+    return [
+        f"its values at the mesh's nodes miss its phase fraction by about {error:+.2f}, as it has "
+        "detail between them; refine the mesh"
+    ]
+
+
+def _seam_warnings(u: np.ndarray, periodic: np.ndarray) -> list[str]:
+    """A warning for each periodic axis at whose two ends a grid of points has different values."""
+    return [
+        f"its first and last values along {'xyz'[axis]} differ, though both lie on one side of the "
+        "periodic box; append a copy of the first"
+        for axis in np.flatnonzero(periodic)
+        if np.abs(u.take(0, axis) - u.take(-1, axis)).max() > 0.05 * np.ptp(u)
     ]
 
 

@@ -1,6 +1,5 @@
 """Builds a problem's initial values: nuclei, noise, a random field, a file, or a function."""
 
-import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,14 +8,9 @@ import numpy as np
 
 from meshes.collars.grid_lines import cell_counts
 from meshes.simplicial.simplices import format_bounds
-from nlch.problem.geometry.file_domain import (
-    bounding_box,
-    load_body,
-    pixels_in_domain,
-    uses_lattice,
-)
+from nlch.problem.geometry.file_domain import bounding_box, load_body, uses_lattice
 from nlch.problem.initial import nuclei
-from nlch.problem.initial.from_file import is_saved_field, read_initial_file
+from nlch.problem.initial.from_file import InitialFile
 from nlch.problem.initial.interpolation import interpolate
 from nlch.problem.initial.noise import uniform_noise
 from nlch.problem.initial.random_field import GaussianField
@@ -48,7 +42,7 @@ class InitialValues:
 def initial_values(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
     """The problem's initial values. `box` holds the lower and upper corner of Ω, shape (2, dim)."""
     # All fidelities use the file's box, which a lattice that replaces it may not fill.
-    if uses_lattice(problem.mesh):
+    if uses_lattice(problem.mesh, folder):
         box = bounding_box(problem, folder)
     match problem.initial.kind:
         case "nuclei":
@@ -108,11 +102,9 @@ def _from_random_field(problem: Problem, box: np.ndarray) -> InitialValues:
 
 def _from_file(problem: Problem, folder: Path, box: np.ndarray) -> InitialValues:
     """The values in `initial.file`, which are the same for every θ."""
-    path = folder / (problem.initial.file or "")
-    domain_box = bounding_box(problem, folder, tight=True) if uses_lattice(problem.mesh) else box
-    in_domain = functools.partial(pixels_in_domain, problem, folder) if problem.mesh.file else None
-    u, summary, warnings = read_initial_file(path, problem.initial, box, domain_box, in_domain)
-    return InitialValues(lambda x, values: u(x), summary, warnings, settle=is_saved_field(path))
+    file = InitialFile(problem, folder, box)
+    u, summary, warnings = file.read()
+    return InitialValues(lambda x, values: u(x), summary, warnings, settle=file.is_saved_field)
 
 
 def _from_function(problem: Problem, folder: Path) -> InitialValues:

@@ -16,3 +16,9 @@ def interpolate(
     position = (x - box[0]) / (box[1] - box[0]) * (np.array(array.shape) - (not pixels))
     mode = "reflect" if pixels else "mirror"
     return map_coordinates(array, position.T - pixels / 2, order=1, mode=mode)
+
+
+def mirrored(x: np.ndarray, box: np.ndarray) -> np.ndarray:
+    """The points x, shape (n, dim), with those beyond the `box` reflected into it at its sides."""
+    sides = box[1] - box[0]
+    return box[1] - np.abs((x - box[0]) % (2 * sides) - sides)

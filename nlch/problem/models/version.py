@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Any
 
 from fem.stepping.petsc_options import external_options, without_printing
-from meshes.formats.readers import data_files
 from mfmc.ensemble.identity.fingerprints import OPAQUE
 from mfmc.ensemble.identity.user_modules import input_file_digests
 from mfmc.model import Version
 from nlch import legacy
-from nlch.problem.readers.restart import last_frame
+from nlch.problem.models.corrections import corrections
+from nlch.problem.readers.sources import source_files
 from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import function_digest
 
@@ -65,8 +65,7 @@ def _settings(problem: Problem) -> dict[str, Any]:
 
 
 def _mesh_and_initial_digests(problem: Problem, folder: Path) -> list[str]:
-    """The digests of the mesh and initial files, and of the data files that these refer to."""
+    """The digests of the files that hold the mesh and the initial values, and their corrections."""
     files = [folder / name for name in (problem.mesh.file, problem.initial.file) if name]
-    return input_file_digests(
-        path for file in files for path in (last_frame(file), *data_files(file))
-    )
+    digests = input_file_digests(path for file in files for path in source_files(file))
+    return digests + corrections(problem, folder)

@@ -1,103 +1,129 @@
-"""Reads an image, or a stack of images, as an array of grey values."""
+"""Reads an image, a stack of images or a folder of slices as an array of grey values."""
 
-import re
-import warnings
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from mfmc import InputError
+from nlch.problem.readers import greys, slices, tiff
+from nlch.problem.readers.file_cache import cached
+from nlch.problem.readers.other_formats import other_format
 
-SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".gif", ".pgm", ".pbm")
-_MAX_PIXELS = 150_000_000
-
-# The value of white in Pillow's modes of more than 8 bits. None means that the mode has none.
-_WHITE_BY_MODE = {
-    "I;16": 65535,
-    "I;16L": 65535,
-    "I;16B": 65535,
-    "I;16N": 65535,
-    "I": None,
-    "F": None,
-}
+_SUFFIXES = (
+    *(".png", ".jpg", ".jpeg", ".bmp", ".gif"),
+    *(".tif", ".tiff", ".btf", ".tf8"),
+    *(".pgm", ".pbm", ".ppm", ".pnm"),
+)
 
 
-def read_image(path: Path, dim: int) -> tuple[np.ndarray, int | None, list[str]]:
-    """Read an image as grey values indexed [x, y, z], with `dim` axes.
+def is_image(path: Path) -> bool:
+    """Whether the path is a folder, and so one of slices, or has the suffix of an image format."""
+    return path.suffix.lower() in _SUFFIXES or path.is_dir()
+
+
+def image_files(path: Path) -> list[Path]:
+    """The images in a folder, by name and without hidden ones. A file is returned alone."""
+    if not path.is_dir():
+        return [path]
+    return [file for file in _visible_files(path) if file.suffix.lower() in _SUFFIXES]
+
+
+def read_image(
+    path: Path, dim: int | None = None, key: str = "initial.file"
+) -> tuple[np.ndarray, int | None, list[str]]:
+    """Read an image as grey values indexed [x, y, z], without the axes of length 1.
 
     x runs to the right and y upwards in the picture as a viewer shows it, and z through the pages.
 
+    Args:
+        path: A file, or a folder of slices.
+        dim: The number of axes that the image must have, if any.
+        key: The study's key that names the image, for messages.
+
     Returns:
         The values, the value of white if the format defines one, and warnings for the user.
+        The values are shared with other callers, and must not be changed.
     """
-    from PIL import Image, ImageSequence
-
-    notes: list[str] = []
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            # Pillow only warns when the list of a TIFF's pages is cut short, and then ends it.
-            warnings.filterwarnings("error", "(?i).*(truncated|corrupt exif)", module=".*TiffImage")
-            with Image.open(path) as image:
-                # The further frames of a camera's JPEG are previews.
-                count = 1 if image.format == "MPO" else getattr(image, "n_frames", 1)
-                if count * image.width * image.height > _MAX_PIXELS:
-                    raise ValueError(f"it has over {_MAX_PIXELS:,} pixels; scale it down")
-                loaded_white, white = _white_values(image)
-                frames = zip(range(count), ImageSequence.Iterator(image), strict=False)
-                pages = [_to_grey(frame, notes) for _, frame in frames]
-    except Exception as error:  # Pillow signals a damaged file by many kinds of error.
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"initial.file {path} cannot be read as an image: {cause}") from None
-    if len({page.shape for page in pages}) > 1:
-        raise InputError(f"initial.file {path} has pages of several sizes; keep those of one")
-    array = np.stack([page[::-1].T for page in pages], axis=-1)
-    if loaded_white and white and loaded_white != white:
-        array = np.rint(array * (white / loaded_white)).astype(array.dtype)
-    if array.squeeze().ndim != dim:
+        array, white, warnings = cached(_read_stack, path, files=image_files(path))
+    except InputError as error:
+        raise InputError(f"{key} {error}") from None
+    count = array.shape[2]
+    if dim and array.squeeze().ndim != dim:
         raise InputError(
-            f"initial.file {path} has {count} page{'s' * (count > 1)} of {array.shape[0]} × "
+            f"{key} {path} has {count} page{'s' * (count > 1)} of {array.shape[0]} × "
             f"{array.shape[1]} pixels, but a mesh of dimension {dim} needs "
             + ("one row of pixels", "one page", "a stack of pages")[dim - 1]
         )
-    if not np.isfinite(array).all():
-        raise InputError(f"initial.file {path} must hold finite numbers only")
-    return array.squeeze(), white, list(dict.fromkeys(notes))
+    return np.atleast_1d(array.squeeze()), white, list(warnings)
 
 
-def _white_values(image: Any) -> tuple[int | None, int | None]:
-    """The value of white as Pillow loads the image, and as the file stores it.
-
-    The two differ where Pillow stretches a bit depth to 8 or 16 bits.
-    """
-    white = _WHITE_BY_MODE.get(image.mode, 255)
-    if not image.tile or image.mode not in ("L", "I", "I;16"):
-        return white, white
-    decoder, _, _, arguments = image.tile[0]
-    if image.format == "PPM":
-        white = white or 65535
-        return white, arguments[-1] if decoder.startswith("ppm") else white
-    packing = str(arguments[0] if isinstance(arguments, tuple) else arguments)
-    if bits := re.fullmatch("L;([24])I?R?", packing):
-        return white, 2 ** int(bits[1]) - 1
-    return (4095, 4095) if packing == "I;12" else (white, white)
+def _read_stack(path: Path) -> tuple[np.ndarray, int | None, tuple[str, ...]]:
+    """The result of `read_image`, with three axes."""
+    pages = _read_folder(path) if path.is_dir() else _read_file(path)
+    for number, page in enumerate(pages, 1):
+        if difference := _difference(page, pages[0]):
+            raise InputError(
+                f"{path} has pages of several sizes or depths, as page {number} has {difference} "
+                "in page 1; keep those of one"
+            )
+    array = np.stack([page.greys[::-1] for page in pages]).T
+    if array.dtype.kind == "f" and not np.isfinite(array).all():
+        raise InputError(f"{path} must hold finite numbers only")
+    return array, pages[0].white, tuple(dict.fromkeys(w for page in pages for w in page.warnings))
 
 
-def _to_grey(frame: Any, notes: list[str]) -> np.ndarray:
-    """Convert one page to grey values, and append to `notes` a warning for what is lost."""
-    from PIL import Image, ImageOps
+def _read_file(path: Path) -> list[greys.Page]:
+    """The pages of one file, whose first bytes tell its format."""
+    try:
+        return (tiff if tiff.is_tiff(path) else greys).read_pages(path)
+    except Exception as error:  # The libraries signal a faulty file by many kinds of error.
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise InputError(
+            other_format(path) or f"{path} cannot be read as an image: {cause}"
+        ) from None
 
-    frame = ImageOps.exif_transpose(frame)
-    if frame.mode in _WHITE_BY_MODE:
-        return np.array(frame)
-    if frame.has_transparency_data:
-        frame = frame.convert("RGBA")
-        if frame.getextrema()[3][0] < 255:
-            notes.append("its transparent pixels are taken as white")
-            frame = Image.alpha_composite(Image.new("RGBA", frame.size, "white"), frame)
-    grey = frame.convert("L")
-    colours = frame.convert("RGB").getcolors(8)
-    if colours and len(colours) > len(grey.getcolors()):
-        notes.append("some of its colours are equally bright, and become one grey; recolour it")
-    return np.array(grey)
+
+def _read_folder(folder: Path) -> list[greys.Page]:
+    """The slices in a folder, one from each image in it."""
+    pages: list[greys.Page] = []
+    try:
+        if not (files := slices.in_order(image_files(folder))):
+            known = next(filter(None, map(other_format, _visible_files(folder))), "")
+            raise ValueError(known or f"it holds no file that ends in {', '.join(_SUFFIXES)}")
+        for file in files:
+            page, *more = _read_file(file)
+            greys.check_pixel_count(len(files) * page.greys.size)
+            if more:
+                raise ValueError(f"{file.name} has {1 + len(more)} pages, and a slice has one")
+            if pages and (difference := _difference(page, pages[0])):
+                raise ValueError(f"{file.name} has {difference} in {files[0].name}")
+            pages.append(page)
+    except InputError:
+        raise
+    except ValueError as error:
+        raise InputError(f"{folder} cannot be read as a folder of slices: {error}") from None
+    return pages
+
+
+def _visible_files(folder: Path) -> list[Path]:
+    """The entries of a folder by name, other than folders and hidden files."""
+    try:
+        entries = sorted(folder.iterdir())
+    except OSError as error:
+        raise InputError(f"{folder} cannot be read: {error.strerror}") from None
+    return [entry for entry in entries if not entry.name.startswith(".") and not entry.is_dir()]
+
+
+def _difference(page: greys.Page, first: greys.Page) -> str:
+    """Words on how a page differs from the first in its size or its scale of greys, or ""."""
+
+    def size(of: greys.Page) -> str:
+        return f"{of.greys.shape[1]} × {of.greys.shape[0]} pixels"
+
+    def depth(of: greys.Page) -> str:
+        return f"greys up to {of.white}" if of.white else f"values of type {of.greys.dtype.name}"
+
+    return next(
+        (f"{f(page)}, against {f(first)}" for f in (size, depth) if f(page) != f(first)), ""
+    )

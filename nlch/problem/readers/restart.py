@@ -5,6 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from meshes.formats.readers import read_results
 from mfmc import InputError
 
 SUFFIXES = (".pvd", ".vtu")
@@ -23,28 +24,16 @@ def last_frame(path: Path) -> Path:
         raise InputError(f"initial.file {path} is no series of fields") from None
 
 
-def read_field(path: Path, dim: int) -> tuple[np.ndarray, list[str]]:
-    """Read u from a `.vtu` file, or from the last frame of a `.pvd` series.
+def read_field(path: Path, name: str, dim: int) -> np.ndarray | None:
+    """The coordinates and the array `name` at each point of a `.vtu`, shape (points, dim + 1).
 
-    Returns:
-        The coordinates and u of each point, shape (points, dim + 1), and the names of the columns.
+    The cells are not looked at, so they may be of any kind and number. Returns None unless the file
+    is a `.vtu` that has finite numbers of that name, at points that vary along the first axes only.
     """
-    from vtkmodules.util.numpy_support import vtk_to_numpy
-    from vtkmodules.vtkCommonCore import vtkCommand
-    from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
-
-    frame, reader, errors = last_frame(path), vtkXMLUnstructuredGridReader(), []
-    for part in (reader, reader.GetExecutive()):
-        part.AddObserver(vtkCommand.ErrorEvent, lambda *_: errors.append(1))
-    reader.SetFileName(str(frame))
-    if frame.is_file():
-        reader.Update()
-    grid = reader.GetOutput()
-    if errors or not grid.GetNumberOfPoints():
-        raise InputError(f"initial.file {frame} is missing or damaged")
-    u, x = grid.GetPointData().GetArray("u"), vtk_to_numpy(grid.GetPoints().GetData())
-    if u is None or u.GetNumberOfComponents() > 1:
-        raise InputError(f"initial.file {frame} must have a number named u at each point")
-    if np.ptp(x[:, dim:], axis=0).any():
-        raise InputError(f"initial.file {frame} has more dimensions than the mesh's {dim}")
-    return np.column_stack([x[:, :dim], vtk_to_numpy(u)]), [*"xyz"[:dim], "u"]
+    if path.suffix.lower() != ".vtu":
+        return None
+    grid = read_results(path)
+    x, u = grid.points, grid.point_arrays.get(name)
+    if u is None or not 0 < u.size == len(x) or np.ptp(x[:, dim:], axis=0).any():
+        return None
+    return np.column_stack([x[:, :dim], u]) if np.isfinite(u).all() else None

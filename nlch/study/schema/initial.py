@@ -19,7 +19,7 @@ _KEYS_BY_KIND = {
     "nuclei": {"centres", "amplitude", "shift", "sharpness"},
     "noise": {"mean", "spread", "cells", "seed", "average"},
     "field": {"mean", "spread", "length", "modes", "seed"},
-    "file": {"file", "range", "threshold"},
+    "file": {"file", "array", "range", "threshold"},
     "function": {"function", "parameters"},
 }
 
@@ -37,6 +37,7 @@ class Initial(Section):
     cells: Count | None = None
     seed: Annotated[int, Field(ge=0, lt=2**53)] | None = None
     file: str | None = None
+    array: str | None = None
     function: Function | None = None
     parameters: dict[str, Uncertain] = Field(default_factory=dict)
     range: Annotated[tuple[Number, ...], OneOrMore] | None = None

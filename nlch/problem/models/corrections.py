@@ -1,0 +1,82 @@
+"""Tells which problems release 0.2.0 set up wrongly from their files.
+
+Their versions carry a mark, so their stored samples are not reused, while those of all others are.
+"""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from meshes.formats.datasets import DATASET_SUFFIXES
+from mfmc import InputError
+from nlch.problem.geometry.file_domain import bounding_box
+from nlch.problem.initial.from_file import InitialFile
+from nlch.problem.initial.node_shares import node_shares
+from nlch.problem.readers import tiff
+from nlch.problem.readers.images import is_image, read_image
+from nlch.study.schema.study_file import Problem
+
+# Release 0.2.0 read none of these files, or only as tables of points, which are still interpolated.
+_UNCHANGED_SUFFIXES = (*DATASET_SUFFIXES, ".pvd", ".npz")
+
+
+def corrections(problem: Problem, folder: Path) -> list[str]:
+    """The marks for the problem's version. Never change one, as versions are stored."""
+    files = [folder / name for name in (problem.mesh.file, problem.initial.file) if name]
+    try:
+        misread = any(map(_was_misread, files))
+        return ["tifffile"] * misread + ["averaged"] * _is_now_averaged(problem, folder)
+    except InputError:
+        return ["refused"]  # No sample is reused, so a solve is tried, and reports the fault.
+
+
+def _is_now_averaged(problem: Problem, folder: Path) -> bool:
+    """Whether the initial values differ from the file's interpolant, which 0.2.0 took."""
+    path = folder / (problem.initial.file or "")
+    if not path.is_file() or path.suffix.lower() in _UNCHANGED_SUFFIXES:
+        return False
+    box = (
+        bounding_box(problem, folder) if problem.mesh.file else np.outer([0, 1], problem.mesh.size)
+    )
+    file = InitialFile(problem, folder, box)
+    if file.is_finer_than_mesh or not file.wraps_around:
+        return file.is_finer_than_mesh
+    x = node_shares(problem, folder, box).x
+    return bool(np.abs(file.read()[0](x) - file.read(average=False)[0](x)).max() > 1e-9)
+
+
+def _was_misread(path: Path) -> bool:
+    """Whether the file is a TIFF to which Pillow, the reader of 0.2.0, gave other values."""
+    if not (is_image(path) and path.is_file() and tiff.is_tiff(path)):
+        return False
+    values = read_image(path)[0]
+    with tiff.opened(path) as file:
+        pages = [page.aspage() for page in file.pages]
+        order = [plane.offset for plane in file.series[0] if plane] if file.is_ome else []
+        return bool(
+            values.size != sum(page.imagewidth * page.imagelength for page in pages)
+            or (len(order) > 1 and order != [page.offset for page in pages])
+            or (values.dtype == np.uint32 and values.max() >= 2**31)
+            or any(_is_misread_page(page, file.byteorder) for page in pages)
+        )
+
+
+def _is_misread_page(page: Any, byte_order: str) -> bool:
+    """Whether Pillow decodes a page of this kind wrongly."""
+    kind, dtype, raw = page.photometric.name, page.dtype.name, page.compression == 1
+    planar = page.tags.valueof("PlanarConfiguration") == 2
+    plain_bytes = page.bitspersample == 8 and kind != "MINISWHITE"
+    transposed = page.tags.valueof("Orientation", 1) in (5, 6, 7, 8)
+    mapped = raw and len(page.dataoffsets) == 1 and page.samplesperpixel in (1, 4)
+    return bool(
+        dtype == "int8"
+        or (kind == "MINISWHITE" and dtype == "uint16")
+        or (byte_order == ">" and not raw and dtype in ("int16", "int32", "float32"))
+        or (kind == "YCBCR" and raw)
+        or (kind == "PALETTE" and page.colormap.max() <= 255)
+        or (
+            planar and (not plain_bytes if raw else kind == "MINISBLACK" and any(page.extrasamples))
+        )
+        or (transposed and mapped and page.imagewidth != page.imagelength)
+    )
