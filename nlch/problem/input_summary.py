@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
+from nlch.problem import memory
 from nlch.problem.geometry.file_domain import load_body
 from nlch.problem.initial.initial_values import initial_values
 from nlch.study.schema.study_file import Problem
@@ -19,5 +20,6 @@ def file_summaries(problem: Problem, folder: Path) -> dict[str, str]:
         body = load_body(problem, folder)
         lines["mesh"], box = body.summary, body.box
     if problem.initial.file:
+        memory.require(memory.box_bytes(problem))  # The values are taken to the mesh's nodes.
         lines["initial"] = initial_values(problem, folder, box).summary
     return lines

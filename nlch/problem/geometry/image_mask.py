@@ -32,7 +32,8 @@ def read_image_mask(path: Path, keys: Mesh) -> tuple[Mask, str, tuple[str, ...]]
     inside = (values > ((low + high) / 2 if high > low else 0)) == (shade == "light")
     if not inside.any():
         raise InputError(f"{path} has no {shade} pixel to be Ω; see mesh.domain_tag")
-    if (grey := (abs(values - (low + high) / 2) < (high - low) / 4).mean()) > _MAX_GREY_FRACTION:
+    mid_grey = (values > (3 * low + high) / 4) & (values < (low + 3 * high) / 4)
+    if (grey := np.count_nonzero(mid_grey) / values.size) > _MAX_GREY_FRACTION:
         warnings.append(
             f"{grey:.0%} of its pixels are neither light nor dark, and are split at "
             f"{(low + high) / 2:g}; save the mask in black and white"

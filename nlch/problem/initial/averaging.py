@@ -36,8 +36,8 @@ def averaged(
     mean, variance = _moments(u, lambda f: np.average(_applied(onto_coverage, f), weights=coverage))
     local = (_lattice_means if nodes.on_lattice else _box_means)(grid, box, nodes)
     at_nodes = local(nodes.x).clip(low, high)
-    correct = _mean_correction(at_nodes, nodes.weights, mean, low, high)
-    kept = _moments(correct(at_nodes), nodes.weights.dot)[1]
+    correct = _mean_correction(at_nodes, nodes, mean, low, high)
+    kept = _moments(correct(at_nodes), nodes.mean)[1]
     constant_in_domain = variance < 1e-12 * (high - low) ** 2
     return lambda x: correct(local(x).clip(low, high)), 1 if constant_in_domain else kept / variance
 
@@ -105,9 +105,9 @@ def _box_means(grid: Grid, box: np.ndarray, nodes: NodeShares) -> Function:
 
 
 def _mean_correction(
-    u: np.ndarray, weights: np.ndarray, mean: float, low: float, high: float
+    u: np.ndarray, nodes: NodeShares, mean: float, low: float, high: float
 ) -> Function:
-    """A monotone map of [low, high] into itself, after which the values u have the given mean.
+    """A monotone map of [low, high] into itself, after which the nodal values u have this mean.
 
     The shares tile Ω only roughly on an unstructured mesh, and at a lattice's corners they differ
     from the lumped masses. The mixed nodes take the defect, in proportion to (u − low)(high − u).
@@ -117,10 +117,10 @@ def _mean_correction(
     def room(v: np.ndarray) -> np.ndarray:
         return (v - low) * (high - v) / (high - low)
 
-    if abs(defect := mean - weights @ u) < 1e-13 * (high - low):
+    if abs(defect := mean - nodes.mean(u)) < 1e-13 * (high - low):
         return lambda v: v
-    factor = defect / max(weights @ room(u), abs(defect))
-    reached, bound = weights @ (u + factor * room(u)), high if defect > 0 else low
+    factor = defect / max(nodes.mean(room(u)), abs(defect))
+    reached, bound = nodes.mean(u + factor * room(u)), high if defect > 0 else low
     rest = (mean - reached) / (bound - reached) if abs(factor) == 1 and reached != bound else 0
 
     def correct(v: np.ndarray) -> np.ndarray:

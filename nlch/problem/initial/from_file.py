@@ -51,7 +51,7 @@ class InitialFile:
         # A picture of the shape may have a margin, which a file with coordinates need not cover.
         tight = uses_lattice(problem.mesh, folder) and not is_image(path)
         self._domain_box = bounding_box(problem, folder, tight=True) if tight else box
-        self.data = _laid_over(source, box, self._domain_box, path)
+        self.data = _laid_over(source, box, self._domain_box, path, problem.mesh.periodic)
         self.is_saved_field = path.suffix.lower() in restart.SUFFIXES and not source.cells
 
     @functools.cached_property
@@ -67,16 +67,13 @@ class InitialFile:
         """Whether the file's values are those of cells, on a box with a periodic axis."""
         return self._source.cells and any(self._problem.mesh.periodic_axes)
 
-    def read(self, *, average: bool = True) -> tuple[Function, str, tuple[str, ...]]:
-        """Returns u as a function of points (n, dim), a line on what was read, and warnings.
-
-        With `average` off, the values are interpolated however fine they are, and never wrapped.
-        """
+    def read(self) -> tuple[Function, str, tuple[str, ...]]:
+        """Returns u as a function of points (n, dim), a line on what was read, and warnings."""
         nodes = node_shares(self._problem, self._folder, self._box)
         if isinstance(self.data, PointTable):
             u, line, warnings = self._from_table(self.data, nodes)
         else:
-            u, line, warnings = self._from_grid(self.data, nodes, average=average)
+            u, line, warnings = self._from_grid(self.data, nodes)
         name, label = self._path.name, self._source.label
         return (
             u,
@@ -94,9 +91,7 @@ class InitialFile:
         contents = f"a table of {len(table.x)} points in {format_bounds(table.x)}"
         return u, f"{contents}, {_range(table.values)}; {phases.description}", warnings
 
-    def _from_grid(
-        self, grid: Grid, nodes: NodeShares, *, average: bool
-    ) -> tuple[Function, str, list[str]]:
+    def _from_grid(self, grid: Grid, nodes: NodeShares) -> tuple[Function, str, list[str]]:
         """The result of `read` for a grid, which is averaged if it is finer than the mesh."""
         problem, box, shape = self._problem, self._box, grid.values.shape
         coverage = np.ones((1,) * len(shape))
@@ -121,7 +116,7 @@ class InitialFile:
         line += f", {_range(values)}; {phases.description}"
         warnings = [*self._grid_warnings(grid, nodes.periodic), phases.warning]
 
-        if average and (self.is_finer_than_mesh or self.wraps_around):
+        if self.is_finer_than_mesh or self.wraps_around:
             u, kept = averaged(grid, box, nodes, coverage)
             if self.is_finer_than_mesh:
                 line += "; averaged over each node's share of the mesh"
@@ -175,11 +170,16 @@ class InitialFile:
             ]
         else:
             warnings = []
-        return warnings + ([] if u.cells else _seam_warnings(u.values, periodic))
+        ends_on_sides = (np.abs(u.box - box) < u.spacing / 4).all(axis=0) & (not u.cells)
+        return warnings + _seam_warnings(u.values, periodic & ends_on_sides)
 
 
 def _laid_over(
-    source: Source, box: np.ndarray, domain_box: np.ndarray, path: Path
+    source: Source,
+    box: np.ndarray,
+    domain_box: np.ndarray,
+    path: Path,
+    periodic: bool | tuple[bool, ...],
 ) -> Grid | PointTable:
     """A file's numbers as a grid or a table. Raises `InputError` if they do not cover Ω's box."""
     if source.box is not None:
@@ -191,6 +191,12 @@ def _laid_over(
                 f"initial.file {path} has values in {format_bounds(grid.box)}, which do not cover "
                 f"Ω in {format_bounds(domain_box)}; give its coordinates in the units of the study"
             )
+        if (
+            not grid.cells
+            and (short := (np.ptp(grid.box, axis=0) < sides - grid.spacing / 2) & periodic).any()
+        ):
+            values = np.pad(grid.values, short.astype(int)[:, None], "wrap")
+            grid = Grid(values, grid.box + np.outer([-1, 1], short * grid.spacing), grid.cells)
         return grid.cropped(domain_box)
     if source.cells:
         return Grid(source.values, box, cells=True)

@@ -21,7 +21,7 @@ class NodeShares:
 
     Attributes:
         x: The coordinates, shape (n, dim), with both ends of a periodic axis.
-        weights: The lumped masses as fractions of Ω, shape (n,), so `weights @ u` is the mean of u.
+        weights: The lumped masses as fractions of Ω, shape (n,).
         widths: The sides of each share, shape (n, dim). On a lattice, its spacing, shape (1, dim).
         periodic: Whether each axis is periodic, shape (dim,).
     """
@@ -35,6 +35,10 @@ class NodeShares:
     def on_lattice(self) -> bool:
         """Whether the nodes lie on a regular lattice."""
         return len(self.widths) == 1
+
+    def mean(self, u: np.ndarray) -> float:
+        """The mean of nodal values over Ω. Unlike a dot product, it is the same on any threads."""
+        return float((self.weights * u).sum())
 
 
 def node_shares(problem: Problem, folder: Path, box: np.ndarray) -> NodeShares:

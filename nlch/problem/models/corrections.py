@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from meshes.collars.grid_lines import cell_counts
 from meshes.formats.datasets import DATASET_SUFFIXES
 from mfmc import InputError
 from nlch.problem.geometry.file_domain import bounding_box
 from nlch.problem.initial.from_file import InitialFile
-from nlch.problem.initial.node_shares import node_shares
+from nlch.problem.initial.phase_mapping import map_to_phases
 from nlch.problem.readers import tiff
 from nlch.problem.readers.images import is_image, read_image
 from nlch.study.schema.study_file import Problem
@@ -42,8 +43,15 @@ def _is_now_averaged(problem: Problem, folder: Path) -> bool:
     file = InitialFile(problem, folder, box)
     if file.is_finer_than_mesh or not file.wraps_around:
         return file.is_finer_than_mesh
-    x = node_shares(problem, folder, box).x
-    return bool(np.abs(file.read()[0](x) - file.read(average=False)[0](x)).max() > 1e-9)
+    # Wrapping changes nothing if each pixel is a whole number of cells wide and opposite sides of
+    # the picture are equal, except that a box with one periodic axis of three has uneven edges.
+    u = map_to_phases(file.data.values, problem.initial, None, image=True).u
+    axes = np.flatnonzero(problem.mesh.periodic_axes)
+    return bool(
+        np.mod(cell_counts(problem.mesh.size, problem.mesh.cells), u.shape).any()
+        or any((u.take(0, axis) != u.take(-1, axis)).any() for axis in axes)
+        or u.ndim - len(axes) > 1
+    )
 
 
 def _was_misread(path: Path) -> bool:
@@ -53,10 +61,12 @@ def _was_misread(path: Path) -> bool:
     values = read_image(path)[0]
     with tiff.opened(path) as file:
         pages = [page.aspage() for page in file.pages]
-        order = [plane.offset for plane in file.series[0] if plane] if file.is_ome else []
+        if values.size != sum(page.imagewidth * page.imagelength for page in pages):
+            return True
+        offsets = [page.offset for page in pages]
+        ome_stack = file.is_ome and len(pages) > 1
         return bool(
-            values.size != sum(page.imagewidth * page.imagelength for page in pages)
-            or (len(order) > 1 and order != [page.offset for page in pages])
+            (ome_stack and offsets != [plane.offset for plane in file.series[0] if plane])
             or (values.dtype == np.uint32 and values.max() >= 2**31)
             or any(_is_misread_page(page, file.byteorder) for page in pages)
         )

@@ -1,1 +1,1 @@
-"""Reading the files that give initial values: arrays, images, tables of points and results."""
+"""Reading the files that give initial values or a shape. `sources.py` chooses the reader."""

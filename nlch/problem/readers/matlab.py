@@ -15,6 +15,7 @@ from meshes.regions import MeshError
 from nlch.problem.readers.named_arrays import Chosen, StoredArray, choose, read_faults
 
 _CPU_SECONDS = 120
+_HDF5_VERSION = 2  # The number in the header of what MATLAB calls version 7.3.
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
@@ -28,9 +29,7 @@ def _read(path: Path, name: str | None) -> Chosen:
     from scipy.io import matlab
 
     with read_faults():
-        with path.open("rb") as file:
-            header = file.read(128)
-        if header.startswith(b"MATLAB 7.3"):
+        if matlab.matfile_version(path)[0] == _HDF5_VERSION:
             with hdf5.open_file(path) as root:
                 names = (key for key in root if not key.startswith("#"))
                 return choose({key: _hdf5_variable(root[key]) for key in names}, name)

@@ -77,15 +77,14 @@ def read_source(path: Path, name: str | None, dim: int) -> Source:
     except InputError as error:
         cause = str(error).removeprefix("initial.file ")
     except MeshError as error:
-        cause = str(error) if str(error).startswith(str(files[0])) else f"{files[0]} {error}"
+        cause = f"{files[0]}: {str(error).removeprefix(f'{files[0]}: ')}"
     raise InputError(f"initial.file {other_format(path) or cause}")
 
 
 def _from_archive(path: Path, name: str | None) -> Source:
     """An array of an `.npz` or `.mat` file, which then counts as that of a `.npy` file does."""
     chosen = (read_npz if path.suffix.lower() == ".npz" else read_matlab)(path, name)
-    if not np.isfinite(chosen.values).all():
-        raise MeshError(f"must hold finite numbers only, but {chosen.name} has NaN or infinity")
+    _check_finite(chosen.values, chosen.name)
     axes = [key for key in chosen.names if key.lower() in ("x", "y", "z") and key != chosen.name]
     warning = (
         f"its arrays {', '.join(axes)} are not used as coordinates: {chosen.name} fills Ω's box "
@@ -113,9 +112,10 @@ def _from_dataset(path: Path, name: str | None, dim: int) -> Source:
         return _with_grid(source, Grid(values, box, cells), dim)
     if not cells:
         _check_dimension(geometry.points.shape[1], dim)
-        if not np.isfinite(values).all():
-            raise MeshError(f"must hold finite numbers only, but {chosen.name} has NaN or infinity")
         rows = np.column_stack([geometry.points, values])
+        if len(geometry.cells):  # The points of hidden cells have values with no meaning.
+            rows = rows[np.unique(geometry.cells)]
+        _check_finite(rows, chosen.name)
         return replace(source, values=rows, columns=[*"xyz"[:dim], "u"])
     if not len(geometry.cells):
         raise MeshError(f"has {chosen.name} on cells that are single points; make it point data")
@@ -146,6 +146,12 @@ def _with_grid(source: Source, grid: Grid, dim: int) -> Source:
         values, box = values[..., 0], box[:, :-1]
     _check_dimension(values.ndim, dim)
     return replace(source, values=values, box=box)
+
+
+def _check_finite(values: np.ndarray, name: str) -> None:
+    """Raise `MeshError` if the array of this name holds NaN or infinity."""
+    if not np.isfinite(values).all():
+        raise MeshError(f"must hold finite numbers only, but {name} has NaN or infinity")
 
 
 def _check_dimension(found: int, dim: int) -> None:

@@ -4,6 +4,7 @@ import contextlib
 import logging
 import math
 import re
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -34,20 +35,24 @@ def read_pages(path: Path) -> list[Page]:
     with opened(path) as tiff:
         pages = _full_pages(tiff)
         _check_sizes(pages, tiff.filehandle.size)
-        series = _described_series(tiff, len(pages))
+        first, size = pages[0], tiff.filehandle.size
+        room = first.compression == 1 and first.dataoffsets[0] + 2 * first.nbytes <= size
+        if len(pages) == 1 and not room:  # Its metadata may be those of a stack that was split.
+            return _decode(first, path)
+        series = _described_series(tiff, pages)
         if series and series.size > sum(page.size for page in pages) and series.dataoffset:
             # ImageJ, in a large stack, and MetaMorph list only the first of the adjacent slices.
-            check_pixel_count(series.size // pages[0].samplesperpixel)
-            if series.dataoffset + series.nbytes > tiff.filehandle.size:
+            check_pixel_count(series.size // first.samplesperpixel)
+            if series.dataoffset + series.nbytes > size:
                 raise ValueError(_CUT_SHORT)
-            return _to_pages(series.asarray(), pages[0])
+            return _to_pages(series.asarray(), first)
         claimed = (tiff.imagej_metadata or {}).get("images", 1)
         if claimed > sum(page.shaped[0] for page in pages):
             raise ValueError(f"it lists {len(pages)} of its {claimed} pages, so {_CUT_SHORT}")
-        if series and tiff.is_ome:  # OME lists the slices, which may be stored in any order.
+        if series and series.kind == "ome" and len(pages) > 1:  # Stored in any order.
             by_offset = {page.offset: page for page in pages}
             pages = [by_offset[plane.offset] for plane in series if plane is not None]
-            if 1 < len(pages) < len(series):
+            if len(pages) < len(series):
                 raise ValueError(f"it holds {len(pages)} of the {len(series)} slices of its stack")
         return [found for page in pages for found in _decode(page, path)]
 
@@ -84,9 +89,8 @@ def _full_pages(tiff: Any) -> list[Any]:
         pages[page.offset] = page.aspage()
     # tifffile ends the list of pages in silence where it is broken. A whole one ends with 0.
     size = tiff.tiff.offsetsize
-    if not pages or not tiff.filehandle.seek(tiff.pages.next_page_offset):
-        raise ValueError(_CUT_SHORT)
-    if tiff.filehandle.read(size) != bytes(size):
+    tiff.filehandle.seek(tiff.pages.next_page_offset or 0)
+    if not pages or tiff.filehandle.read(size) != bytes(size):
         raise ValueError(_CUT_SHORT)
     images = [page for page in pages.values() if not page.is_mask]
     # Some programs mark every page as reduced, so a thumbnail must also be smaller than another.
@@ -110,17 +114,19 @@ def _check_sizes(pages: list[Any], file_size: int) -> None:
             raise ValueError(_CUT_SHORT)
 
 
-def _described_series(tiff: Any, page_count: int) -> Any:
+def _described_series(tiff: Any, pages: list[Any]) -> Any:
     """The one stack that the file's metadata describe, or None if they describe none or several.
 
     Raises `ValueError` if its pages are anything but slices, such as channels or times.
     """
     if not any(getattr(tiff, f"is_{kind}") for kind in _KINDS_WITH_AXES):
         return None
+    if len(pages) > 1 and all(page.is_shaped for page in pages):  # Written one page at a time.
+        return None
     # tifffile makes a list with a place for each plane that OME's metadata claim.
     for pixels in re.findall(r"<(?:\w+:)?Pixels\b[^<>]*", tiff.ome_metadata or ""):
         if math.prod(map(int, re.findall(r"""\bSize[CTZ]=["'](\d+)""", pixels))) > _MAX_PAGES:
-            raise ValueError(f"it claims over {_MAX_PAGES:,} pages, but has {page_count}")
+            raise ValueError(f"it claims over {_MAX_PAGES:,} pages, but has {len(pages)}")
     stacks = [series for series in tiff.series if not series.keyframe.is_reduced]
     for series in stacks:
         sizes = [(a, n) for a, n in zip(series.axes, series.shape, strict=True) if n > 1]
@@ -146,9 +152,10 @@ def _decode(page: Any, path: Path) -> list[Page]:
     if page.compression in tifffile.TIFF.DECOMPRESSORS and not subsampled:
         return _to_pages(page.asarray(maxworkers=1), page)
     # Pillow's libtiff decodes a few old encodings that tifffile does not.
-    with contextlib.suppress(OSError, KeyError), Image.open(path) as image:
-        image.seek(page.index)
-        if page.compression != tifffile.COMPRESSION.NONE:
+    if page.compression != tifffile.COMPRESSION.NONE:
+        quiet = warnings.catch_warnings(action="ignore")
+        with quiet, contextlib.suppress(OSError, KeyError), Image.open(path) as image:
+            image.seek(page.index)
             return [to_page(image)]
     name = "subsampled YCbCr" if subsampled else getattr(page.compression, "name", page.compression)
     raise ValueError(f"its encoding, {name}, is not read; save it as greys with LZW or deflate")

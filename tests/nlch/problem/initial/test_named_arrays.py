@@ -25,9 +25,14 @@ def plane(x):
 U = plane(np.moveaxis(np.indices((9, 5)), 0, -1) / [8, 4])
 
 
-def read(path, dim=2, **keys):
+def read(path, dim=2, *, periodic=False, **keys):
     keys = {f"initial.{key}": value for key, value in (keys | {"file": path}).items()}
-    keys |= {"mesh.size": [1] * dim, "mesh.cells": 16, "initial.kind": "file"}
+    keys |= {
+        "mesh.size": [1] * dim,
+        "mesh.cells": 16,
+        "mesh.periodic": periodic,
+        "initial.kind": "file",
+    }
     problem = load_study(None, keys | {"model.operator": "local"}).fidelities[0].problem
     return initial_values(problem, path.parent, np.outer([0, 1], [1.0] * dim))
 
@@ -73,7 +78,7 @@ def test_matlabs_first_index_is_x_in_every_version(tmp_path):
     with h5py.File(path, "w", userblock_size=512) as file:
         file.create_dataset("phi", data=U.T).attrs["MATLAB_class"] = np.bytes_("double")
     with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+        file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM")
     assert_plane(read(path))
     np.savetxt(path, U)  # As by save -ascii.
     assert_plane(read(path))
@@ -92,6 +97,15 @@ def test_a_grid_lies_at_its_own_coordinates_with_its_point_and_cell_data(tmp_pat
     assert initial(-POINTS, {}) == pytest.approx(initial(POINTS, {}))
     with pytest.raises(InputError, match="3 dimensions"):
         read(path)
+
+
+def test_a_grid_of_points_without_the_far_end_of_a_periodic_axis_wraps_around(tmp_path):
+    grid = pv.ImageData(dimensions=(4, 1, 1), spacing=(0.25, 1, 1))
+    grid.point_data["u"] = [1, 0.5, -1, 0]
+    grid.save(tmp_path / "a.vti")
+    initial = read(tmp_path / "a.vti", 1, periodic=True)
+    assert initial(np.c_[[0, 0.25, 0.875]], {}) == pytest.approx([1, 0.5, 0.5])
+    assert initial.warnings == ()
 
 
 def test_a_grid_must_have_numbers_all_over_the_domain(tmp_path):

@@ -103,6 +103,11 @@ def test_only_slices_are_stacked(path, kind):
             read_image(path)
 
 
+def test_a_slice_may_still_carry_the_metadata_of_its_stack(path):
+    tifffile.imwrite(path, BYTES[0], description="ImageJ=1.54\nimages=5\nslices=5", metadata=None)
+    assert (shown(path) == BYTES[0]).all()
+
+
 @pytest.mark.parametrize("pyramid", [False, True])
 def test_reduced_copies_are_no_slices_and_pages_keep_their_order(path, pyramid):
     with tifffile.TiffWriter(path) as tiff:
