@@ -1,7 +1,6 @@
 """Initial values from a file: an image, an array, a table of points, or a solve's field."""
 
 import functools
-import itertools
 from dataclasses import replace
 from pathlib import Path
 
@@ -11,6 +10,12 @@ from meshes.simplicial.simplices import format_bounds
 from mfmc import InputError
 from nlch.problem.geometry.file_domain import bounding_box, domain_coverage, uses_lattice
 from nlch.problem.initial.averaging import Function, averaged
+from nlch.problem.initial.file_warnings import (
+    aspect_ratio_warnings,
+    phase_fraction_warnings,
+    seam_warnings,
+    table_size_warnings,
+)
 from nlch.problem.initial.interpolation import interpolate, mirrored
 from nlch.problem.initial.node_shares import NodeShares, node_shares, widest_share
 from nlch.problem.initial.phase_mapping import map_to_phases
@@ -21,14 +26,10 @@ from nlch.problem.readers.point_tables import PointTable, as_point_table
 from nlch.problem.readers.sources import Source, read_source
 from nlch.study.schema.study_file import Problem
 
-_MAX_ASPECT_RATIO = 1.05  # Of a pixel's sides. Above it, a picture looks distorted.
 # The share of Ω that may lie in no cell of a file, as between two meshes of one curved boundary.
 _MAX_UNCOVERED = 0.02
 # Stripes that are two cells wide keep between a half and two thirds of their variance.
 _MIN_VARIANCE_KEPT = 0.6
-# The error in the phase fraction that brings a warning, and the points from which it is estimated,
-# with a standard error of at most 0.002.
-_MAX_FRACTION_ERROR, _FRACTION_SAMPLES = 0.01, 1 << 16
 
 
 class InitialFile:
@@ -85,9 +86,9 @@ class InitialFile:
         """The result of `read` for values at points, which are interpolated."""
         phases = map_to_phases(table.values, self._problem.initial, None, image=False)
         u = table.interpolant(phases.u, self._domain_box)
-        warnings = [*_table_size_warnings(table, self._domain_box), phases.warning]
+        warnings = [*table_size_warnings(table, self._domain_box), phases.warning]
         if len(table.x) > len(nodes.x):
-            warnings += _phase_fraction_warnings(u, nodes)
+            warnings += phase_fraction_warnings(u, nodes)
         contents = f"a table of {len(table.x)} points in {format_bounds(table.x)}"
         return u, f"{contents}, {_range(table.values)}; {phases.description}", warnings
 
@@ -130,7 +131,7 @@ class InitialFile:
         u = functools.partial(interpolate, grid.values, grid.box, pixels=grid.cells)
         if self._source.box is not None:
             u = functools.partial(_within, u, box, grid.box)
-        return u, line, warnings + (_phase_fraction_warnings(u, nodes) if grid.cells else [])
+        return u, line, warnings + (phase_fraction_warnings(u, nodes) if grid.cells else [])
 
     def _counted_cells(self, grid: Grid, coverage: np.ndarray) -> np.ndarray | None:
         """Whether each cell of the grid has a value and lies mostly in Ω. None if all count."""
@@ -162,7 +163,7 @@ class InitialFile:
         source, box = self._source, self._box
         if source.box is None:
             warnings = [] if u.cells else arrays.axis_warnings(source.values)
-            warnings += _aspect_ratio_warnings(source.values.shape, box, pixels=u.cells)
+            warnings += aspect_ratio_warnings(source.values.shape, box, pixels=u.cells)
         elif (np.ptp(source.box, axis=0) > 1.1 * np.ptp(box, axis=0)).any():
             warnings = [
                 f"Ω, in {format_bounds(box)}, is only a part of its {format_bounds(source.box)}; "
@@ -171,7 +172,7 @@ class InitialFile:
         else:
             warnings = []
         ends_on_sides = (np.abs(u.box - box) < u.spacing / 4).all(axis=0) & (not u.cells)
-        return warnings + _seam_warnings(u.values, periodic & ends_on_sides)
+        return warnings + seam_warnings(u.values, periodic & ends_on_sides)
 
 
 def _laid_over(
@@ -191,10 +192,8 @@ def _laid_over(
                 f"initial.file {path} has values in {format_bounds(grid.box)}, which do not cover "
                 f"Ω in {format_bounds(domain_box)}; give its coordinates in the units of the study"
             )
-        if (
-            not grid.cells
-            and (short := (np.ptp(grid.box, axis=0) < sides - grid.spacing / 2) & periodic).any()
-        ):
+        short = (np.ptp(grid.box, axis=0) < sides - grid.spacing / 2) & periodic
+        if short.any() and not grid.cells:
             values = np.pad(grid.values, short.astype(int)[:, None], "wrap")
             grid = Grid(values, grid.box + np.outer([-1, 1], short * grid.spacing), grid.cells)
         return grid.cropped(domain_box)
@@ -242,61 +241,3 @@ def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
 def read_array(path: Path, dim: int) -> np.ndarray:
     """Reads values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
     return arrays.as_grid(arrays.load_array(path)[0], dim, path)
-
-
-def _table_size_warnings(table: PointTable, box: np.ndarray) -> list[str]:
-    """A warning if the table is over three times as large as Ω along every axis."""
-    if (np.ptp(table.x, axis=0) <= 3 * np.ptp(box, axis=0)).any():
-        return []
-    return [
-        f"Ω, in {format_bounds(box)}, is a small part of the table's {format_bounds(table.x)}; "
-        "check that its coordinates are in the units of the study"
-    ]
-
-
-def _phase_fraction_warnings(u: Function, nodes: NodeShares) -> list[str]:
-    """A warning if the values at the nodes miss the mean of u over the nodes' shares."""
-    generator = np.random.default_rng(0)
-    node = np.sort(generator.choice(len(nodes.x), _FRACTION_SAMPLES, p=nodes.weights))
-    offsets = generator.uniform(-0.5, 0.5, (len(node), nodes.x.shape[1]))
-    x = nodes.x[node]
-    error = (u(x) - u(x + offsets * np.broadcast_to(nodes.widths, nodes.x.shape)[node])).mean() / 2
-    if abs(error) <= _MAX_FRACTION_ERROR:
-        return []
-    return [
-        f"its values at the mesh's nodes miss its phase fraction by about {error:+.2f}, as it has "
-        "detail between them; refine the mesh"
-    ]
-
-
-def _seam_warnings(u: np.ndarray, periodic: np.ndarray) -> list[str]:
-    """A warning for each periodic axis at whose two ends a grid of points has different values."""
-    return [
-        f"its first and last values along {'xyz'[axis]} differ, though both lie on one side of the "
-        "periodic box; append a copy of the first"
-        for axis in np.flatnonzero(periodic)
-        if np.abs(u.take(0, axis) - u.take(-1, axis)).max() > 0.05 * np.ptp(u)
-    ]
-
-
-def _aspect_ratio_warnings(shape: tuple[int, ...], box: np.ndarray, *, pixels: bool) -> list[str]:
-    """A warning if the grid's proportions say that it was not made for this box."""
-    sides = box[1] - box[0]
-
-    def aspect_ratio(counts: tuple[int, ...]) -> float:
-        # The values may be meant for nodes or for cells, so take the better fit of the two.
-        widths = [sides / (np.array(counts) - less) for less in (0, 1)]
-        return min(float(width.max() / width.min()) for width in widths)
-
-    if (ratio := aspect_ratio(shape)) <= _MAX_ASPECT_RATIO:
-        return []
-    sizes = [" × ".join(f"{n:g}" for n in row) for row in (shape, sides)]
-    distortion = f"its {sizes[0]} values are stretched {ratio:.3g} times over a box of {sizes[1]}"
-    if pixels:
-        return [f"{distortion}; crop it, or give Ω its proportions"]
-    if min(map(aspect_ratio, itertools.permutations(shape))) * _MAX_ASPECT_RATIO < ratio:
-        order = ", ".join("xyz"[: len(shape)])
-        return [f"{distortion}, and fit better transposed; the array must be indexed [{order}]"]
-    if len(shape) == 2 and 3 <= min(shape) <= 4 and ratio > 3:
-        return [f"{distortion}; if it is a table of points, name its columns x, y, u in a header"]
-    return []

@@ -37,9 +37,9 @@ def _is_now_averaged(problem: Problem, folder: Path) -> bool:
     path = folder / (problem.initial.file or "")
     if not path.is_file() or path.suffix.lower() in _UNCHANGED_SUFFIXES:
         return False
-    box = (
-        bounding_box(problem, folder) if problem.mesh.file else np.outer([0, 1], problem.mesh.size)
-    )
+    box = np.outer([0, 1], problem.mesh.size)
+    if problem.mesh.file:
+        box = bounding_box(problem, folder)
     file = InitialFile(problem, folder, box)
     if file.is_finer_than_mesh or not file.wraps_around:
         return file.is_finer_than_mesh
@@ -85,8 +85,7 @@ def _is_misread_page(page: Any, byte_order: str) -> bool:
         or (byte_order == ">" and not raw and dtype in ("int16", "int32", "float32"))
         or (kind == "YCBCR" and raw)
         or (kind == "PALETTE" and page.colormap.max() <= 255)
-        or (
-            planar and (not plain_bytes if raw else kind == "MINISBLACK" and any(page.extrasamples))
-        )
+        or (planar and raw and not plain_bytes)
+        or (planar and not raw and kind == "MINISBLACK" and any(page.extrasamples))
         or (transposed and mapped and page.imagewidth != page.imagelength)
     )
