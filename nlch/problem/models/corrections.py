@@ -14,7 +14,7 @@ from mfmc import InputError
 from nlch.problem.geometry.file_domain import bounding_box
 from nlch.problem.initial.from_file import InitialFile
 from nlch.problem.initial.phase_mapping import map_to_phases
-from nlch.problem.readers import tiff
+from nlch.problem.readers.image_formats import tiff
 from nlch.problem.readers.images import is_image, read_image
 from nlch.study.schema.study_file import Problem
 

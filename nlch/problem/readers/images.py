@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mfmc import InputError
-from nlch.problem.readers import greys, slices, tiff
 from nlch.problem.readers.file_cache import cached
+from nlch.problem.readers.image_formats import greys, slices, tiff
 from nlch.problem.readers.other_formats import other_format
 
 _SUFFIXES = (

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from nlch.problem.readers.greys import MAX_PIXELS, Page, check_pixel_count, to_page
-from nlch.problem.readers.tiff_colours import samples_to_page
+from nlch.problem.readers.image_formats.greys import MAX_PIXELS, Page, check_pixel_count, to_page
+from nlch.problem.readers.image_formats.tiff_colours import samples_to_page
 
 _SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")  # TIFF and BigTIFF, in both byte orders.
 _CUT_SHORT = "it is cut short or damaged; save or copy it again"

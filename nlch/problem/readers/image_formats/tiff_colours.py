@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from nlch.problem.readers.greys import Page, to_page
+from nlch.problem.readers.image_formats.greys import Page, to_page
 
 # The values of the tags PhotometricInterpretation, ExtraSamples and Compression in TIFF 6.0.
 _MIN_IS_WHITE, _MIN_IS_BLACK, _RGB, _PALETTE, _CMYK, _YCBCR, _CIELAB = 0, 1, 2, 3, 5, 6, 8
