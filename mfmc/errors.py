@@ -25,6 +25,13 @@ def exit_code(error: BaseException | None) -> int:
     return 130 if isinstance(error, KeyboardInterrupt) else 1 + isinstance(error, InputError)
 
 
+def distinct_texts(value: float, limit: float, digits: int = 6) -> tuple[str, str]:
+    """Two numbers as text for a message, with more than `digits` digits if they differ in those."""
+    while digits < 17 and value != limit and f"{value:.{digits}g}" == f"{limit:.{digits}g}":
+        digits += 1
+    return f"{value:.{digits}g}", f"{limit:.{digits}g}"
+
+
 def require_positive(what: str, value: Any) -> None:
     """Raise `InputError` unless `value` is a finite number > 0. `what` names it in the message."""
     if (

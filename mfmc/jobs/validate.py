@@ -105,10 +105,10 @@ def _check_size(size: _StudySize) -> None:
     require_count("the number of budgets", size.budgets, 2)
     require_pilot(size.pilot)
     if size.smallest < 1:
-        raise InputError(f"the smallest budget must be ≥ 1 fine solve, not {size.smallest:g}")
+        raise InputError(f"the smallest budget must be ≥ 1 fine solve, not {size.smallest}")
     if size.largest is not None and not size.smallest < size.largest < np.inf:
         raise InputError(
-            f"the largest budget must be > the smallest, {size.smallest:g}, not {size.largest:g}"
+            f"the largest budget must be > the smallest, {size.smallest}, not {size.largest}"
         )
     if size.reference is not None:
         require_count("the number of reference samples", size.reference, SCRAMBLINGS)
