@@ -30,6 +30,9 @@ class Version(str):
         legacy: The `mfmc.legacy.Version01` that release 0.1.0 gave the same model, if any.
         repeat_rtol: The relative difference from its stored values that a repeated sample may
             always show.
+        tolerance: The relative error that the model's solver may leave in its values.
+        unscaled_outputs: The beginnings of the names of outputs whose error may be `tolerance`
+            itself, however small they are.
         terms: The settings that affect the model's failures but not its values, such as a time
             limit. Samples that failed under other terms are tried again.
         functions: The user's functions that the version covers, as pairs of a digest and the
@@ -38,6 +41,8 @@ class Version(str):
 
     legacy: Any = None
     repeat_rtol = 1e-9
+    tolerance = 0.0
+    unscaled_outputs: tuple[str, ...] = ()
     terms = ""
     functions: tuple[tuple[str, tuple[Callable[..., Any], ...]], ...] = ()
 

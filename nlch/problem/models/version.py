@@ -52,6 +52,8 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     return Version.of(
         text,
         repeat_rtol=_REPEAT_RTOL,
+        tolerance=problem.solver.tolerance,
+        unscaled_outputs=("phase_fraction", *problem.outputs.functions),
         functions=tuple(group for digest in functions for group in digest.functions),
         legacy=legacy.problem_version(
             head, functions, files, ambient_options=bool(ambient_options)
