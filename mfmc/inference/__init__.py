@@ -13,4 +13,5 @@ __all__ = [
     "means",
     "replicates",
     "sobol_indices",
+    "solver_noise",
 ]

@@ -23,7 +23,7 @@ from mfmc.design.sobol_levels import (
     max_fitted_rows,
 )
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
-from mfmc.errors import InputError
+from mfmc.errors import InputError, distinct_texts
 from mfmc.inputs.streams import Stream
 from mfmc.jobs.model_pool import ModelPool
 from mfmc.jobs.pilot import run_pilot, screened_pilot_counts
@@ -62,10 +62,11 @@ class Request:
         """Raise `InputError` unless the budget buys the fewest rows of the fine model."""
         solves = MIN_ROWS * self.row_width
         if self.budget < solves * fine_cost * (1 - 1e-13):
+            given, least = distinct_texts(self.budget, solves * fine_cost)
             raise InputError(
-                f"the budget {self.budget:g} is too small: the indices of {len(self.groups)} "
+                f"the budget {given} is too small: the indices of {len(self.groups)} "
                 f"inputs or groups take at least {solves} solves of {fine_name}, which cost "
-                f"{solves * fine_cost:.4g}; raise it, or join inputs in groups"
+                f"{least}; raise it, or join inputs in groups"
             )
 
 

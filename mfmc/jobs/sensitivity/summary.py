@@ -13,6 +13,7 @@ from mfmc.design.moments import varies
 from mfmc.errors import ComputationError
 from mfmc.inference.diagnostics import merge_warnings
 from mfmc.inference.sobol_indices import LevelValues, estimate_indices
+from mfmc.inference.solver_noise import describe_noise, is_noise, noise_warnings
 from mfmc.inputs.dependence import join_names
 from mfmc.jobs.sensitivity.stages import SensitivityRun
 from mfmc.results.sensitivity import Index, Indices, Level, Sensitivity
@@ -108,12 +109,16 @@ def _indices(run: SensitivityRun, output: int, allowance: float) -> tuple[Indice
 
     Each interval is widened by `allowance`, in quadrature.
     """
-    fine, groups, warnings = run.values[0][:, 0, output], list(run.request.groups), []
-    if not varies(fine):
+    fine, groups = run.values[0][:, 0, output], list(run.request.groups)
+    model, name = run.sampler.pool[0], run.pilot.outputs[output]
+    if not varies(fine) or is_noise(model, fine):
         message = f"it is constant at {fine[0]:.8g} in {len(fine)} samples, so it has no indices"
-        if varies(run.pilot.values[:, 0, output]):
+        if varies(pilot := run.pilot.values[:, 0, output]) and not is_noise(model, pilot):
             message = "it changes too rarely for this budget to give indices; raise the budget"
+        elif varies(fine):
+            message = f"{describe_noise(model, fine)}, so it has no indices"
         return Indices({}, {}, 0.0, message), [message]
+    warnings = noise_warnings(model, name, fine, "indices")
     pairs = _predictor_pairs(run, output)
     if not (found := estimate_indices(pairs)):
         warnings.append(
@@ -121,7 +126,6 @@ def _indices(run: SensitivityRun, output: int, allowance: float) -> tuple[Indice
         )
         centred = (fine - fine[0] - np.mean(fine - fine[0])).reshape(pairs[0][0].shape)
         if not (found := estimate_indices([(centred, 0 * centred)])):
-            name = run.pilot.outputs[output]
             raise ComputationError(f"the output {name} overflows; scale it down")
     first, total = (
         {name: _widened(index, allowance) for name, index in zip(groups, indices, strict=True)}
