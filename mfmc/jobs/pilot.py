@@ -15,6 +15,8 @@ from mfmc.design.moments import Pilot
 from mfmc.ensemble.evaluation.sampler import Sampler, SampleRequest
 from mfmc.ensemble.evaluation.session import Session
 from mfmc.errors import require_count
+from mfmc.inference.diagnostics import merge_warnings
+from mfmc.inference.solver_noise import noise_warnings
 from mfmc.inputs.laws import Laws
 from mfmc.inputs.streams import Stream
 from mfmc.jobs.failures import failure_options
@@ -116,13 +118,17 @@ def pilot(
     def job(sampler: Sampler) -> PilotResult:
         found, names = run_pilot(sampler, [samples] * len(pool)), [model.name for model in pool]
         tables = {name: found.table(q, names, found.costs) for q, name in enumerate(found.outputs)}
+        noise = {
+            name: [f"{name}: {text}" for text in noise_warnings(pool[0], name, v, "correlations")]
+            for name, v in zip(found.outputs, found.values[:, 0].T, strict=True)
+        }
         return PilotResult(
             tables=tables,
             output=found.outputs[found.leading],
             samples=int(samples),
             cost=samples * sum(found.costs),
             evaluated=sampler.evaluated,
-            warnings=sampler.warnings(),
+            warnings=sampler.warnings() + merge_warnings(noise, ()),
             provenance=sampler.provenance,
         )
 

@@ -15,6 +15,7 @@ from mfmc.inference import intervals
 from mfmc.inference.diagnostics import interval_warnings, merge_warnings
 from mfmc.inference.functionals import Functionals
 from mfmc.inference.means import FEW_SAMPLES, Mean, Samples
+from mfmc.inference.solver_noise import is_noise, noise_warnings
 from mfmc.inputs.streams import SCRAMBLINGS
 from mfmc.jobs.estimate.stages import EstimateRun
 from mfmc.jobs.pilot import typical_cost
@@ -111,6 +112,9 @@ def _outputs(
         history = _history(samples, weights[name], run.plan) if name in with_history else []
         outputs[name] = _statistics(run, name, mean, quantiles, by_name.get(name, ()), history)
         warnings[name] = interval_warnings(name, mean, samples, run.models.names)
+        fine, statistics = samples.fine_with_pilot, "spread and correlations"
+        noise = noise_warnings(run.sampler.pool[0], name, fine, statistics)
+        warnings[name] += [f"{name}: {text}" for text in noise]
     for name in _outputs_with_eased_tolerance(run, outputs):
         warnings[name].append(
             f"{name}: the mean is too near 0 for a relative tolerance, which was taken of "
@@ -163,6 +167,7 @@ def _statistics(
         raise ComputationError(f"the moments of {name} overflow; scale the output down")
     fine_solves = (plan.design.cost(plan.costs) + plan.training_cost) / plan.costs[0]
     has_gain = mean.stderr**2 > 0 and variance.value > 0
+    has_gain &= not is_noise(run.sampler.pool[0], samples.fine_with_pilot)
     gain = variance.value / fine_solves / mean.stderr**2 if has_gain else None
     preparation = (_pilot_cost(run) + run.trial_cost) / plan.costs[0]
     kept = min(_MAX_KEPT_VALUES, _MAX_KEPT_VALUES_IN_ALL // len(run.samples) + 1)
