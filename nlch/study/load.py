@@ -13,13 +13,13 @@ from nlch.study.fidelities.default_surrogates import default_pool, with_averaged
 from nlch.study.overrides import Overrides, as_changes
 from nlch.study.readers.encoding import read_text
 from nlch.study.readers.toml import parse_toml
-from nlch.study.schema.checks import check_problem
+from nlch.study.schema.checks import check_problem, limits_passed_by_round_off
 from nlch.study.schema.dependence import Link, read_links, tie
-from nlch.study.schema.laws import Law, case_matters
+from nlch.study.schema.laws import Law, case_matters, is_round_off
 from nlch.study.schema.programs import check_program
 from nlch.study.schema.random_inputs import MODEL_KEYS, key_of, random_inputs
 from nlch.study.schema.section import explain, fold_keys, keys_of, nearest
-from nlch.study.schema.study_file import CheckedStudy, Entry, Fidelity, File, Problem
+from nlch.study.schema.study_file import LIST_KEYS, CheckedStudy, Entry, Fidelity, File, Problem
 
 type Table = dict[str, Any]
 
@@ -40,7 +40,7 @@ def load_study(path: str | Path | None, overrides: Overrides = ()) -> CheckedStu
         InputError: With one message that names the key and what it must be.
     """
     folder = Path(path).absolute().parent if path else Path.cwd()
-    table = _merge({}, parse_toml(read_text(path), str(path))) if path else {}
+    table = _merge({}, parse_toml(read_text(path), str(path), LIST_KEYS)) if path else {}
     for change in as_changes(overrides, folder):
         table = _merge(table, change)
     file = _validate(File, table)
@@ -102,11 +102,22 @@ def _merge(table: Table, changes: Mapping[str, Any], *, keep_case: bool = False)
 
 
 def _validate[S: BaseModel](section: type[S], table: Table) -> S:
-    """Build a section from its table. Raises `InputError` for the first invalid key."""
+    """Build a section from its table. Raises `InputError` for the first invalid key.
+
+    A number that passes its limit only by round-off is taken as that limit.
+    """
     try:
-        return section.model_validate(table)
+        built = section.model_validate(table)
+        changes = limits_passed_by_round_off(built) if isinstance(built, Problem) else {}
     except ValidationError as error:
-        raise InputError(explain(error.errors()[0], section)) from None
+        first = error.errors()[0]
+        limit = first.get("ctx", {}).get("le", first.get("ctx", {}).get("ge"))
+        keys = [key for key in first["loc"] if isinstance(key, str)]
+        is_number = isinstance(first["input"], float) and len(keys) == len(first["loc"])
+        if limit is None or not is_number or not is_round_off(first["input"], limit):
+            raise InputError(explain(first, section)) from None
+        changes = {".".join(keys): limit}
+    return _validate(section, _merge(table, changes)) if changes else built
 
 
 def _with_sampled_laws(base: Table, link: Link, problem: Problem) -> Table:

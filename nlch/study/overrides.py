@@ -11,6 +11,7 @@ from mfmc import InputError
 from mfmc.inputs.dependence import Tied
 from nlch.study.readers.toml import parse_value
 from nlch.study.schema.laws import from_scipy
+from nlch.study.schema.study_file import LIST_KEYS
 from nlch.study.usercode.functions import GivenFunction
 
 type Overrides = Mapping[str, Any] | Sequence[str]
@@ -30,7 +31,7 @@ def _parse_assignment(override: str) -> dict[str, Any]:
     key, equals, text = override.partition("=")
     if not equals or not key.strip():
         raise InputError(f"--set takes section.key=value, not {override!r}")
-    return {key.strip(): parse_value(text.strip(), f"--set {key}")}
+    return {key.strip(): parse_value(text.strip(), key.strip(), LIST_KEYS)}
 
 
 def _to_study_value(value: Any, key: str, folder: Path) -> Any:

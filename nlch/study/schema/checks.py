@@ -1,17 +1,29 @@
 """Checks the rules that involve several keys of a problem, and builds its kernel."""
 
 from pathlib import Path
+from typing import Any
 
 from fem import Kernel
 from fem.potentials import POTENTIALS
 from meshes.collars.grid_lines import cell_counts
-from mfmc import InputError
+from mfmc.errors import InputError, distinct_texts
 from nlch.study.schema.initial import check_initial
-from nlch.study.schema.laws import value_range
+from nlch.study.schema.laws import is_round_off, value_range
 from nlch.study.schema.mesh import check_mesh
 from nlch.study.schema.random_inputs import centres
 from nlch.study.schema.study_file import Problem
 from nlch.study.usercode.functions import load_function
+
+
+def limits_passed_by_round_off(problem: Problem) -> dict[str, Any]:
+    """New values, by dotted key, for the keys that pass another key only by round-off."""
+    changes: dict[str, Any] = {}
+    end, times, kernel = problem.time.end, problem.outputs.times, problem.kernel
+    if late := [t for t in times if t > end and is_round_off(t, end)]:
+        changes["outputs.times"] = [end if t in late else t for t in times]
+    if kernel.reach > kernel.horizon and is_round_off(kernel.reach, kernel.horizon):
+        changes["kernel.cutoff"] = kernel.horizon
+    return changes
 
 
 def check_problem(problem: Problem, folder: Path) -> None:
@@ -27,10 +39,10 @@ def check_problem(problem: Problem, folder: Path) -> None:
     if "temperature" in model.model_fields_set and not POTENTIALS[model.potential].thermal:
         names = " or ".join(f'"{name}"' for name, kind in POTENTIALS.items() if kind.thermal)
         raise InputError(f"model.temperature needs model.potential = {names}")
-    if time.end / time.step > 1e8 and not time.tolerance:
-        raise InputError(f"time.step must be ≥ time.end / 1e8, not {time.step:g}")
+    if time.end / time.step > 1e8 * (1 + 1e-12) and not time.tolerance:
+        raise InputError(f"time.step must be ≥ time.end / 1e8, not {time.step:.15g}")
     if late := [t for t in outputs.times if t > time.end]:
-        raise InputError(f"outputs.times must be ≤ time.end = {time.end:g}, not {late[0]:g}")
+        raise InputError(f"outputs.times must be ≤ time.end = {time.end:.15g}, not {late[0]:.15g}")
     if not outputs.names and not outputs.functions:
         raise InputError("outputs.names and outputs.functions are both empty; name an output")
     if twice := set(outputs.names) & set(outputs.functions):
@@ -46,8 +58,8 @@ def check_problem(problem: Problem, folder: Path) -> None:
                 raise InputError(f'model.{key} needs model.operator = "nonlocal"')
     elif problem.kernel.reach > problem.kernel.horizon:
         raise InputError(
-            f"kernel.cutoff must be ≤ kernel.horizon = {problem.kernel.horizon:g}, "
-            f"not {problem.kernel.reach:g}"
+            f"kernel.cutoff must be ≤ kernel.horizon = {problem.kernel.horizon:.15g}, "
+            f"not {problem.kernel.reach:.15g}"
         )
     if not problem.mesh.file:
         size, cells = problem.mesh.size, problem.mesh.cells
@@ -70,20 +82,23 @@ def check_geometry(problem: Problem, folder: Path, dim: int, width: float) -> No
     if kernel is None:
         return
     if kernel.cutoff < width * (1 - 1e-12):
+        given, least = distinct_texts(kernel.cutoff, width)
         raise InputError(
-            f"kernel.cutoff must be ≥ the mesh width {width:.6g} and ≤ kernel.horizon, "
-            f"not {kernel.cutoff:g}; refine the mesh or widen the kernel"
+            f"kernel.cutoff must be ≥ the mesh width {least} and ≤ kernel.horizon, "
+            f"not {given}; refine the mesh or widen the kernel"
             + ", or if the file is in another unit than kernel.horizon, set mesh.scale"
             * bool(problem.mesh.file)
         )
     c_gamma = value_range(model.epsilon2)[0] * kernel.integral()
     if model.xi is not None:
         if (xi := value_range(model.xi)[1]) >= c_gamma:
-            raise InputError(f"model.xi must be ≥ 0 and < c_γ = {c_gamma:.6g}, not {xi:g}")
-    elif not model.free_energy and (c_f := value_range(model.c_f)[1]) > c_gamma:
+            given, most = distinct_texts(xi, c_gamma)
+            raise InputError(f"model.xi must be ≥ 0 and < c_γ = {most}, not {given}")
+    elif not model.free_energy and (c_f := value_range(model.c_f)[1]) > c_gamma * (1 + 1e-15):
+        given, most = distinct_texts(c_f, c_gamma)
         raise InputError(
             f"ξ = c_γ − c_F must be ≥ 0, but model.epsilon2 and kernel.horizon give "
-            f"c_γ = {c_gamma:.6g}, below model.c_f = {c_f:g}; raise model.epsilon2 to at least "
+            f"c_γ = {most}, below model.c_f = {given}; raise model.epsilon2 to at least "
             f"{c_f / kernel.integral() * (1 + 1e-4):.5g}, shrink kernel.horizon, or set model.xi"
         )
 

@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import PlainSerializer, PlainValidator
 
+from mfmc.errors import distinct_texts
 from mfmc.inputs.laws import checked_quantiles, outer_quantiles
 from nlch.study.schema.section import fold_keys, nearest
 
@@ -79,6 +80,11 @@ def value_range(value: "float | Law") -> tuple[float, float]:
         value.frozen(), np.array([_TAIL_PROBABILITY, 1 - _TAIL_PROBABILITY])
     )
     return float(low), float(high)
+
+
+def is_round_off(value: float, limit: float) -> bool:
+    """Whether a value differs from its limit, but only as 0.1 · 3 does from 0.3."""
+    return value != limit and math.isclose(value, limit, rel_tol=1e-12)
 
 
 def _finite_number(value: Any) -> float:
@@ -222,14 +228,17 @@ def uncertain(low: float = -math.inf, high: float = math.inf, *, strict: bool = 
             value = given
         else:
             value = _parse_law(given) if isinstance(given, dict) else _finite_number(given)
+        if isinstance(value, float) and is_round_off(value, clipped := min(max(value, low), high)):
+            value = float(clipped)
         for end in value_range(value):
             if not low <= end <= high or (strict and end == low):
+                text, _ = distinct_texts(end, low if end <= low else high, 3)
                 if isinstance(value, Law):
                     raise ValueError(
-                        f"must {rule}, but its law reaches {end:.3g}; "
+                        f"must {rule}, but its law reaches {text}; "
                         "narrow it, or take a bounded law such as truncnorm"
                     )
-                raise ValueError(f"must {rule}, not {end:g}")
+                raise ValueError(f"must {rule}, not {end:.15g}")
         return value
 
     return PlainValidator(validate)

@@ -1,8 +1,9 @@
 """The keys of a study, with the paper's values as their defaults. See docs/study.md."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args, get_origin
 
 from pydantic import Field, PlainValidator
 
@@ -154,6 +155,21 @@ class File(Problem):
     sensitivity: Sensitivity = Sensitivity()
     validation: Validation = Validation()
     fidelity: Annotated[tuple[dict[str, Any], ...], OneOrMore] = ()
+
+
+def _list_keys(annotation: Any, key: str) -> Iterator[str]:
+    """The dotted keys that take a list, at or below a `key` of this type."""
+    if get_origin(annotation) is tuple:
+        yield key
+    for argument in get_args(annotation):
+        yield from _list_keys(argument, key)
+    if isinstance(annotation, type) and issubclass(annotation, Section):
+        for name, inner in annotation.model_fields.items():
+            yield from _list_keys(inner.annotation, f"{key}.{name}".lstrip("."))
+
+
+LIST_KEYS = frozenset(_list_keys(File, ""))
+"""The dotted keys that take a list."""
 
 
 @dataclass(frozen=True)
