@@ -6,7 +6,7 @@ dependence survives when inputs are copied, renamed or merged into another dict.
 
 import hashlib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,19 @@ class Tie:
 
     table: np.ndarray
     copula: bool
+
+
+@dataclass(frozen=True, eq=False)
+class WeightedTie(Tie):
+    """Joint samples with unequal probabilities, or with warnings on how they were read.
+
+    Attributes:
+        weights: The rows' relative probabilities, all in (0, 1], or None if they are equal.
+        warnings: What every run that draws from the samples must tell its user.
+    """
+
+    weights: np.ndarray | None
+    warnings: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,13 +102,13 @@ def _checked_correlation(given: ArrayLike, names: list[str]) -> np.ndarray:
         raise InputError(f"{what} must be {size} rows of {size} finite numbers, not {given!r:.80}")
     for i in np.flatnonzero(abs(matrix.diagonal() - 1) > _MATRIX_TOLERANCE):
         raise InputError(
-            f"{what} must have 1 on its diagonal, not {matrix[i, i]:.10g} for {names[i]}; "
+            f"{what} must have 1 on its diagonal, not {matrix[i, i]:.12g} for {names[i]}; "
             "divide a covariance by the standard deviations"
         )
     for i, j in np.argwhere(abs(matrix - matrix.T) > _MATRIX_TOLERANCE):
         raise InputError(
-            f"{what} must be symmetric, but it has {matrix[i, j]:.10g} in the row of {names[i]} "
-            f"and {matrix[j, i]:.10g} in that of {names[j]}"
+            f"{what} must be symmetric, but it has {matrix[i, j]:.12g} in the row of {names[i]} "
+            f"and {matrix[j, i]:.12g} in that of {names[j]}"
         )
     matrix = np.where(np.eye(size), 1.0, (matrix + matrix.T) / 2)
     for i, j in np.argwhere(abs(matrix - np.eye(size)) >= 1):
@@ -117,6 +130,13 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
     Args:
         columns: Each input's values, such as a posterior's, in a dict or a data frame.
     """
+    return weighted_samples(columns, None, ())
+
+
+def weighted_samples(
+    columns: Mapping[str, ArrayLike], weights: np.ndarray | None, warnings: tuple[str, ...]
+) -> dict[str, Any]:
+    """Laws by name that draw whole rows of `columns`, with the fields of a `WeightedTie`."""
     import scipy.stats
 
     try:
@@ -130,13 +150,33 @@ def sampled(columns: Mapping[str, ArrayLike]) -> dict[str, Any]:
         raise InputError(f"sample {row + 1} of {names[column]} is {table[row, column]}")
     # With sorted rows, Sobol points spread evenly over the values, and a shuffled table gives the
     # same draws.
-    tie, laws = Tie(table[np.lexsort(table.T[::-1])], copula=False), {}
+    order = np.lexsort([*([] if weights is None else [weights]), *table.T[::-1]])
+    table, weights = table[order], None if weights is None else weights[order]
+    plain = weights is None and not warnings
+    tie, laws = Tie(table, False) if plain else WeightedTie(table, False, weights, warnings), {}
     for column, name in enumerate(names):
-        values, counts = np.unique(table[:, column], return_counts=True)
-        laws[name] = Tied(
-            scipy.stats.rv_discrete(values=(values, counts / len(table))), tie, column
-        )
+        values, value_of_row = np.unique(table[:, column], return_inverse=True)
+        masses = np.bincount(value_of_row, weights)
+        marginal = scipy.stats.rv_discrete(values=(values, masses / masses.sum()))
+        laws[name] = Tied(marginal, tie, column)
     return laws
+
+
+def _selected_rows(tie: Tie, u: np.ndarray) -> np.ndarray:
+    """The index of the row of samples that each uniform number in `u` selects."""
+    if isinstance(tie, WeightedTie) and tie.weights is not None:
+        cumulative = np.cumsum(tie.weights)
+        return np.searchsorted(cumulative, u * cumulative[-1], side="right")
+    return (u * len(tie.table)).astype(int)
+
+
+def _table_digest(tie: Tie) -> str:
+    """The SHA-256 digest of a tie's table, and of its weights if it has any."""
+    digest = hashlib.sha256(tie.table.astype("<f8").tobytes())
+    if isinstance(tie, WeightedTie) and tie.weights is not None:
+        # Rounded, since the last digit of exp(log weight) may differ between processors.
+        digest.update(tie.weights.astype("<f4").tobytes())
+    return digest.hexdigest()
 
 
 def join_names(names: Sequence[str]) -> str:
@@ -150,6 +190,7 @@ class JointDistribution:
     Attributes:
         names: The names of the inputs, in the order of θ.
         laws: The law of each input, in the same order.
+        warnings: The warnings of the tables of samples that the inputs are drawn from.
     """
 
     def __init__(self, laws: Laws) -> None:
@@ -167,7 +208,10 @@ class JointDistribution:
                 names = join_names([self.names[k] for k in inputs])
                 raise InputError(f"one dependent law serves twice among {names}")
             table = tie.table[np.ix_(columns, columns)] if tie.copula else tie.table[:, columns]
-            self._ties.append((inputs, Tie(table, tie.copula)))
+            self._ties.append((inputs, replace(tie, table=table)))
+        self.warnings = [
+            text for tie in members if isinstance(tie, WeightedTie) for text in tie.warnings
+        ]
 
     def transform(self, points: np.ndarray) -> np.ndarray:
         """Transform independent uniform `points` into θ. Both have shape (count, inputs).
@@ -186,7 +230,7 @@ class JointDistribution:
                 scores = np.einsum("nj,ij->ni", ndtri(points[:, inputs]), factor)
                 points[:, inputs] = ndtr(scores).clip(_PROBABILITY_MARGIN, 1 - _PROBABILITY_MARGIN)
             else:
-                rows = (points[:, inputs[0]] * len(tie.table)).astype(int)
+                rows = _selected_rows(tie, points[:, inputs[0]])
                 columns |= dict(zip(inputs, tie.table.take(rows, 0, mode="clip").T, strict=True))
         return np.column_stack(
             [
@@ -200,10 +244,7 @@ class JointDistribution:
 
         These entries identify what the marginal laws do not. Independent inputs have none.
         """
-        return [
-            [inputs, tie.copula, hashlib.sha256(tie.table.astype("<f8").tobytes()).hexdigest()]
-            for inputs, tie in self._ties
-        ]
+        return [[inputs, tie.copula, _table_digest(tie)] for inputs, tie in self._ties]
 
     def dependent_blocks(self) -> list[list[int]]:
         """The smallest sets of two or more inputs, by index, that are independent of the rest."""

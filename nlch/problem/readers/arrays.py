@@ -1,12 +1,16 @@
 """Reads initial values from `.npy` and text files, and checks that a grid holds values only."""
 
+import itertools
+import math
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from mfmc import InputError
-from nlch.study.readers.delimiters import trimmed
+from nlch.study.readers.delimiters import BLANKS, filled_lines, trimmed
+from nlch.study.readers.file_kinds import refuse_other_format
 from nlch.study.readers.header import UNIT
 from nlch.study.readers.numbers import looks_numeric
 from nlch.study.readers.table import TextTable, read_table
@@ -15,7 +19,16 @@ from nlch.study.readers.table import TextTable, read_table
 _COMMENT = re.compile(r"\s*(#+( |$)|```)")
 _COMMENT_AFTER_NUMBERS = re.compile(r"^(?=[^#\n]*\d)([^#\n]*+)#+( .*)?$", re.MULTILINE)
 # The heading of a coordinate, such as x, pos_x, x-coordinate or x/nm.
-_AXIS_HEADING = r"(?:coord\w*?|pos\w*?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
+_AXIS_HEADING = (
+    r"(?:(?:coord|pos)\w{0,20}?)?[ _:.-]?([xyz])(?:[ _.-]?(?:coord|pos)\w*|[ _/]\w{1,2})?"
+)
+_UNIT_IN_WORDS = re.compile(r"""\b([xyzuXYZU]) in ([^\s,;|"]+)""")  # As in `x in µm`.
+# The time and parameters that COMSOL adds to a heading, as in `c (mol/m^3) @ t=0, T=300`.
+_COMSOL_SUFFIX = re.compile(r" @ (?:\d+: )?[\w.]++=[^\s,]++(?:, [\w.]++=[^\s,]++)*+")
+_PANDAS_LABELS = (
+    "its first row holds the labels 0, 1, ... of its columns; save it with header=False and "
+    "index=False, or name the columns of a table of points x, y and u"
+)
 
 
 def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
@@ -27,17 +40,40 @@ def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
     names: list[str] = []
     try:
         if path.suffix.lower() == ".npy":
-            array = np.load(path, allow_pickle=False)
-            if array.dtype != bool:
-                array = array.astype(float, casting="same_kind")
+            array = _read_npy(path)
         else:
             array, names = _read_text_array(path)
     except (OSError, EOFError, TypeError, ValueError) as error:
+        if str(error).startswith(f"{path} is "):  # The message says what the file is instead.
+            raise InputError(f"initial.file {error}") from None
         cause = str(error).removeprefix(f"{path}, ").removeprefix(f"{path}: ")
         raise InputError(f"initial.file {path} must be an array of numbers: {cause}") from None
     if not np.isfinite(array).all():
         raise InputError(f"initial.file {path} must hold finite numbers only")
     return array if names else array.squeeze(), names
+
+
+def _read_npy(path: Path) -> np.ndarray:
+    """The floats or truth values in a `.npy` file, whose header is first checked for its size."""
+    with path.open("rb") as file:
+        try:
+            major, _ = np.lib.format.read_magic(file)
+        except ValueError:
+            refuse_other_format(path)
+            raise ValueError("numpy.save did not write it; if it is text, name it .txt") from None
+        formats = np.lib.format
+        read_header = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
+        shape, _, dtype = read_header(file)
+        if dtype.kind not in "biuf":
+            raise ValueError(f"it holds the type {dtype}; save an array of real numbers")
+        claimed, held = math.prod(shape) * dtype.itemsize, path.stat().st_size - file.tell()
+        if not 0 < claimed <= held:
+            raise ValueError(
+                f"its header states the shape {shape}, or {claimed} bytes, and it holds {held}; "
+                "save or copy it again"
+            )
+    array: np.ndarray = np.load(path, allow_pickle=False)
+    return array if dtype.kind == "b" else array.astype(float)
 
 
 def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
@@ -46,12 +82,67 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     The values in a column that is not among the `_used_columns` have no meaning.
     """
     table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
+    table = _with_heading_of_several_words(table)
     if _has_unnamed_row_numbers(table):
         raise ValueError("its first column counts the rows and has no heading; remove that column")
+    if table.has_pandas_labels:
+        raise ValueError(_PANDAS_LABELS)
+    if not table.header:
+        table.check_shape_line()
     array = table.plain_numbers(decimal_comma=table.delimiter == ";")
     if array is None or len(table.header) not in (0, array.shape[1]):
         array = _convert_cells(table)
+    table.commented_rows(array.shape[1])  # Raises for a row that starts with #####.
+    if not table.header:
+        _check_unnamed_rows(table, array)
     return array, _column_names(table, array.shape[1])
+
+
+def _with_heading_of_several_words(table: TextTable) -> TextTable:
+    """The table with a header such as `y x order parameter` read as coordinates and then u.
+
+    The header, or else the last comment above the rows, must name all columns but the last as
+    coordinates.
+    """
+    width = len(trimmed(table.leading_rows[0])) if table.leading_rows else 0
+    if table.header and (len(trimmed(table.header)) <= width or table.delimiter != BLANKS):
+        return table
+    words = _words(table.header or next(reversed(table.leading_comments), []))
+    axes, rest = words[: width - 1], words[width - 1 :]
+    are_axes = 1 < width <= 4 and sorted(axes) == list("xyz"[: width - 1])
+    if are_axes and rest and not {*"xyz"} & set(rest) and "u" not in rest[1:]:
+        return replace(table, header=[*axes, "u"])
+    return table
+
+
+def _words(cells: list[str]) -> list[str]:
+    """The words of a header or a comment as the names of columns, without units."""
+    words = re.findall(r"[^\s,;|]+", UNIT.sub("", " ".join(cells)))
+    return [name for word in words if (name := _column_name(word))]
+
+
+def _check_unnamed_rows(table: TextTable, array: np.ndarray) -> None:
+    """Raise `ValueError` if a table without a header would be misread.
+
+    It would be if its first row holds pandas' column numbers, if it is a grid that lacks a row, or
+    if it holds points whose coordinates a comment gives in another order.
+    """
+    count, width = array.shape
+    if (
+        width > 2
+        and (array[0] == range(width)).all()
+        and np.abs(array[1:, -1]).max(initial=0) <= 1.5
+    ):
+        raise ValueError(_PANDAS_LABELS)
+    # Spreadsheets add empty rows at the end. A list of points or a square grid lacks none of them.
+    like_points = 1 < width <= 4 and count > width
+    complete = count == width or like_points
+    for line in table.empty_rows(width)[:1]:
+        if not complete or next(filled_lines(table.lines, line), None):
+            raise ValueError(f"line {line} has only empty cells; fill it in or delete it")
+    for words in map(_words, table.leading_comments if like_points else []):
+        if ("y", "x") in itertools.pairwise(words):
+            raise ValueError("a comment puts y before x; name just the columns, as in `# y x u`")
 
 
 def _convert_cells(table: TextTable) -> np.ndarray:
@@ -61,6 +152,8 @@ def _convert_cells(table: TextTable) -> np.ndarray:
     rows, named = table.rows, len(table.header)
     if named:  # The rows may end in delimiters that the header lacks.
         rows = [(line, cells[:named] + trimmed(cells[named:])) for line, cells in rows]
+    elif not any(cells[-1] for _, cells in rows[:-1] or rows):  # A delimiter follows every value.
+        rows = [(line, cells if cells[-1] else cells[:-1]) for line, cells in rows]
     first_line, width = rows[0][0], len(rows[0][1])
     for line, cells in rows:
         if len(cells) != width:
@@ -76,8 +169,6 @@ def _convert_cells(table: TextTable) -> np.ndarray:
         thousands=False,
         decimal_comma=_suggests_decimal_comma(table),
     )
-    if not names and table.empty_rows:  # To skip such a row would shift the rest of a grid.
-        raise ValueError(f"line {table.empty_rows[0]} has only empty cells")
     return array
 
 
@@ -104,22 +195,27 @@ def _has_unnamed_row_numbers(table: TextTable) -> bool:
         used = _used_columns(_column_names(table, named), named)
         return len(first_row) > named and looks_numeric(first_row[used[-1] + 1])
     # A comment such as `# x y u` is not taken for the header if it has a heading too few or many.
-    comments = (re.findall(r"[^\s,;|]+", UNIT.sub("", " ".join(c))) for c in table.comments)
-    width = len(trimmed(first_row))
+    comments, width = map(_words, table.leading_comments), len(trimmed(first_row))
     return any(abs(len(words) - width) == 1 and _names_x(words) for words in comments)
 
 
 def _simplified(text: str) -> str:
     """The text with 1 and 0 for truth values, plain blanks, and no comments after numbers.
 
-    Quotes stay only around a cell that holds a comma. A spreadsheet also puts them around a whole
-    line that it took for one cell.
+    Quotes stay only around a cell that is empty or holds a comma. A spreadsheet also puts them
+    around a whole line that it took for one cell. Headings get their units in brackets, and lose
+    COMSOL's suffix.
     """
     if not text.isascii():
         text = re.sub(r"[^\S\n\t]", " ", text)
     if '"' in text:
-        text = re.sub(r'(?m)^ *"([^"\n]*)" *$', r"\1", text)
-        text = re.sub(r'"([^"\n]*)"|"', lambda m: m[0] if "," in m[0] else m[1] or "", text)
+        text = re.sub(r'(?m)^ *"([^"\n]+)" *$', r"\1", text)
+        text = re.sub(
+            r'"([^"\n]*)"|"', lambda m: m[0] if m[1] == "" or "," in m[0] else m[1] or "", text
+        )
+    text = _COMSOL_SUFFIX.sub("", text)
+    if " in " in text:
+        text = _UNIT_IN_WORDS.sub(r"\1 (\2)", text)
     for word, digit in (("TRUE", "1"), ("True", "1"), ("FALSE", "0"), ("False", "0")):
         text = text.replace(word, digit)
     return _COMMENT_AFTER_NUMBERS.sub(r"\1", text) if "#" in text else text
@@ -132,7 +228,7 @@ def _names_x(cells: list[str]) -> int:
 
 def _column_name(heading: str) -> str:
     """The heading in lower case without its unit, and x, y or z if it names a coordinate."""
-    name = re.sub(r"""\(.*?\)|\[.*?\]|["']|^[#%]+""", "", heading).strip().lower()
+    name = re.sub(r"""["']|^[#%]+""", "", UNIT.sub("", heading)).strip().lower()
     if paraview := re.fullmatch(r"points[:_]([012])", name):
         return "xyz"[int(paraview[1])]
     return axis[1] if (axis := re.fullmatch(_AXIS_HEADING, name)) else name

@@ -11,6 +11,12 @@ from mfmc import InputError
 
 type Interpolant = Callable[[np.ndarray], np.ndarray]
 
+_PROBE_COUNT = 2**16  # About so many points of Ω's bounding box are searched for gaps in a table.
+# A gap lies farther from the table than these multiples of its local and of its mean spacing.
+# They are set so that uniformly random points and graded meshes hardly ever show one.
+_GAP_IN_LOCAL_SPACINGS, _GAP_IN_MEAN_SPACINGS = 1.5, 2.5
+_MIN_GAP = 0.02  # As a share of the size of Ω.
+
 
 @dataclass(frozen=True)
 class PointTable:
@@ -50,6 +56,51 @@ class PointTable:
             return np.where(np.isnan(found), nearest(x), found)
 
         return scattered
+
+    def gap_warnings(
+        self, box: np.ndarray, in_domain: Callable[[tuple[int, ...]], np.ndarray] | None
+    ) -> list[str]:
+        """A warning if a part of Ω lies far from all of the table's points.
+
+        Ω is probed at the centres of a lattice of cells over the `box`. `in_domain` tells for the
+        lattice's shape which cells lie in Ω, and is None if all do.
+        """
+        dim, sides = box.shape[1], box[1] - box[0]
+        shape = (round(_PROBE_COUNT ** (1 / dim)),) * dim
+        inside = in_domain(shape) if in_domain else np.ones(shape, bool)
+        if not inside.any():
+            return []
+        probes = box[0] + (np.argwhere(inside) + 0.5) / shape * sides
+        if lines := self.lines():  # Each axis of a tensor grid has a spacing of its own.
+            along = zip(lines, probes.T, sides, strict=True)
+            gaps = np.max([_gaps(x[:, None], at[:, None], side) for x, at, side in along], axis=0)
+        else:
+            gaps = _gaps(self.x, probes, inside.mean() * sides.prod())
+        if not gaps.any():
+            return []
+        where = ", ".join(f"{x:.3g}" for x in probes[gaps.argmax()])
+        return [
+            f"its points do not cover Ω: there is none within {gaps.max():.2g} of ({where}), so "
+            "the values in that gap come from distant points; give points all over Ω"
+        ]
+
+
+def _gaps(x: np.ndarray, probes: np.ndarray, measure: float) -> np.ndarray:
+    """Each probe's distance from the points `x` if it lies in a gap between them, and otherwise 0.
+
+    The local spacing is the radius about the probe's nearest point that holds 4 · dim others. The
+    mean spacing is that of points spread evenly over a region of this `measure`.
+    """
+    from scipy.spatial import KDTree
+
+    count, dim = x.shape
+    tree = KDTree(x, balanced_tree=False)
+    distances, nearest = tree.query(probes)
+    least_share = max(_GAP_IN_MEAN_SPACINGS * count ** (-1 / dim), _MIN_GAP)
+    far = distances > least_share * measure ** (1 / dim)
+    local_spacings = tree.query(x[nearest[far]], [4 * dim + 1])[0][:, 0]
+    far[far] = distances[far] > _GAP_IN_LOCAL_SPACINGS * local_spacings
+    return np.asarray(distances * far)
 
 
 def as_point_table(
@@ -115,6 +166,11 @@ def _columns_by_position(array: np.ndarray, box: np.ndarray, path: Path) -> np.n
                 f"initial.file {path} seems to be a table of points with {width} columns; "
                 "name x, y and u in a header, or keep only those"
             )
+        elif width == 3 < count and _could_be_points(rows[:, :2], array.shape, box):
+            raise InputError(
+                f"initial.file {path} could be a table of {count} points or a grid of values; give "
+                "it as text with a row for each point, under the header x, y, u"
+            )
     return None
 
 
@@ -125,10 +181,21 @@ def _look_like_points(x: np.ndarray, box: np.ndarray) -> bool:
     if lines and len(distinct) == len(x) and min(map(len, lines)) > 1:
         return True
     # Scattered points fill the box, which the neighbouring columns of a grid of values do not.
-    position = (x - box[0]) / (box[1] - box[0])
-    within = (np.abs(position - 0.5) < 0.6).all()
-    many = len(distinct) > max(9, len(x) / 8)
-    return bool(many and within and _covers(x, box) and abs(np.corrcoef(x.T)[0, 1]) < 0.9)
+    return len(distinct) > max(9, len(x) / 8) and _covers(x, box) and _scattered_within(x, box)
+
+
+def _could_be_points(x: np.ndarray, shape: tuple[int, ...], box: np.ndarray) -> bool:
+    """Whether the pairs (n, 2) are distinct points in the box, which a grid of `shape` fits ill."""
+    widths = ((box[1] - box[0]) / (np.array(shape) - less) for less in (0, 1))
+    has_square_cells = any(width.max() < 1.05 * width.min() for width in widths)
+    distinct = len(np.unique(x, axis=0)) == len(x)
+    return distinct and not has_square_cells and _scattered_within(x, box)
+
+
+def _scattered_within(x: np.ndarray, box: np.ndarray) -> bool:
+    """Whether the pairs (n, 2) lie in or near the box, and not along one line."""
+    within = (np.abs((x - box[0]) / (box[1] - box[0]) - 0.5) < 0.6).all()
+    return bool(within and np.ptp(x, axis=0).all() and abs(np.corrcoef(x.T)[0, 1]) < 0.9)
 
 
 def _covers(x: np.ndarray, box: np.ndarray) -> bool:

@@ -10,7 +10,8 @@ type Row = tuple[int, list[str]]  # The line number, from 1, and the cells.
 
 BLANKS = " "  # As a delimiter, any run of spaces and tabs.
 DELIMITERS = (",", ";", "\t", "|", BLANKS)  # The earlier one wins a tie.
-_NO_CONTENT = re.compile(r'[\s,;|"]*|\s*\|?[\s:-]+\|[\s|:-]*')  # Empty cells, or Markdown's rule.
+# Empty cells, or Markdown's rule.
+_NO_CONTENT = re.compile(r'[\s,;|"]*+|(?:\s*+\|)?[\s:-]++\|[\s|:-]*+')
 
 
 def filled_lines(lines: Sequence[str], start: int = 0) -> Iterator[int]:

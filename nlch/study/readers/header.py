@@ -18,11 +18,11 @@ from nlch.study.readers.numbers import looks_numeric
 
 type HeaderScore = Callable[[list[str]], int]
 
-UNIT = re.compile(r" *(\(.*?\)|\[.*?\])")
+UNIT = re.compile(r"(?<! ) *+(\(.{0,80}?\)|\[.{0,80}?\])")
 """Matches a unit in brackets, such as (nm), with the spaces before it."""
 
 _SEARCHED_LINES = 100
-_ONLY_NUMBERS = re.compile(r'(?:[\d\s.,;|"+−-]++|(?<=[\d.])[eE])*+')
+_ONLY_NUMBERS = re.compile(r'(?:[\d\s.,;|"+−-]++|(?<=[\d.])[eEdD])*+')
 _TWO_NUMBERS = re.compile(r'\d\.?[\s,;|"]+[+−-]?\.?\d')
 
 

@@ -14,8 +14,13 @@ from mfmc import InputError
 _GROUPED = r"[+-]?[1-9]\d{{0,2}}(?:[{}]\d{{3}})+"
 _GROUPING_BLANK = re.compile(r"(?<=\d)[ '’](?=\d{3}(?!\d))")
 _DIGIT = re.compile(r"\d")
-_FLOAT = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
-_NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eE][+−-]?\d+)?")
+# A plain number that has no mark, or one that cannot separate thousands.
+_UNAMBIGUOUS = re.compile(
+    r"[+-]?(?![1-9]\d{0,2}[.,]\d{3}$)\d{1,99}(?:[.,]\d*)?(?:[eE][+-]?\d\d?)?", re.ASCII
+)
+_FLOAT = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?")
+_NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eEdD][+−-]?\d+)?")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[+−-]?[1-9]\d{0,2}\.\d{3}")
 _PLAIN_CHARACTERS = re.compile(r"[0-9.,eE+\n-]*")
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹]")
 
@@ -49,13 +54,17 @@ def parse_numbers(
     """
     if (numbers := _parse_at_once(cells, decimal_comma)) is not None:
         return numbers
-    for at, cell in enumerate(cells):  # A missing value raises here, before the slow work below.
+    plain = [cell if _UNAMBIGUOUS.fullmatch(cell) else "" for cell in cells]
+    others = {at: cell for at, cell in enumerate(cells) if not plain[at]}
+    for at, cell in others.items():  # A missing value raises here, before the slow work below.
         if not _DIGIT.search(cell):
             _parse(cell, set(), place(at), thousands)
-    marks = set(map(_decimal_mark, cells)) - {""}
+    marks = {*"".join(plain), *map(_decimal_mark, others.values())} & {".", ","}
     if not marks and decimal_comma and any("," in cell for cell in cells):
         marks = {","}
-    return np.array([_parse(cell, marks, place(at), thousands) for at, cell in enumerate(cells)])
+    numbers = np.array([float(cell.replace(",", ".") or 0) for cell in plain])
+    numbers[list(others)] = [_parse(c, marks, place(at), thousands) for at, c in others.items()]
+    return numbers
 
 
 def with_decimal_points(text: str, cells: Iterable[str], *, decimal_comma: bool) -> str:
@@ -68,9 +77,31 @@ def with_decimal_points(text: str, cells: Iterable[str], *, decimal_comma: bool)
     return text
 
 
+def with_e_exponents(text: str) -> str:
+    """The text of some numbers, with E for the D that Fortran writes before an exponent."""
+    return text.replace("D", "E").replace("d", "e")
+
+
+def doubtful_point(cells: Sequence[str], width: int, delimiter: str) -> int | None:
+    """The index of a cell such as 1.200 whose point may separate thousands, or None.
+
+    Any cell that shows the decimal mark settles the matter, and ±1.000 are the pure phases.
+    Otherwise there is doubt between semicolons, which go with decimal commas, and in a column that
+    mixes 1.200 with 800, as no format of decimals does. `cells` holds rows of `width` cells.
+    """
+    if delimiter == "," or any(_decimal_mark(c) for c in cells if "." in c or "," in c):
+        return None
+    whole = {at % width for at, cell in enumerate(cells) if cell.lstrip("+-−").isdecimal()}
+    for at, cell in enumerate(cells):
+        doubtful = _THOUSANDS_OR_DECIMALS.fullmatch(cell) and cell.lstrip("+-−") != "1.000"
+        if doubtful and (delimiter == ";" or (cell.endswith("0") and at % width in whole)):
+            return at
+    return None
+
+
 def _parse_at_once(cells: Sequence[str], decimal_comma: bool) -> np.ndarray | None:
     """The fast path for plain numbers that share one decimal mark. None for any other cells."""
-    text = "\n".join(cells).replace("−", "-")
+    text = with_e_exponents("\n".join(cells).replace("−", "-"))
     if not _PLAIN_CHARACTERS.fullmatch(text):
         return None
     text = with_decimal_points(text, cells, decimal_comma=decimal_comma)
@@ -85,7 +116,7 @@ def _normalised(cell: str) -> str:
     """The cell with ASCII digits and signs, and without a spreadsheet's leading apostrophe."""
     if not _SUPERSCRIPT.search(cell):  # NFKC would turn 10² into 102.
         cell = unicodedata.normalize("NFKC", cell)
-    return cell.replace("−", "-").replace("–", "-").lstrip("'")
+    return with_e_exponents(cell.replace("−", "-").replace("–", "-").lstrip("'"))
 
 
 def _decimal_mark(cell: str) -> str:
@@ -117,5 +148,5 @@ def _parse(cell: str, marks: set[str], place: str, thousands: bool) -> float:
         text = ""
     text, percent = text.replace(",", ".").removesuffix("%").strip(), text.endswith("%")
     if not _FLOAT.fullmatch(text) or math.isinf(float(text)):
-        raise InputError(f"{place} must be a finite number, not {cell!r}")
+        raise InputError(f"{place} must be a finite number, not {cell!r:.80}")
     return float(text) / 100 if percent else float(text)

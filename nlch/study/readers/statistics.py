@@ -5,13 +5,15 @@ import io
 import math
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from mfmc import InputError, Statistics
 from mfmc.results.formatting import escape_csv_formula
-from nlch.study.readers.delimiters import BLANKS, Row
+from nlch.study.readers.delimiters import BLANKS, Row, trimmed
+from nlch.study.readers.header import UNIT
 from nlch.study.readers.numbers import looks_numeric
-from nlch.study.readers.table import TextTable, read_table
+from nlch.study.readers.table import COMMENT, TextTable, read_table
 
 # The accepted headings of each column. Its own name comes first, and wins over the others.
 _HEADINGS = {
@@ -28,7 +30,11 @@ def format_statistics(table: Sequence[Statistics]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(_HEADINGS)
-    writer.writerows((escape_csv_formula(r.model), r.correlation, r.cost, r.std) for r in table)
+    # Quotes keep a name that starts with # from being read as a comment.
+    quoting = csv.writer(text, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC)
+    for r in table:
+        cells = (escape_csv_formula(r.model), r.correlation, r.cost, r.std)
+        (quoting if COMMENT.match(r.model) else writer).writerow(cells)
     return text.getvalue()
 
 
@@ -39,19 +45,21 @@ def read_statistics(path: Path) -> list[Statistics]:
     high-fidelity model and comes first.
     """
     table = read_table(path, _count_named_columns, literal=True)
-    if not (header := table.header):
+    if not table.header:
         raise InputError(f"{path} has no header with the columns {', '.join(_HEADINGS)}")
+    rows = _model_rows(table)
+    header = table.header
+    if table.delimiter == BLANKS:  # A unit such as [s] was split from its heading.
+        joined = UNIT.sub("", " ".join(header)).split()
+        if all(len(cells) == len(joined) < len(header) for _, cells in rows):
+            table = replace(table, header=(header := joined))
     index = _column_indices(table)
-    rows = [
-        (line, cells)
-        for line, cells in table.rows
-        if _normalised(cells) != _normalised(header) and not _is_comment(cells)
-    ]
     for line, cells in rows:
-        if any(cells[len(header) :]):
+        count = len(trimmed(cells))
+        if count > len(header) or (table.delimiter == BLANKS and count <= max(index.values())):
             raise InputError(
-                f"{path}, line {line} has {len(cells)} fields and the header {len(header)}; "
-                "with decimal commas, separate the fields by semicolons"
+                f"{path}, line {line} has {count} fields and the header {len(header)}; "
+                + _cure_for_field_count(table)
             )
         for column, at in index.items():
             if at >= len(cells) or not cells[at]:
@@ -77,7 +85,9 @@ def read_statistics(path: Path) -> list[Statistics]:
 
 def _normalised(headings: list[str]) -> list[str]:
     """The headings in lower case, without spaces, punctuation and units in brackets."""
-    return [re.sub(r"\(.*\)|\[.*\]|[\W_]", "", heading.casefold()) for heading in headings]
+    return [
+        re.sub(r"\(.{0,80}\)|\[.{0,80}\]|[\W_]", "", heading.casefold()) for heading in headings
+    ]
 
 
 def _count_named_columns(cells: list[str]) -> int:
@@ -86,9 +96,35 @@ def _count_named_columns(cells: list[str]) -> int:
     return sum(not headings.isdisjoint(accepted) for accepted in _HEADINGS.values())
 
 
-def _is_comment(cells: list[str]) -> bool:
-    """Whether the row is a comment or a Markdown fence, and not a model with a name like #1."""
-    return cells[0].startswith(("#", "```")) and not any(cells[1:])
+def _model_rows(table: TextTable) -> list[Row]:
+    """The rows without repeats of the header and without comments.
+
+    A line that starts with # is a comment, unless it names a model: as #2 does among names that
+    are no plain numbers, or as any name does if all start so.
+    """
+    rows = [row for row in table.rows if _normalised(row[1]) != _normalised(table.header)]
+    plain = {line: cells[0] for line, cells in rows if not COMMENT.match(table.lines[line - 1])}
+    name = r"#{3,}"  # A spreadsheet's mark for a wide number, which must not pass for a comment.
+    if not plain:
+        name = r"#\S.*"
+    elif not any(map(looks_numeric, plain.values())):
+        name += r"|#\d+"
+    return [
+        (line, cells)
+        for line, cells in rows
+        if line in plain or (re.fullmatch(name, cells[0]) and any(map(looks_numeric, cells)))
+    ]
+
+
+def _cure_for_field_count(table: TextTable) -> str:
+    """The advice for a row whose number of fields is not that of the header."""
+    if table.counts_rows and len(table.leading_rows[0]) > len(table.header):
+        return "if the first column holds row numbers, save the table without them"
+    if table.delimiter == ",":
+        return "with decimal commas, separate the fields by semicolons"
+    if table.delimiter == BLANKS:
+        return "fill in any gap, and if a name or a heading has blanks, separate fields by commas"
+    return "give each column a heading"
 
 
 def _column_indices(table: TextTable) -> dict[str, int]:
@@ -98,9 +134,8 @@ def _column_indices(table: TextTable) -> dict[str, int]:
         found = [at for at, heading in enumerate(headings) if heading == column]
         found = found or [at for at, heading in enumerate(headings) if heading in accepted]
         if not found:
-            raise InputError(
-                f"{table.path} has no column {column}; it has {', '.join(table.header)}"
-            )
+            present = ", ".join(filter(None, table.header))
+            raise InputError(f"{table.path} has no column {column}; it has {present}")
         index[column] = table.only_column(column, found)
     return index
 

@@ -7,6 +7,7 @@ headings, and then checks the rows by its own rules.
 import contextlib
 import csv
 import itertools
+import math
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -27,11 +28,28 @@ from nlch.study.readers.delimiters import (
     trimmed,
 )
 from nlch.study.readers.encoding import read_text
+from nlch.study.readers.file_kinds import refuse_structured_text
 from nlch.study.readers.header import UNIT, HeaderScore, find_header
-from nlch.study.readers.numbers import looks_numeric, parse_numbers, with_decimal_points
+from nlch.study.readers.numbers import (
+    doubtful_point,
+    looks_numeric,
+    parse_numbers,
+    with_decimal_points,
+    with_e_exponents,
+)
 
-_INVISIBLE = dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff"))
+COMMENT = re.compile(r"\s*(#(?!N/A|NV\b|[A-Z/0]+[!?])|```)")
+"""Matches a comment line, but not a spreadsheet's error value such as #N/A or #DIV/0!."""
+
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\ufeff]")
 _NUMBER_WITH_DECIMAL_COMMA = re.compile(r"\s*[-−]?\d+(,\d+([eE][+−-]?\d+)?)?\s*")
+_EMPTY_CELLS = re.compile(r'[\s,;|"]*+')
+# A spreadsheet's error value in any language, or its marks for a number too wide for its cell.
+_ERROR_VALUE = re.compile(r"#{3,}|#NV|#\w/\w|#[^\sa-z]+[!?]")
+# A point that cannot separate thousands, as in 0.125 and 1.25.
+_DECIMAL_POINT = re.compile(r"\.(?:(?!\d{3}\b)|(?<=\b0\.))")
+# The start of R's `write.table`: quoted headings, and below them a quoted row name.
+_R_TABLE = re.compile(r'"[^"\n]++"([ ,;\t]).*"\n"[^"\n]++"\1.*')
 
 
 @dataclass(frozen=True)
@@ -40,7 +58,7 @@ class TextTable:
 
     Attributes:
         header: The headings, or an empty list if no line names a wanted column.
-        comments: The comments above the first row of a table without a header, split into cells.
+        comments: The line number and the text of each comment line.
         first_line: The first line that is neither blank nor a comment.
         lines: The lines of the file, with comments, the header and all above it made empty.
     """
@@ -48,7 +66,7 @@ class TextTable:
     path: Path
     delimiter: str
     header: list[str]
-    comments: list[list[str]]
+    comments: list[tuple[int, str]]
     first_line: str
     lines: list[str]
 
@@ -65,19 +83,71 @@ class TextTable:
             rows = [row for row in rows if row[1][0] != repeat[0] or trimmed(row[1]) != repeat]
         return rows
 
+    def empty_rows(self, width: int) -> list[int]:
+        """The line numbers of the rows of empty cells, in a table of `width` columns."""
+        # Stray blanks make no row, but a tab between each two cells does.
+        tabs = max(width - 1, 1) if self.delimiter == "\t" else math.inf
+        return [
+            number
+            for number, line in enumerate(self.lines, start=1)
+            if _EMPTY_CELLS.fullmatch(line) and (line.strip() or line.count("\t") >= tabs)
+        ]
+
     @property
-    def empty_rows(self) -> list[int]:
-        """The line numbers of the rows of empty cells above the last row."""
-        last = max((line for line, _ in self.rows), default=0)
-        empty = (line for line, cells in self._records if line < last and not any(cells))
-        return [line for line in empty if self.lines[line - 1].strip(' \t"')]
+    def leading_comments(self) -> list[list[str]]:
+        """The comments above the first row, split into cells."""
+        first = next(filled_lines(self.lines), len(self.lines))
+        above = (text.lstrip("# ") for line, text in self.comments if line <= first)
+        return [cells for text in above if (cells := split_line(text, self.delimiter))]
+
+    def commented_rows(self, width: int) -> list[int]:
+        """The line numbers of the comments, such as `#2,0.5`, that could be rows of `width` cells.
+
+        Raises `InputError` for such a row that starts with a spreadsheet's error value.
+        """
+        found = []
+        for line, text in self.comments:
+            cells = split_line(text, self.delimiter)
+            if len(cells) != width or text.split()[0] in ("#", "##"):
+                continue
+            values = [_ERROR_VALUE.fullmatch(c) or looks_numeric(c.lstrip("#")) for c in cells]
+            # Alone in its line, ##### may be a mere rule.
+            if width > 1 and all(values) and _ERROR_VALUE.fullmatch(cells[0]):
+                raise InputError(
+                    f"{self.path}, line {line} starts with {cells[0]} in place of a number; fill "
+                    "it in or delete the line"
+                )
+            if any(values):
+                found.append(line)
+        return found
+
+    def check_shape_line(self) -> None:
+        """Raise `InputError` if the first row, such as `500 2`, states the size of the rest."""
+        first = trimmed(self.leading_rows[0]) if self.leading_rows else []
+        if not 0 < len(first) <= 2 or not all(map(str.isdecimal, first)):
+            return
+        start, *rest = filled_lines(self.lines)
+        width = len(trimmed(self.leading_rows[-1]))
+        shapes = [[len(rest)], [len(rest), width], [width, len(rest)]]
+        if len(rest) > 2 and first in ([str(size) for size in shape] for shape in shapes):
+            raise InputError(
+                f"{self.path}, line {start + 1} seems to state the table's size, {len(rest)} rows; "
+                "delete it, or if it is a row, write its numbers with decimals"
+            )
+
+    @property
+    def has_pandas_labels(self) -> bool:
+        """Whether the first row is `,0,1,2`, as pandas heads unnamed columns beside its index."""
+        corner, *labels = re.split("[,;]", self.first_line.replace('"', ""))
+        is_count = len(labels) > 1 and labels == list(map(str, range(len(labels))))
+        return is_count and not corner
 
     @cached_property
     def _records(self) -> list[Row]:
         try:
             # The added empty line is a record of its own, unless an open quote swallows it.
             records = list(split_records([*self.lines, ""], self.delimiter))
-            if any("\n" in cell for cell in records[-1][1]):
+            if len(records) < 2 or records[-2][0] < len(self.lines):
                 raise csv.Error("it ends within a quoted cell")
         except csv.Error as error:
             raise InputError(
@@ -105,14 +175,17 @@ class TextTable:
         This is several times faster than `rows` and `numbers`, and gives the same values.
         `decimal_comma` is that of `parse_numbers`.
         """
-        if not (filled := [line for line in self.lines if line.strip()]):
+        filled = [line.removesuffix(self.delimiter) for line in self.lines if line.strip()]
+        if not (text := with_e_exponents("\n".join(filled))).strip():
             return None
         if self.delimiter != ",":
-            text, cells = "\n".join(filled), itertools.chain(*self.leading_rows)
-            filled = with_decimal_points(text, cells, decimal_comma=decimal_comma).split("\n")
+            if "." in text and not _DECIMAL_POINT.search(text):  # Points may separate thousands.
+                return None
+            cells = itertools.chain(*self.leading_rows)
+            text = with_decimal_points(text, cells, decimal_comma=decimal_comma)
         with contextlib.suppress(ValueError):
             delimiter = None if self.delimiter == BLANKS else self.delimiter
-            numbers = np.loadtxt(filled, delimiter=delimiter, comments=None, ndmin=2)
+            numbers = np.loadtxt(text.split("\n"), delimiter=delimiter, comments=None, ndmin=2)
             return numbers if np.isfinite(numbers).all() else None
         return None
 
@@ -142,6 +215,11 @@ class TextTable:
             row, column = divmod(index, len(columns))
             return f"{self.path}, line {rows[row][0]}: {columns[column][0]}"
 
+        if (at := doubtful_point(cells, len(columns), self.delimiter)) is not None:
+            raise InputError(
+                f"{place(at)} {cells[at]} could have decimals or thousands; write it with four "
+                "decimals, or without the thousands separator"
+            )
         numbers = parse_numbers(cells, place, thousands=thousands, decimal_comma=decimal_comma)
         return numbers.reshape(len(rows), len(columns))
 
@@ -174,11 +252,12 @@ def read_table(
     Raises:
         InputError: If the file is no text, or its commas or its headings are ambiguous.
     """
-    text = prepare(read_text(path).translate(_INVISIBLE))
+    text = _INVISIBLE.sub("", read_text(path))
+    refuse_structured_text(text, path)
+    text = prepare(_with_heading_for_row_names(text))
     lines = re.sub(r"\Asep=.\n", "\n", text).split("\n")  # Excel's hint at the delimiter.
     data = ["" if comment.match(line) else line for line in lines] if comment else lines.copy()
-    while data and re.fullmatch(r"[\s,;]*", data[-1]):
-        data.pop()
+    comments = [(at + 1, line) for at, line in enumerate(lines) if line != data[at]]
     first = next(filled_lines(data), len(data))
     first_line = data[first] if first < len(data) else ""
     if header := find_header(lines, data, score_header, width=width, literal=literal):
@@ -194,12 +273,21 @@ def read_table(
         raise InputError(
             f"{path}: its commas may be decimal marks or separate columns; use decimal points"
         )
-    above = [] if header else [line.lstrip("# ") for line in lines[:first]]
-    comments = [cells for line in above if (cells := split_line(line, delimiter))]
     table = TextTable(path, delimiter, headings, comments, first_line.strip(), data)
     if header and header.delimiter == BLANKS and not literal:
         _check_bracketed_headings(table)
     return table
+
+
+def _with_heading_for_row_names(text: str) -> str:
+    """The text with an empty first heading added, if R's `write.table` left out that heading."""
+    if not (start := _R_TABLE.match(text)):
+        return text
+    header, row = (first_record([line], start[1])[1] for line in start[0].split("\n"))
+    # Where all cells are quoted, an extra one is more likely a fault than a row name.
+    all_quoted = start[0].count('"') == 2 * len(header + row)
+    has_row_name = len(trimmed(row)) == len(header) + 1 and not all_quoted
+    return f'""{start[1]}{text}' if has_row_name else text
 
 
 def _could_be_one_column(lines: list[str]) -> bool:

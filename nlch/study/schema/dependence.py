@@ -11,6 +11,7 @@ from pydantic import model_validator
 
 import mfmc
 from mfmc import InputError
+from mfmc.inputs.dependence import JointDistribution, weighted_samples
 from mfmc.inputs.sensitivity_groups import match_inputs
 from nlch.study.readers.samples import read_samples
 from nlch.study.schema.laws import Law
@@ -54,7 +55,7 @@ class Link:
     Attributes:
         inputs: The names of its inputs, with wildcards expanded.
         laws: The empirical law of each input if the table names a file, and otherwise empty.
-        digest: The SHA-256 digest of that file's samples.
+        digest: The SHA-256 digest of that file's samples and their weights.
     """
 
     table: Dependence
@@ -62,9 +63,16 @@ class Link:
     laws: dict[str, Law]
     digest: str = ""
 
+    @property
+    def warnings(self) -> list[str]:
+        """How the file's rows are weighted, and which were left out."""
+        laws = [law.frozen() for law in self.laws.values()]
+        return JointDistribution(laws).warnings if laws else []
+
     def describe(self) -> str:
         """The source of the dependence, in a few words."""
-        return f"the rows of {self.table.file}" if self.laws else "a Gaussian copula"
+        source = f"the rows of {self.table.file}" if self.laws else "a Gaussian copula"
+        return "; ".join([source, *self.warnings])
 
     def record(self) -> dict[str, Any]:
         """The table as plain data, with the digest of its samples."""
@@ -92,27 +100,36 @@ def read_links(tables: Sequence[Dependence], random: Sequence[str], folder: Path
                 raise InputError(f"dependence.inputs names {name} twice")
             if any(name in link.inputs for link in links):
                 raise InputError(f"{name} is in two [[dependence]] tables; join them into one")
-        links.append(
-            _read_sample_file(table, names, folder) if table.file else Link(table, names, {})
-        )
+        if table.file:
+            others = [*random, *(name for t in tables for name in t.columns or t.inputs)]
+            links.append(_read_sample_file(table, names, others, folder))
+        else:
+            links.append(Link(table, names, {}))
     return links
 
 
-def _read_sample_file(table: Dependence, names: list[str], folder: Path) -> Link:
-    """Read a table's file of samples, and give each of the `names` its empirical law."""
+def _read_sample_file(table: Dependence, names: list[str], others: list[str], folder: Path) -> Link:
+    """Read a table's file of samples, and give each of the `names` its empirical law.
+
+    `others` are the names and headings of the study's other inputs.
+    """
     if table.columns and len(table.columns) != len(names):
         raise InputError(
             f"dependence.columns must give a heading for each of the {len(names)} inputs, "
             f"not {len(table.columns)}"
         )
-    samples = read_samples(folder / Path(table.file or "").expanduser(), table.columns or names)
-    laws, columns = {}, dict(zip(names, samples.T, strict=True))
-    for name, law in mfmc.sampled(columns).items():
-        quantiles = np.quantile(columns[name], [0, 0.5, 1]).tolist()
-        laws[name] = Law(
-            "samples", tuple(zip(("least", "median", "most"), quantiles, strict=True)), law
-        )
-    return Link(table, names, laws, hashlib.sha256(samples.tobytes()).hexdigest())
+    path = folder / Path(table.file or "").expanduser()
+    samples = read_samples(path, table.columns or names, others)
+    laws, columns = {}, dict(zip(names, samples.values.T, strict=True))
+    digest, weights = hashlib.sha256(samples.values.tobytes()), samples.weights
+    if weights is not None:
+        digest.update(weights.astype("<f4").tobytes())
+    warnings = tuple(f"{table.file}: {text}" for text in samples.warnings)
+    for name, law in weighted_samples(columns, weights, warnings).items():
+        median = np.quantile(columns[name], 0.5) if weights is None else law.median()
+        summary = {"least": columns[name].min(), "median": median, "most": columns[name].max()}
+        laws[name] = Law("samples", tuple((key, float(x)) for key, x in summary.items()), law)
+    return Link(table, names, laws, digest.hexdigest())
 
 
 def tie(laws: Mapping[str, Law], links: Sequence[Link], keys: Sequence[str]) -> dict[str, Law]:

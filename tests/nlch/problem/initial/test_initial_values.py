@@ -69,7 +69,7 @@ def test_text_arrays_are_read_as_saved(tmp_path, text):
         ("", "empty"),
         ("1,2,3\n4,5", "array of numbers"),
         ("#DIV/0!,0.1\n0.2,0.3\n0.4,0.5", "#DIV/0!"),
-        ("0.1,0.2,\n0.3,0.4,", "array of numbers"),
+        ("0.1,0.2,0.5\n0.3,0.4,", "array of numbers"),
         ("0.1,0.2\n,\n0.3,0.4", "array of numbers"),
         ("0.1\n0.2", "2 axes"),
         ("0,5\n0,25", "decimal marks"),

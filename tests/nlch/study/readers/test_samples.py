@@ -32,7 +32,7 @@ FORMS = {
 def read(tmp_path, content, names=NAMES):
     path = tmp_path / "samples.csv"
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_samples(path, names)
+    return read_samples(path, names).values
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -66,7 +66,7 @@ def test_a_table_reads_back_exactly_in_any_dialect(path, rows, dialect, title, n
 def test_without_a_header_the_numbers_show_the_delimiter(path, rows, dialect):
     rows = [*rows, SETTLED]
     save(path, rows, **dialect)
-    np.testing.assert_array_equal(read_samples(path, ["a", "b", "c"]), rows)
+    np.testing.assert_array_equal(read_samples(path, ["a", "b", "c"]).values, rows)
     np.testing.assert_array_equal(arrays.load_array(path)[0], rows)
 
 
@@ -76,7 +76,7 @@ def test_the_three_kinds_of_table_give_the_same_numbers(path, rows, dialect, tit
     header = ["model", "correlation", "cost", "std", "x", "y", "u"]
     save(path, [header, *(["m", 0.5, *row[1:], *row] for row in rows)], title, **dialect)
     assert read_statistics(path) == [Statistics("m", 0.5, *row[1:]) for row in rows]
-    np.testing.assert_array_equal(read_samples(path, ["x", "y", "u"]), rows)
+    np.testing.assert_array_equal(read_samples(path, ["x", "y", "u"]).values, rows)
     np.testing.assert_array_equal(arrays.load_array(path)[0][:, 4:], rows)
 
 
@@ -199,9 +199,9 @@ def test_plain_numbers_are_those_of_the_cells(path, rows, marks, notation, heade
 
 def test_a_heading_in_brackets_is_a_column(path):
     path.write_text('"(Intercept)" "a" "[Fe]" "b"\n0.5 1 2.5 3\n1.5 4 5 6\n')
-    assert read_samples(path, ["(Intercept)", "b"]).tolist() == [[0.5, 3], [1.5, 6]]
+    assert read_samples(path, ["(Intercept)", "b"]).values.tolist() == [[0.5, 3], [1.5, 6]]
 
 
 def test_numbered_columns_may_stand_in_any_order(path):
     path.write_text("1 0\n0.5 0.25\n1.5 1.25\n")
-    assert read_samples(path, ["0", "1"]).tolist() == [[0.25, 0.5], [1.25, 1.5]]
+    assert read_samples(path, ["0", "1"]).values.tolist() == [[0.25, 0.5], [1.25, 1.5]]
