@@ -162,7 +162,8 @@ def solve(
             solution = spawn(job, ranks)
     if fault := non_finite_message(solution.outputs):
         raise ComputationError(f"{chosen.name} failed: {fault}")
-    outside = [] if theta is None else support_warnings(checked, values)
+    on_tables = [text for link in checked.dependence for text in link.warnings]
+    outside = on_tables if theta is None else support_warnings(checked, values)
     return dataclasses.replace(
         solution,
         fidelity=chosen.name,

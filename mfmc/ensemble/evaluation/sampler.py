@@ -282,6 +282,7 @@ class Sampler:
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
             for k in sorted(self._checker.unchecked() & self._extended)
         ]
+        found += self.inputs.joint.warnings
         return self.failure_summary().warnings() + self._warnings + found
 
     @property
