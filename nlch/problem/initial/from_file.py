@@ -49,7 +49,7 @@ def read_initial_file(
     phases = map_to_phases(values, keys, white, image=image)
     if table:
         contents = f"a table of {len(values)} points in {format_bounds(table.x)}"
-        warnings += _table_size_warnings(table, domain_box)
+        warnings += _table_size_warnings(table, domain_box) + table.gap_warnings(box, in_domain)
         interpolant = table.interpolant(phases.u, domain_box)
     else:
         order = f"values, indexed [{', '.join('xyz'[:dim])}]"
