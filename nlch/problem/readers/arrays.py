@@ -124,8 +124,8 @@ def _words(cells: list[str]) -> list[str]:
 def _check_unnamed_rows(table: TextTable, array: np.ndarray) -> None:
     """Raise `ValueError` if a table without a header would be misread.
 
-    It would be if its first row holds pandas' column numbers, if it is a grid that lacks a row, or
-    if it holds points whose coordinates a comment gives in another order.
+    It would be if its first row holds pandas' column numbers, if it is a grid that lacks a row or
+    a column, or if it holds points whose coordinates a comment gives in another order.
     """
     count, width = array.shape
     if (
@@ -140,6 +140,11 @@ def _check_unnamed_rows(table: TextTable, array: np.ndarray) -> None:
     for line in table.empty_rows(width)[:1]:
         if not complete or next(filled_lines(table.lines, line), None):
             raise ValueError(f"line {line} has only empty cells; fill it in or delete it")
+    if count == width + 1 > 4 and table.delimiter in ",;" and not table.leading_rows[0][-1]:
+        raise ValueError(
+            f"it would be square but for an empty column {count}; fill that in, or remove the "
+            f"{table.delimiter!r} at the end of each row"
+        )
     for words in map(_words, table.leading_comments if like_points else []):
         if ("y", "x") in itertools.pairwise(words):
             raise ValueError("a comment puts y before x; name just the columns, as in `# y x u`")
@@ -150,6 +155,11 @@ def _convert_cells(table: TextTable) -> np.ndarray:
     if not table.rows:
         raise ValueError("it is empty")
     rows, named = table.rows, len(table.header)
+    if not named and re.match(r"[\W_]*[^\W\d_]{4}", table.first_line):
+        raise ValueError(
+            f"line {rows[0][0]}, {table.first_line!r:.80}, is text and names no column x; "
+            "if it is a title, start it with # and a blank"
+        )
     if named:  # The rows may end in delimiters that the header lacks.
         rows = [(line, cells[:named] + trimmed(cells[named:])) for line, cells in rows]
     elif not any(cells[-1] for _, cells in rows[:-1] or rows):  # A delimiter follows every value.

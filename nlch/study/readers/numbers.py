@@ -20,7 +20,7 @@ _UNAMBIGUOUS = re.compile(
 )
 _FLOAT = re.compile(r"[+-]?(\d++\.?\d*+|\.\d+)([eE][+-]?\d+)?")
 _NUMERIC = re.compile(r"[+−-]?[\d.,]*\d\.?([eEdD][+−-]?\d+)?")
-_THOUSANDS_OR_DECIMALS = re.compile(r"[+−-]?[1-9]\d{0,2}\.\d{3}")
+_THOUSANDS_OR_DECIMALS = re.compile(r"[1-9]\d{0,2}\.\d{3}")
 _PLAIN_CHARACTERS = re.compile(r"[0-9.,eE+\n-]*")
 _SUPERSCRIPT = re.compile("[⁰¹²³⁴-⁹]")
 
@@ -85,16 +85,19 @@ def with_e_exponents(text: str) -> str:
 def doubtful_point(cells: Sequence[str], width: int, delimiter: str) -> int | None:
     """The index of a cell such as 1.200 whose point may separate thousands, or None.
 
-    Any cell that shows the decimal mark settles the matter, and ±1.000 are the pure phases.
-    Otherwise there is doubt between semicolons, which go with decimal commas, and in a column that
-    mixes 1.200 with 800, as no format of decimals does. `cells` holds rows of `width` cells.
+    Any cell that shows the decimal mark settles the matter. Otherwise there is doubt in a column
+    that mixes 1.200 with 800, as no format of decimals does. Between semicolons, which go with
+    decimal commas, there is doubt in any column but one of the pure phases ±1.000. `cells` holds
+    rows of `width` cells.
     """
     if delimiter == "," or any(_decimal_mark(c) for c in cells if "." in c or "," in c):
         return None
-    whole = {at % width for at, cell in enumerate(cells) if cell.lstrip("+-−").isdecimal()}
-    for at, cell in enumerate(cells):
-        doubtful = _THOUSANDS_OR_DECIMALS.fullmatch(cell) and cell.lstrip("+-−") != "1.000"
-        if doubtful and (delimiter == ";" or (cell.endswith("0") and at % width in whole)):
+    sizes = [cell.lstrip("+-−") for cell in cells]
+    with_tens = {at % width for at, size in enumerate(sizes) if len(size) > 1 and size.isdecimal()}
+    for at, size in enumerate(sizes):
+        mixed = size.endswith("0") and at % width in with_tens
+        european = delimiter == ";" and size != "1.000"
+        if (mixed or european) and _THOUSANDS_OR_DECIMALS.fullmatch(size):
             return at
     return None
 

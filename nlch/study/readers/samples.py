@@ -12,7 +12,7 @@ from mfmc.inputs.dependence import join_names
 from nlch.study.readers.delimiters import BLANKS, Row, all_numeric, trimmed
 from nlch.study.readers.header import are_column_numbers
 from nlch.study.readers.numbers import looks_numeric
-from nlch.study.readers.stan import warm_up_and_mean_lines
+from nlch.study.readers.stan import step_size_warnings, warm_up_and_mean_lines
 from nlch.study.readers.table import COMMENT, TextTable, read_table
 from nlch.study.readers.weights import (
     DOUBTFUL_HEADING,
@@ -145,7 +145,9 @@ def _without_warm_up(
         warnings.append(
             f"the mean of Stan's variational approximation, in line {min(means)}, is left out"
         )
-    return [row for row in rows if row[0] not in warm_up and row[0] not in means]
+    draws = [row for row in rows if row[0] not in warm_up and row[0] not in means]
+    warnings += step_size_warnings(table, draws)
+    return draws
 
 
 def _weighted_rows(

@@ -12,12 +12,15 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from mfmc import InputError
+from nlch.study.readers.delimiters import Row
 from nlch.study.readers.table import TextTable
 
 _SETTING = re.compile(
     r"[#\s]*+(method|algorithm|sampler_t|save_warmup|num_warmup|warmup|num_samples|iter|thin)"
     r"\s*+=\s*+(\w+)"
 )
+# So many different step sizes, or one for each so many draws, may be those of several chains.
+_MAX_CHAINS, _MIN_DRAWS_PER_CHAIN = 8, 50
 
 
 @dataclass
@@ -61,6 +64,20 @@ def warm_up_and_mean_lines(table: TextTable) -> tuple[set[int], set[int]]:
     return warm_up, means
 
 
+def step_size_warnings(table: TextTable, draws: list[Row]) -> list[str]:
+    """A warning if the step size still adapts among the `draws`. After warm-up, a chain has one."""
+    if "stepsize__" not in table.header:
+        return []
+    at = table.header.index("stepsize__")
+    count = len({size for _, cells in draws for size in cells[at : at + 1]})
+    if count <= max(_MAX_CHAINS, len(draws) / _MIN_DRAWS_PER_CHAIN):
+        return []
+    return [
+        f"stepsize__ takes {count} values, so unless it was jittered, some rows are warm-up that "
+        "no comment marks; delete those, or give Stan's files with their comments"
+    ]
+
+
 def _runs(table: TextTable) -> Iterator[_Run]:
     """The runs in a file of joined chains. A run with no settings has those of the one before."""
     run = _Run({})
@@ -94,7 +111,7 @@ def _warm_up_lines(run: _Run, table: TextTable) -> list[int]:
     if sampling is None and iterations is not None and (total := run.count("iter")):
         sampling = total - iterations
     draws = math.ceil((sampling or 0) / thin)
-    saved = run.settings.get("save_warmup") in ("1", "true")
+    saved = run.settings.get("save_warmup") in ("1", "true", "t")
     fixed = "fixed_param" in (run.settings.get("algorithm"), run.settings.get("sampler_t"))
     if run.adapted:
         size = run.adapted[0]

@@ -10,6 +10,7 @@ from nlch.study.readers.numbers import looks_numeric
 
 _TO_ASCII = str.maketrans("“”„‘’−–\u00a0\u202f\u3000", '"""\'\'--   ', "\u200b\ufeff")
 _DECIMAL_COMMA_NUMBER = r"[+-]?\d+,\d+(?:[eE][+-]?\d+)?"
+_TABLE_HEADER = re.compile(r"""\s*\[+([\s"']*[A-Za-z][^\],]*)\]+\s*(#.*)?$""")
 
 
 def parse_toml(text: str, source: str, list_keys: Collection[str] = ()) -> dict[str, Any]:
@@ -55,7 +56,7 @@ def parse_value(text: str, key: str, list_keys: Collection[str]) -> Any:
 
 def _dotted_key(lines: list[str], at: int) -> str:
     """The key in the line of index `at`, with the name of its table, in lower case."""
-    tables = (re.match(r"\s*\[+([^\]]*)\]+\s*(#.*)?$", line) for line in reversed(lines[:at]))
+    tables = map(_TABLE_HEADER.match, reversed(lines[:at]))
     table = next((f"{found[1]}." for found in tables if found), "")
     return re.sub(r"""[\s"']""", "", table + lines[at].partition("=")[0]).lower()
 

@@ -9,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mfmc
+from mfmc.inputs.dependence import weighted_samples
 from mfmc.inputs.streams import Inputs, Stream, sample_seed
 
 NORMALS = {name: scipy.stats.norm() for name in "abc"}
@@ -46,10 +47,19 @@ def test_samples_are_drawn_as_whole_rows_equally_often_in_any_order():
     assert backwards["a"].mean() == 1.75
 
 
+def test_whole_weights_draw_as_repeated_rows_do():
+    counts = np.array([2, 1, 4, 1])
+    weighted = weighted_samples(ROWS, counts / 4, ())
+    repeated = mfmc.sampled({name: np.repeat(values, counts) for name, values in ROWS.items()})
+    np.testing.assert_array_equal(draw(weighted, 256), draw(repeated, 256))
+    assert weighted["b"].mean() == repeated["b"].mean()
+
+
 def test_another_matrix_or_pairing_is_another_stream():
     paired = ROWS | {"b": [10, 30, 20, 11]}
     cases = [NORMALS, *(mfmc.correlated(NORMALS, rho) for rho in (0.5, 0.5 + 1e-12, MATRIX))]
     cases += [mfmc.sampled(ROWS), mfmc.sampled(paired)]
+    cases += [weighted_samples(ROWS, np.array([1, w, 1, 1]), ()) for w in (0.5, 0.5001)]
     assert len({Inputs(laws, 0).digest(Stream("s")) for laws in cases}) == len(cases)
 
 

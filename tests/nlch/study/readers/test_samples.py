@@ -25,6 +25,8 @@ FORMS = {
     "no header": BODY,
     "no header, decimal commas": EUROPEAN.partition("\n")[2],
     "joined chains": CLEAN.replace("0.125", "\nmodel.beta1,theta[2]\n0.125"),
+    "fortran": "beta1 theta2\n1.5D0 -2.0D-03\n1.25d+00 1.0635D3\n0.125 3\n",
+    "rules and notes": CLEAN.replace("1.25", "#####\n#NOTE\n#---,---\n1.25"),
     "title and empty cells": "sep=,\nPosterior of beta1\n\n" + CLEAN.replace("\n", ",,\n,,,\n"),
 }
 
@@ -43,6 +45,13 @@ def test_a_table_reads_the_same_however_it_was_saved(tmp_path, form):
 @pytest.mark.parametrize("header", ["a", "a (m)", "% a"])
 def test_one_column_may_have_decimal_commas(tmp_path, header):
     assert read(tmp_path, f"{header}\n1,5\n2,25\n", ["a"]).tolist() == [[1.5], [2.25]]
+
+
+def test_a_row_that_starts_like_a_comment_is_named(tmp_path):
+    (path := tmp_path / "samples.csv").write_text("id,a\nx,1\n#2,2\n# 3,3\ny,4\n")
+    found = read_samples(path, ["a"])
+    assert found.values.tolist() == [[1], [4]]
+    assert ["line 3 (1 in all)" in text for text in found.warnings] == [True]
 
 
 def test_names_that_differ_in_case_alone_keep_their_columns(tmp_path):
@@ -68,6 +77,13 @@ def test_names_that_differ_in_case_alone_keep_their_columns(tmp_path):
         ("beta1 theta2 x\n1 2 3\n1 3\n1 2 3\n", "line 3 has 2 fields"),
         ("beta1,theta2,x\n1,2.25,3\n1,2.", "line 3 has 2 fields"),
         ("beta1;theta2\n1,234;2\n1,345;3\n", "decimals or thousands"),
+        (EUROPEAN.replace("1,25", "#NV"), "line 3: model.beta1 must be a finite number"),
+        (CLEAN.replace("1.25", "#####"), "line 3 starts with #####"),
+        ("id,beta1,theta2\n#1,1,2\n#2,3,4\n", "not 0; .* line 2 .*remove the #"),
+        ("beta1;theta2\n1.200;800\n1.300;900\n", "line 2: model.beta1 1.200 could have"),
+        ("beta1\ttheta2\n800\t2\n1.000\t3\n", "line 3: model.beta1 1.000 could have"),
+        ("3 2\n" + BODY.replace(",", " "), "line 1 seems to state the table's size"),
+        (",0,1\n0,0.5,2\n1,0.25,3\n", "pandas' numbers for headings"),
         (",beta1,theta2\n1,1,2\n2,3,4\nMean,2,3\n", "line 4 holds the Mean"),
     ],
 )

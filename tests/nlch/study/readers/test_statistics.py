@@ -20,6 +20,9 @@ FORMS = {
     "extra columns": "".join(f"x,{line},y\n" for line in CLEAN.splitlines()),
     "sorted otherwise": "\n".join(CLEAN.splitlines()[i] for i in (0, 2, 1)),
     "a heading of two words": CLEAN.replace("std", "Std. Dev.").replace(",", " "),
+    "commented rows": CLEAN.replace("maillé", "#f2,0.9,1,1\n# f3,0.8,1,1\nmaillé"),
+    "a unit between blanks": CLEAN.replace(",", " ").replace("cost", "cost [core s]"),
+    "r": '"model" "rho" "cost" "sd"\n"1" "fine" 1 1063.5 0.25\n"4" "maillé" -0.995 1.125 2e-3\n',
     "typeset": CLEAN.replace("-0.995", "−99.5%").replace(",", "  "),
 }
 
@@ -47,6 +50,8 @@ def test_tables_as_people_save_them(tmp_path, form):
         (CLEAN.replace("2e-3", "NaN"), "line 3: std must be a finite number"),
         (CLEAN.replace("1063.5", "10.6.3"), "cost must be a finite number"),
         (EUROPEAN.replace("0,25", "0.25"), "1,125 could have decimals or thousands"),
+        ("model rho cost sd\n1 fine 1 9 2\n2 rough 0.9 1 2\n", "holds row numbers"),
+        ("cost,model,rho,sd\n9,fine,1,2\n#####,rough,0.9,2\n", "line 3: cost must be a finite"),
         (CLEAN + "Total,0.005,1064.625,0.252", "line 4 holds the Total"),
         ("model rho cost Std. Dev.\nlevel 1 1 9 0.5\n", "within the heading Std. Dev."),
     ],
@@ -56,8 +61,13 @@ def test_what_is_ambiguous_or_missing_is_named(tmp_path, content, message):
         read(tmp_path, content)
 
 
+def test_a_model_may_be_named_by_a_number_sign(tmp_path):
+    found = read(tmp_path, CLEAN.replace("maillé", "#2"))
+    assert [row.model for row in found] == ["fine", "#2"]
+
+
 @given(
-    st.text("=+-@'\",;<b>é1", min_size=1),
+    st.text("#=+-@'\",;<b>é1", min_size=1),
     st.floats(-1, 1),
     st.floats(1e-300, 1e300),
     st.floats(0, 1e100),

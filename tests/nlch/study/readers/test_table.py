@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import time
 from unittest import mock
 
 import numpy as np
@@ -141,6 +142,10 @@ def test_headers_as_people_and_programs_write_them(path, text, header):
         ("1,125;2\n3;4", [[1.125, 2], [3, 4]]),
         ("# rows are y, and columns are x\n0 0 1\n1 0 1", [[0, 0, 1], [1, 0, 1]]),
         ("x,u,note\n1,0.1,fine,\n2,0.2,fine,", [[1, 0.1, 0], [2, 0.2, 0]]),
+        ("0.5,-1,\n0,0.25,\n", [[0.5, -1], [0, 0.25]]),
+        ('0,5;"−1";\n0;0,25', [[0.5, -1], [0, 0.25]]),
+        ("5.0D-01 -1.0d0\n0 0.25D+00", [[0.5, -1], [0, 0.25]]),
+        ("1.000;-1.000\n-1.000;1.000", [[1, -1], [-1, 1]]),
         ("TRUE,FALSE,TRUE # first\nFalse,True,True", [[1, 0, 1], [0, 1, 1]]),
     ],
 )
@@ -163,6 +168,17 @@ def test_grids_as_spreadsheets_save_them(path, text, values):
         ("x,u,note\n1,0.1,0.5,\n2,0.2,0.5,\n3,0.3,0.5,", "first column counts the rows"),
         ("# x u\n0 0.1 0.5\n1 0.2 0.5", "first column counts the rows"),
         ("x (m) u\n0 0.1 0.5\nx (m) u\n1 0.2 0.5", "may be a unit or a heading"),
+        ('0.1\n""\n0.3', "line 2 has only empty cells"),
+        ("1,0,1\n0,1,0\n,,\n", "line 3 has only empty cells"),
+        ("1\t0\n\t\n0\t1", "line 2 has only empty cells"),
+        ("1,0,1,0,\n" * 5, "square but for an empty column 5"),
+        ("Trial 3, final\n1,0,1\n0,1,0", "line 1, 'Trial 3, final', is text.*title"),
+        ("1 0\n##### 1\n0 1", "line 2 starts with #####"),
+        ("x;u\n800;1\n1.200;0", "line 3: column 1 1.200 could have decimals or thousands"),
+        ("3\n0.1\n0.2\n0.3", "line 1 seems to state the table's size"),
+        (",0,1,2\n0,0.1,0.2,0.3\n1,0.4,0.5,0.6", "labels .* index=False"),
+        ("0,1,2\n0,0,1\n0,1,-1\n1,0,1\n1,1,1", "labels .* index=False"),
+        ("# columns: y x u\n0 0 1\n0 1 0\n1 0 1\n1 1 1", "puts y before x"),
         ("0,5\n1,25\n", "commas may be decimal marks"),
         ("5,0e-1\t\n1,25\t\n", "commas may be decimal marks"),
         ("0 1\n1 nan\n", "line 2: column 2 must be a finite number"),
@@ -195,6 +211,16 @@ def test_plain_numbers_are_those_of_the_cells(path, rows, marks, notation, heade
         at_once = arrays.load_array(path)
     with mock.patch.object(TextTable, "plain_numbers", return_value=None):
         np.testing.assert_equal(arrays.load_array(path), at_once)
+
+
+@pytest.mark.parametrize("piece", ["1", " ", "xpos"])
+def test_a_long_line_takes_no_quadratic_time(path, piece):
+    path.write_text(f"a,x,{piece * 30_000}!\n{piece * 30_000}x,2,3\n")
+    start = time.process_time()
+    for read in (read_statistics, arrays.load_array, lambda path: read_samples(path, ["a"])):
+        with pytest.raises(InputError):
+            read(path)
+    assert time.process_time() - start < 2
 
 
 def test_a_heading_in_brackets_is_a_column(path):

@@ -57,6 +57,30 @@ def test_a_changed_matrix_or_file_never_meets_old_samples(tmp_path):
     assert again.evaluated == 0
 
 
+def test_weights_hold_in_every_call_and_decide_on_reuse(tmp_path):
+    table = {"inputs": ["a", "b"], "file": "post.csv"}
+    keys = {"dependence": table, "inputs.c": {"law": "normal", "mean": 0, "std": 1}}
+    keys["fidelity"] = {"name": "f", "function": lambda x: x[0] + x[1], "cost": 1}
+
+    def study(*weights):
+        (tmp_path / "post.csv").write_text("a,b,weight\n4,0,{}\n0,1,{}\n".format(*weights))
+        return nlch.load_study(overrides=keys)
+
+    def estimate(study, method):
+        found = nlch.estimate(study, samples=512, method=method, out="o", ranks=1, progress=False)
+        return found.mean, found.evaluated, any("weights" in text for text in found.warnings)
+
+    assert estimate(study(1, 1), "qmc") == pytest.approx((2, 512, False), abs=0.02)
+    assert estimate(study(1, 3), "qmc") == pytest.approx((1, 512, True), abs=0.02)
+    weighted = study(0.25, 0.75)
+    assert estimate(weighted, "qmc")[1] == 0
+    assert estimate(weighted, "mc")[0] == pytest.approx(1, abs=0.3)
+    assert "weights" in nlch.solve(weighted).warnings[0]
+    assert "samples (least = 0, median = 0, most = 4)" in repr(weighted)
+    found = nlch.sensitivity(weighted, 768, groups={"ab": ["a", "b"]}, ranks=1, progress=False)
+    assert found.total["c"].value == pytest.approx(1 / (1 + 3), abs=0.03)
+
+
 def test_a_study_of_functions_needs_no_laws_beside_a_file():
     table = {"inputs": ["p", "q"], "file": "post.csv", "columns": ["b", "a"]}
     fidelity = {"name": "f", "function": lambda x: x[0]}
