@@ -140,7 +140,7 @@ def _check_unnamed_rows(table: TextTable, array: np.ndarray) -> None:
     for line in table.empty_rows(width)[:1]:
         if not complete or next(filled_lines(table.lines, line), None):
             raise ValueError(f"line {line} has only empty cells; fill it in or delete it")
-    if count == width + 1 > 4 and table.delimiter in ",;" and not table.leading_rows[0][-1]:
+    if count == width + 1 > 4 and table.first_line.endswith(table.delimiter):
         raise ValueError(
             f"it would be square but for an empty column {count}; fill that in, or remove the "
             f"{table.delimiter!r} at the end of each row"

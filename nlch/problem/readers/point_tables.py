@@ -11,7 +11,6 @@ from mfmc import InputError
 
 type Interpolant = Callable[[np.ndarray], np.ndarray]
 
-_PROBE_COUNT = 2**16  # About so many points of Ω's bounding box are searched for gaps in a table.
 # A gap lies farther from the table than these multiples of its local and of its mean spacing.
 # They are set so that uniformly random points and graded meshes hardly ever show one.
 _GAP_IN_LOCAL_SPACINGS, _GAP_IN_MEAN_SPACINGS = 1.5, 2.5
@@ -57,47 +56,35 @@ class PointTable:
 
         return scattered
 
-    def gap_warnings(
-        self, box: np.ndarray, in_domain: Callable[[tuple[int, ...]], np.ndarray] | None
-    ) -> list[str]:
-        """A warning if a part of Ω lies far from all of the table's points.
-
-        Ω is probed at the centres of a lattice of cells over the `box`. `in_domain` tells for the
-        lattice's shape which cells lie in Ω, and is None if all do.
-        """
-        dim, sides = box.shape[1], box[1] - box[0]
-        shape = (round(_PROBE_COUNT ** (1 / dim)),) * dim
-        inside = in_domain(shape) if in_domain else np.ones(shape, bool)
-        if not inside.any():
-            return []
-        probes = box[0] + (np.argwhere(inside) + 0.5) / shape * sides
+    def gap_warnings(self, nodes: np.ndarray) -> list[str]:
+        """A warning if some of the `nodes` of Ω, shape (n, dim), lie far from all the points."""
         if lines := self.lines():  # Each axis of a tensor grid has a spacing of its own.
-            along = zip(lines, probes.T, sides, strict=True)
-            gaps = np.max([_gaps(x[:, None], at[:, None], side) for x, at, side in along], axis=0)
+            along = zip(lines, nodes.T, strict=True)
+            gaps = np.max([_gaps(x[:, None], at[:, None]) for x, at in along], axis=0)
         else:
-            gaps = _gaps(self.x, probes, inside.mean() * sides.prod())
+            gaps = _gaps(self.x, nodes)
         if not gaps.any():
             return []
-        where = ", ".join(f"{x:.3g}" for x in probes[gaps.argmax()])
+        where = ", ".join(f"{x:.3g}" for x in nodes[gaps.argmax()])
         return [
             f"its points do not cover Ω: there is none within {gaps.max():.2g} of ({where}), so "
             "the values in that gap come from distant points; give points all over Ω"
         ]
 
 
-def _gaps(x: np.ndarray, probes: np.ndarray, measure: float) -> np.ndarray:
-    """Each probe's distance from the points `x` if it lies in a gap between them, and otherwise 0.
+def _gaps(x: np.ndarray, nodes: np.ndarray) -> np.ndarray:
+    """Each node's distance from the points `x` if it lies in a gap between them, and otherwise 0.
 
-    The local spacing is the radius about the probe's nearest point that holds 4 · dim others. The
-    mean spacing is that of points spread evenly over a region of this `measure`.
+    The local spacing is the radius about the node's nearest point that holds 4 · dim others. The
+    mean spacing is that of points spread evenly over the nodes' bounding box.
     """
     from scipy.spatial import KDTree
 
     count, dim = x.shape
     tree = KDTree(x, balanced_tree=False)
-    distances, nearest = tree.query(probes)
+    distances, nearest = tree.query(nodes)
     least_share = max(_GAP_IN_MEAN_SPACINGS * count ** (-1 / dim), _MIN_GAP)
-    far = distances > least_share * measure ** (1 / dim)
+    far = distances > least_share * np.ptp(nodes, axis=0).prod() ** (1 / dim)
     local_spacings = tree.query(x[nearest[far]], [4 * dim + 1])[0][:, 0]
     far[far] = distances[far] > _GAP_IN_LOCAL_SPACINGS * local_spacings
     return np.asarray(distances * far)

@@ -1,5 +1,8 @@
 """Tables of points: their headings, and the gaps that they leave in Ω."""
 
+import ast
+import re
+
 import numpy as np
 import pytest
 from PIL import Image
@@ -57,9 +60,9 @@ def test_a_few_points_without_a_header_are_not_taken_for_a_grid(tmp_path, count)
 @pytest.mark.parametrize(
     ("x", "gap"),
     [
-        (TRIANGLE, "0.7 of (0.998, 0.998)"),
-        (GRID[np.hypot(*(GRID - 0.5).T) > 0.249], "0.25 of (0.498, 0.498)"),
-        (GRID[abs(GRID[:, 0] - 0.5) > 0.29], "0.29 of (0.498, "),
+        (TRIANGLE, (1, 1)),
+        (GRID[np.hypot(*(GRID - 0.5).T) > 0.249], (0.5, 0.5)),
+        (GRID[abs(GRID[:, 0] - 0.5) > 0.29], (0.5, 0)),
         (GRID**3, None),
         (GRID[1:] ** 3, None),
         (SCATTERED, None),
@@ -67,7 +70,8 @@ def test_a_few_points_without_a_header_are_not_taken_for_a_grid(tmp_path, count)
 )
 def test_a_gap_is_warned_of_and_graded_or_random_points_are_not(tmp_path, x, gap):
     warnings = read(tmp_path, np.c_[x, plane(x)]).warnings
-    assert [f"none within {gap}" in text for text in warnings] == [True] * bool(gap)
+    centres = [ast.literal_eval(re.search(r"\(.*\)", text)[0]) for text in warnings]
+    assert centres == [pytest.approx(gap, abs=0.02)] * bool(gap)
 
 
 @pytest.mark.parametrize("turns", [0, 2])
