@@ -82,7 +82,7 @@ class Sampler:
         self._used: dict[int, SampleRequest] = {}  # The latest request of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()  # Models to which this call has added samples.
-        self._warnings: list[str] = []
+        self._warnings = list(inputs.joint.warnings)
 
     def run_job[T](self, job: Callable[["Sampler"], T]) -> T:
         """Do the job, and start it over whenever samples that it may have read prove stale."""
@@ -282,7 +282,6 @@ class Sampler:
             "costly to check by a repeat; if a file that it reads has changed, use a fresh folder"
             for k in sorted(self._checker.unchecked() & self._extended)
         ]
-        found += self.inputs.joint.warnings
         return self.failure_summary().warnings() + self._warnings + found
 
     @property
