@@ -49,7 +49,10 @@ def read_initial_file(
     phases = map_to_phases(values, keys, white, image=image)
     if table:
         contents = f"a table of {len(values)} points in {format_bounds(table.x)}"
-        warnings += _table_size_warnings(table, domain_box) + table.gap_warnings(box, in_domain)
+        warnings += _table_size_warnings(table, domain_box)
+        counts = (round(2 ** (14 / dim)),) * dim
+        if len(cells := np.argwhere(in_domain(counts) if in_domain else np.ones(counts))):
+            warnings += table.gap_warnings(box[0] + (cells + 0.5) / counts * (box[1] - box[0]))
         interpolant = table.interpolant(phases.u, domain_box)
     else:
         order = f"values, indexed [{', '.join('xyz'[:dim])}]"
