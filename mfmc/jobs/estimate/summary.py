@@ -112,7 +112,7 @@ def _outputs(
         history = _history(samples, weights[name], run.plan) if name in with_history else []
         outputs[name] = _statistics(run, name, mean, quantiles, by_name.get(name, ()), history)
         warnings[name] = interval_warnings(name, mean, samples, run.models.names)
-        fine, statistics = samples.fine_with_pilot, "spread and correlations"
+        fine, statistics = samples.fine_with_pilot, "error, spread and correlations"
         noise = noise_warnings(run.sampler.pool[0], name, fine, statistics)
         warnings[name] += [f"{name}: {text}" for text in noise]
     for name in _outputs_with_eased_tolerance(run, outputs):
