@@ -87,6 +87,8 @@ class InitialFile:
         phases = map_to_phases(table.values, self._problem.initial, None, image=False)
         u = table.interpolant(phases.u, self._domain_box)
         warnings = [*table_size_warnings(table, self._domain_box), phases.warning]
+        in_domain = self._pixels_in_domain if self._problem.mesh.file else None
+        warnings += table.gap_warnings(self._box, in_domain)
         if len(table.x) > len(nodes.x):
             warnings += phase_fraction_warnings(u, nodes)
         contents = f"a table of {len(table.x)} points in {format_bounds(table.x)}"
@@ -132,6 +134,11 @@ class InitialFile:
         if self._source.box is not None:
             u = functools.partial(_within, u, box, grid.box)
         return u, line, warnings + (phase_fraction_warnings(u, nodes) if grid.cells else [])
+
+    def _pixels_in_domain(self, shape: tuple[int, ...]) -> np.ndarray:
+        """Whether each cell of a grid of this shape, which fills the box, lies mostly in Ω."""
+        coverage = domain_coverage(self._problem, self._folder, shape)
+        return _mostly_covered(shape, self._box, coverage, self._box)
 
     def _counted_cells(self, grid: Grid, coverage: np.ndarray) -> np.ndarray | None:
         """Whether each cell of the grid has a value and lies mostly in Ω. None if all count."""
