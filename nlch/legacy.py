@@ -97,6 +97,8 @@ def _opens_as_written(path: Path) -> bool:
     """Whether this is a plain file that begins as those of its suffix that we write."""
     if path.suffix not in _OPENINGS or not path.is_file() or path.is_symlink():
         return False
+    if path.suffix == ".tex" and not path.read_bytes().endswith(b"\\end{tabular}\n"):
+        return False
     with path.open("rb") as file:
         return re.match(_OPENINGS[path.suffix], file.read(4096), re.DOTALL) is not None
 

@@ -84,7 +84,7 @@ class ResultFiles:
             )  # Again, as another process may have held the lock.
             if not any(command == self._command for command, _ in self._listed.values()):
                 for name in legacy.unlisted_files(self.folder, self._command):
-                    self._listed.setdefault(name, (self._command, {_digest(self.folder / name)}))
+                    self._adopt(name)
             self._save_list()
             self._stack = stack.pop_all()
         return self
@@ -149,6 +149,15 @@ class ResultFiles:
             wanted = command == self._command and PurePosixPath(name).match(pattern)
             if wanted and self._is_ours(name):
                 self._current.setdefault(name, _digest(self.folder / name))
+
+    def _adopt(self, name: str) -> None:
+        """Lists a file of an earlier release. An edit may not show, so text is backed up."""
+        path, backup = self.folder / name, self._list.parent / "earlier" / name
+        if name not in self._listed:
+            self._listed[name] = (self._command, {_digest(path)})
+            if path.suffix in (".csv", ".html", ".json", ".tex"):
+                backup.parent.mkdir(parents=True, exist_ok=True)
+                shutil.copy2(path, backup)
 
     def _digests(self, name: str) -> set[str]:
         """The digests of all that we may have written as `name`."""

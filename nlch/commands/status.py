@@ -1,6 +1,7 @@
 """`nlch status`: a run's progress, its failed samples, and its samples as CSV."""
 
 import argparse
+import csv
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -37,7 +38,9 @@ def _export_csv(folder: Path, path: Path) -> int:
         raise mfmc.InputError(f"--csv takes a file name that ends in .csv, not {path}")
     try:
         if path.exists() and path.stat().st_size and not _is_export(path):
-            raise mfmc.InputError(f"{path} exists and is no export of samples; name another file")
+            raise mfmc.InputError(
+                f"{path} is no export of samples, or has been added to; name another file"
+            )
         with tempfile.TemporaryDirectory(prefix=".nlch-", dir=path.resolve().parent) as drafts:
             with (draft := Path(drafts, path.name)).open("w", encoding="utf-8", newline="") as file:
                 count = mfmc.export(folder, file)
@@ -48,7 +51,13 @@ def _export_csv(folder: Path, path: Path) -> int:
 
 
 def _is_export(path: Path) -> bool:
-    """Whether the file opens with the columns of an export, and so may be replaced by a newer."""
-    header = ",".join(EXPORT_COLUMNS).encode()
-    with path.open("rb") as file:
-        return file.read(len(header)) == header
+    """Whether the file has the form of an export, with nothing added, and so may be replaced."""
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        rows, sample = csv.reader(file), EXPORT_COLUMNS.index("sample")
+        try:
+            header = next(rows)
+            return tuple(header[: len(EXPORT_COLUMNS)]) == EXPORT_COLUMNS and all(
+                len(row) == len(header) and row[sample].isdecimal() for row in rows
+            )
+        except csv.Error:
+            return False

@@ -99,7 +99,7 @@ def test_a_report_from_python_warns_of_an_edited_table_and_passes_over_attachmen
 def test_the_files_of_release_0_2_are_renewed_in_place_unless_edited(tmp_path, capsys):
     folder = shutil.copytree(RELEASED, tmp_path / "out", copy_function=shutil.copy)
     edited, later = folder / "tables" / "plan.tex", time.time() + 60
-    edited.write_text(edited.read_text() + "% my note\n")
+    edited.write_text(edited.read_text().replace("group", "set"))
     os.utime(edited, (later, later))
     before = contents(folder)
 
@@ -112,17 +112,18 @@ def test_the_files_of_release_0_2_are_renewed_in_place_unless_edited(tmp_path, c
     assert after["tables/plan.tex"] == before["tables/plan.tex"]
     assert not {"fields/frame0002.vtu", "interface.png", "interface.pdf"} & after.keys()
     for name in ("solve.json", "statistics.csv", "result.json", "report.html", "tables/means.csv"):
-        assert after[name] != before[name], name
+        assert after[name] != before[name] == (folder / ".nlch/earlier" / name).read_bytes(), name
 
 
 def test_an_export_replaces_only_an_export(tmp_path, capsys):
     folder, export = shutil.copytree(DATA / "format1", tmp_path / "run"), tmp_path / "samples.csv"
     for _ in range(2):
         assert answer(capsys, "status", folder, "--csv", export)["exported"] == 210
-    export.write_text("time,stress\n1,2\n")
-    assert main(["status", str(folder), "--csv", str(export)]) == 2
-    assert "is no export of samples" in capsys.readouterr().err
-    assert export.read_text() == "time,stress\n1,2\n"
+    for mine in (export.read_text() + "mean,0.7\n", "time,stress\n1,2\n"):
+        export.write_text(mine)
+        assert main(["status", str(folder), "--csv", str(export)]) == 2
+        assert "is no export of samples" in capsys.readouterr().err
+        assert export.read_text() == mine
 
 
 def test_links_folders_and_files_in_place_of_folders_are_the_users(tmp_path):

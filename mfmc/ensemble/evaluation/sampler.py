@@ -76,13 +76,14 @@ class Sampler:
         self._imputer = Imputer(
             store, self._catalogue, self.models, () if kind == "limit" else tolerated
         )
-        for model in self.models:
-            if isinstance(model.function, Program):
-                model.function.require_inputs(model.name, inputs.joint)
         self._used: dict[int, SampleRequest] = {}  # The latest request of each series, by its id.
         self._serial: set[int] = set()  # Models that only one rank may run at a time.
         self._extended: set[int] = set()  # Models to which this call has added samples.
         self._warnings = list(inputs.joint.warnings)
+        for k, model in enumerate(self.models):
+            if isinstance(program := model.function, Program):
+                program.require_inputs(model.name, inputs.joint)
+                self._warnings += program.warnings(model.name, inputs.names, is_fine=k == 0)
 
     def run_job[T](self, job: Callable[["Sampler"], T]) -> T:
         """Do the job, and start it over whenever samples that it may have read prove stale."""

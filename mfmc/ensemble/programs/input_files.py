@@ -5,6 +5,7 @@ are run where they lie, and only large `files` are linked.
 """
 
 import os
+import re
 import shutil
 import stat
 import sys
@@ -22,6 +23,7 @@ _CODE_SUFFIXES = (
     *(".py", ".pyz", ".sh", ".bash", ".zsh", ".awk", ".pl", ".rb", ".tcl", ".lua", ".js"),
     *(".jl", ".r", ".m", ".wl", ".wls", ".jar", ".exe", ".dll", ".sif"),
 )
+_CD_TO_OWN_FOLDER = re.compile(r"""^cd\s+["']?(\$\{0%/\*\}|(\$\(|`)dirname\b)""", re.MULTILINE)
 
 
 class Files:
@@ -59,6 +61,11 @@ class Files:
         if case:
             self._case = case
             self._links = case_contents(case)
+            # A link within the case may give one of the new files a second name.
+            self._own = {
+                *own,
+                *(os.path.relpath((case / n).resolve(), case.resolve()) for n in own),
+            }
         self.words = [self._resolve_program(words[0]), *map(self._resolve_word, words[1:])]
         for name in extra:
             self._add_extra(name)
@@ -93,7 +100,9 @@ class Files:
                 return name
             if not shutil.which(word):
                 raise InputError(f'there is no program {word} on the PATH; write "./{word}"')
-        self._paths.append(_find_executable(word, self._home))
+        self._paths.append(path := _find_executable(word, self._home))
+        if "/" in word and self._could_reach_case(path):
+            self._add_copy(path)
         return str(self._paths[-1])
 
     def _resolve_word(self, word: str) -> str:
@@ -118,11 +127,29 @@ class Files:
         if not {"/", "."} & set(name):
             self._links[Path(name)] = path
             return word
-        if os.access(path, os.W_OK) and not _is_code(path):
-            place = self._place_of(from_home(name, self._home))
-            while str(place) in self._own or self._links.setdefault(place, path) != path:
-                place = "other" / place
+        if self._could_reach_case(path) or (os.access(path, os.W_OK) and not is_code(path)):
+            self._add_copy(path)
         return f"{option}{equals}{path}"
+
+    def _could_reach_case(self, path: Path) -> bool:
+        """Whether the file lies beside or above the case, and is no binary program.
+
+        Run where it lies, such a script could change into the user's own case.
+        """
+        beside = self._case and self._case.is_relative_to(os.path.normpath(path.parent))
+        return bool(beside) and not _is_binary(path)
+
+    def _add_copy(self, path: Path) -> None:
+        """Give each sample a copy of the file, and of the modules beside it that it imports."""
+        place = self._place_of(Path(os.path.normpath(path)))
+        while str(place) in self._own or self._links.setdefault(place, path) != path:
+            place = "other" / place
+        waiting = [path]
+        for script in waiting:  # The list grows as it is read.
+            for module in _local_imports(script):
+                if module not in waiting:
+                    self._links.setdefault(place.parent / module.relative_to(path.parent), module)
+                    waiting.append(module)
 
     def _place_of(self, path: Path) -> Path:
         """The path within a sample's folder for a file or folder of the user's."""
@@ -166,6 +193,15 @@ class Files:
         """The user's file or folder for each path within a sample's folder."""
         return self._links
 
+    def scripts_that_leave(self) -> dict[Path, str]:
+        """The text of each shell script that is run where it lies, and changes to that folder."""
+        named = {Path(word) for word in self.words} & set(self._paths) - set(self._links.values())
+        scripts = (
+            p for p in named if is_code(p) and not _is_binary(p) and os.access(p.parent, os.W_OK)
+        )
+        texts = {path: path.read_text(errors="replace") for path in scripts}
+        return {path: text for path, text in texts.items() if _CD_TO_OWN_FOLDER.search(text)}
+
     def place_into(self, folder: Path) -> list[str]:
         """Fill a sample's folder with all but the `own` files, and return the command for it."""
         linked, moved = self._too_large_to_copy(), {}
@@ -174,14 +210,14 @@ class Files:
                 continue
             (target := folder / place).parent.mkdir(parents=True, exist_ok=True)
             in_case = self._case and source.is_relative_to(self._case)
-            in_listed_folder = self._shareable.intersection(place.parents) and not _is_binary(
-                source
-            )
+            # A script may write beside itself, so it is copied with the folder that it belongs to.
+            with_folder = self._case or self._shareable.intersection(place.parents)
+            must_copy = in_case or (with_folder and not _is_binary(source))
             if in_case and (destination := _link_within(source, self._case)):
                 target.symlink_to(destination)
             elif source.is_dir():
                 target.mkdir(exist_ok=True)
-            elif place in linked or (_is_code(source) and not (in_case or in_listed_folder)):
+            elif place in linked or (is_code(source) and not must_copy):
                 target.symlink_to(source)
             else:
                 shutil.copy2(source, target)
@@ -211,7 +247,7 @@ class Files:
             if _mtime_and_size(path) != stamp:
                 raise FatalError(
                     f"{path} has changed since the model was made. If you changed it, start "
-                    "again; if the program writes it, put it into a case, which each sample copies"
+                    "again; if the program writes it, have it write in its working folder instead"
                 )
 
 
@@ -259,7 +295,7 @@ def _link_within(path: Path, case: Path | None) -> str | None:
     )
 
 
-def _is_code(path: Path) -> bool:
+def is_code(path: Path) -> bool:
     """Whether the file is a script or a binary program."""
     return path.suffix.lower() in _CODE_SUFFIXES or _opens_with(path, b"#!") or _is_binary(path)
 

@@ -83,11 +83,12 @@ def _parse_table(text: str, is_csv: bool) -> list[float] | dict[str, list[float]
         raise ValueError("it has only comments")
     if len(rows) > 1 and _is_header(rows[0]):
         return _parse_columns(rows[0], rows[1:])
-    if (above := lines.index(rows[0])) and _is_header(header := lines[above - 1].lstrip("#% \t")):
-        delimiter = _delimiter(rows[0])
-        if len(_cells(header, delimiter)) == len(_cells(rows[0], delimiter)):
-            return _parse_columns(header, rows)
-    return _parse_numbers("\n".join(rows), is_csv)
+    header = "".join(lines[: lines.index(rows[0])][-1:]).lstrip("#% \t")
+    if _is_header(header) and _width(header) == _width(rows[0]):
+        return _parse_columns(header, rows)
+    return _parse_numbers(
+        re.sub("[()]", " ", "\n".join(rows)).strip(), is_csv
+    )  # OpenFOAM's vectors.
 
 
 def _delimiter(line: str) -> str:
@@ -103,6 +104,10 @@ def _cells(line: str, delimiter: str) -> list[str]:
     return cells[:-1] if cells and not cells[-1] else cells
 
 
+def _width(line: str) -> int:
+    return len(_cells(line, _delimiter(line)))
+
+
 def _is_header(line: str) -> bool:
     """Whether each of the line's cells that is not empty has more in it than numbers."""
     cells = list(filter(None, _cells(line, _delimiter(line))))
@@ -113,6 +118,10 @@ def _parse_columns(header: str, rows: list[str]) -> dict[str, list[float]]:
     """The numbers of each column by its name. A first one with no name holds row numbers."""
     delimiter = _delimiter(header)
     names = _cells(header, delimiter)
+    if delimiter == " " and _NUMBER.fullmatch(rows[0]):  # One column, with blanks in its name.
+        names = [header.strip('"')]
+    elif delimiter == "," and "," not in rows[0]:  # As NumPy writes a header that was typed.
+        delimiter = " "
     if len(set(names)) < len(names) or not all(names[1:]):
         raise ValueError(f"each column needs a name of its own, but the header is {header!r:.80}")
     columns: dict[str, list[float]] = {name: [] for name in names if name}
@@ -133,7 +142,8 @@ def _parse_numbers(text: str, is_csv: bool) -> list[float]:
     words = [word.strip(",") for word in re.split(r"[\s;]+", text)]
     # One word that only separating commas explain settles it for all.
     separated = any("," in word and not _may_be_one_number(word) for word in words)
-    if ";" in text or not (is_csv or separated):
+    has_blanks = re.search(r"\d[ \t]+[-+\d]", text)
+    if ";" in text or not (separated or (is_csv and not has_blanks)):
         for word in words:
             _refuse_ambiguous_comma(word)
     return [_number(word) for word in re.split(r"\s*[,;]\s*|\s+", text.rstrip(",;").rstrip())]

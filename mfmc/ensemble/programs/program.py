@@ -21,7 +21,7 @@ from mfmc.ensemble.programs.input_files import Files, from_home
 from mfmc.ensemble.programs.output_parser import AmbiguousOutputError, read_outputs
 from mfmc.ensemble.programs.template_files import Template
 from mfmc.errors import FatalError, InputError, require_positive
-from mfmc.inputs.dependence import JointDistribution
+from mfmc.inputs.dependence import JointDistribution, join_names
 from mfmc.model import Model, Version
 
 type Name = str | os.PathLike[str]
@@ -178,6 +178,10 @@ class Program:
             example = f"{{{known[0]}}}" if known else "{x1}, or give their names as inputs"
             what = "the case, in its files NAME.template," if case else "the template"
             raise InputError(f"{what} has no place for any input; write {example}")
+        uses_files = filled or not self._by_stdin or self._output != watchdog_client.STDOUT
+        for script, text in self._files.scripts_that_leave().items():
+            if uses_files and "pwd" not in text.lower():  # Else it may remember where it started.
+                raise InputError(_leaving_message(script))
         if case and lists_theta and ((case / self._input).exists() or self._input in filled):
             raise InputError(f"the case has its own {self._input}; name that in place of {{input}}")
 
@@ -205,6 +209,22 @@ class Program:
             template_checks.refuse_unfit_formats(texts, dict(zip(own, thetas.T, strict=True)))
         except InputError as error:
             raise InputError(f"{model}: {error}") from None
+
+    def warnings(self, model: str, inputs: list[str], *, is_fine: bool) -> list[str]:
+        """Signs that the run's `inputs` do not reach the program, or that samples share files."""
+        own = self.names or [f"x{number}" for number in range(1, len(inputs) + 1)]
+        found = [_leaving_message(script) for script in self._files.scripts_that_leave()]
+        if self._other_templates:
+            filled = [*self._other_templates, self._input]
+            found += template_files.missing_suffix_warnings(self._files.sources(), filled, own)
+        # A surrogate may well do without some, and a program with no template gets all in a file.
+        by_places = self._template is not None or not self._has_input_file
+        if is_fine and by_places and (unused := [name for name in own if name not in self._places]):
+            found.append(
+                f"the command and its templates have no place for {join_names(unused)}, which so "
+                f"cannot change its outputs; write {{{unused[0]}}} where the value belongs"
+            )
+        return [f"{model}: {text}" for text in found]
 
     def __call__(self, theta: np.ndarray) -> dict[str, float]:
         return self._evaluate(theta, {})
@@ -280,6 +300,13 @@ class _Seeded(Program):
 
     def __call__(self, theta: np.ndarray, seed: int) -> dict[str, float]:  # type: ignore[override]
         return self._evaluate(theta, {"seed": float(seed)})
+
+
+def _leaving_message(script: Path) -> str:
+    return (
+        f"{script} changes to its own folder, where all samples would read your files unfilled and "
+        "write among them; put it and its files into a folder, and give that as the case"
+    )
 
 
 def _write(path: Path, text: str) -> None:

@@ -20,10 +20,12 @@ type _Finding = tuple[re.Match[str], str]
 _MAX_BRACED_CHARACTERS = 200
 _BRACED = re.compile(rf"(?P<dollar>\$?)\{{(?P<content>[^{{}}\n]{{1,{_MAX_BRACED_CHARACTERS}}})\}}")
 _SIMILARITY_OF_A_TYPO = 0.8  # As `difflib` measures it.
+_RENAME = ". If that text is the program's own, give the input another name"
 
-# The placeholders of Jinja and Mustache, CMake, Python's % operator, ERB and home-made scripts.
+# The placeholders of Jinja, Ruby, CMake, Python's % operator, ERB and home-made scripts.
 _FOREIGN_SYNTAX = (
-    r"\{\{NAME(?::[^{}\n]*)?\}\}",
+    r"(?<!\d)\{\{NAME(?::[^{}\n]*)?\}\}",  # After a digit, it is OpenFOAM's uniform list.
+    r"(?<![^\s=])[%@#]\{NAME\}",
     r"@+NAME@+",
     r"%NAME%",
     r"%\(NAME\)[-+\d.]*[sdefgr]",
@@ -37,10 +39,11 @@ _PROGRAM_VARIABLES = (r"\$\(?NAME\b\)?", r"<NAME>", r"\{\s*NAME\s*=[^{}\n]*\}")
 
 # A line such as `key = {name}` or `key {name};`, where the braces are all of a value.
 _WHOLE_VALUE = re.compile(
-    r"^[ \t]*[\w./-]+(?:[ \t]*[=:][ \t]*(?=\{[^{}\n]*\}\s*$)|[ \t]+(?=\{[^{}\n]*\};\s*$))"
+    r"^[ \t]*[\w./-]+(?:[ \t]*[=:][ \t]*(?=\{[^{}\n]*\}\s*(?:$|[#!]))|[ \t]+(?=\{[^{}\n]*\};\s*$))"
     rf"\{{[A-Za-z_][\w.]*(?::{templates.FORMAT})?\}}",
     re.MULTILINE,
 )
+_F_STRING = re.compile(r"""\b(?:[rR]?[fF]|[fF][rR])["']""")
 _ARITHMETIC = (ast.BinOp, ast.UnaryOp, ast.Call, ast.Subscript)
 
 
@@ -92,15 +95,24 @@ def refuse_unfit_formats(texts: Iterable[str], values: Mapping[str, np.ndarray])
 
 def _in_braces(text: str, names: Collection[str], unused: Collection[str]) -> Iterator[_Finding]:
     """Yield the braces that hold one of the `names` in a wrong form, misspelt, or in a formula."""
-    by_lower_case, any_name = {name.lower(): name for name in names}, _any_of(names)
-    first_of_each = {match[0]: match for match in reversed(list(_BRACED.finditer(text)))}
-    for match in sorted(first_of_each.values(), key=re.Match.start):
-        if templates.placeholders(match[0]) & set(names):
-            continue
+    by_lower_case, any_name = {name.lower(): name for name in names}, _any_of([*names, "seed"])
+    seen = set()
+    for match in _BRACED.finditer(text):
         word, *after = re.split("[:!]", match["content"], maxsplit=1)
-        word = word.strip()
-        # The program's own variable, or a key of a mapping as in YAML.
-        native = match["dollar"] or (after and re.fullmatch(r" (?!\.\d+[a-z]$).*", after[0]))
+        word, before = (
+            word.strip(),
+            text[max(match.start() - _MAX_BRACED_CHARACTERS, 0) : match.start()],
+        )
+        # The program's own variable, a key as in YAML, OpenFOAM's #{ code #}, or Python's f-string.
+        native = bool(
+            match["dollar"]
+            or (after and re.fullmatch(r" (?!\.\d+[a-z]$).*", after[0]))
+            or word.endswith("#")
+            or _F_STRING.search(before.rpartition("\n")[2])
+        )
+        if (match[0], native) in seen or templates.placeholders(match[0]) & set(names):
+            continue
+        seen.add((match[0], native))
         if word in names and (word in unused or not native):
             formats = f", or with a format such as {{{word}:10.3f}}" * bool(after)
             yield match, f"write {{{word}}}{formats}"
@@ -108,16 +120,18 @@ def _in_braces(text: str, names: Collection[str], unused: Collection[str]) -> It
             for near in difflib.get_close_matches(
                 word.lower(), by_lower_case, 1, _SIMILARITY_OF_A_TYPO
             ):
-                # A short name in another letter case may well be the program's own.
-                if by_lower_case[near] in unused or (not native and len(word) > 3):
-                    yield match, f"write {{{by_lower_case[near]}}}"
+                # One letter in another case may well be the program's own.
+                if by_lower_case[near] in unused or (not native and len(word) > 1):
+                    yield match, f"write {{{by_lower_case[near]}}}{_RENAME}"
         elif not native and _is_formula(word, any_name):
-            cure = "a placeholder holds one name, so have the program do the arithmetic"
-            yield match, f"{cure}. If these braces are the program's own, write {{({word})}}"
+            yield (
+                match,
+                f"a placeholder holds one name, so let the program do the arithmetic{_RENAME}",
+            )
 
 
 def _is_formula(text: str, any_name: str) -> bool:
-    """Whether the text is arithmetic on one of the names, and not wholly in parentheses."""
+    """Whether the text is arithmetic on one of the names."""
     formula, count = re.subn(rf"(?<![\w.$]){any_name}(?![\w.(])", "x", text)
     if not count:
         return False
@@ -126,14 +140,14 @@ def _is_formula(text: str, any_name: str) -> bool:
             body = ast.parse(formula, mode="eval").body
     except (SyntaxError, ValueError):
         return False
-    return isinstance(body, _ARITHMETIC) and body.col_offset == 0
+    return isinstance(body, _ARITHMETIC)
 
 
 def _in_other_syntax(text: str, names: Collection[str], forms: Iterable[str]) -> Iterator[_Finding]:
     """Yield each of the `names` that stands in one of these patterns, in the place of NAME."""
     for form in forms:
         for match in re.finditer(form.replace("NAME", f"({_any_of(names)})"), text):
-            yield match, f"write {{{match[1]}}}"
+            yield match, f"write {{{match[1]}}}{_RENAME}"
 
 
 def _unknown_values(

@@ -5,11 +5,12 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfmc.ensemble.programs.input_files import case_contents, from_home
+from mfmc.ensemble.programs.input_files import case_contents, from_home, is_code
 from mfmc.ensemble.programs.templates import placeholders
 from mfmc.errors import InputError
 
 _SUFFIX = ".template"
+_MAX_SEARCHED_BYTES = 1 << 20  # Of a file that may lack the suffix.
 
 
 @dataclass(frozen=True)
@@ -100,3 +101,17 @@ def refuse_unread(
                 f"{place} would not be filled, and the program would read {stand_in} as it is; "
                 "give their folder as the case"
             )
+
+
+def missing_suffix_warnings(
+    sources: Mapping[Path, Path], filled: Collection[str], inputs: Collection[str]
+) -> list[str]:
+    """A warning for each data file that has a placeholder of an input, but is no template."""
+    return [
+        f"{source} has {{{min(found)}}}, which stays as it is; if it is a place for that input, "
+        f"name the file {source.name}{_SUFFIX}"
+        for place, source in sources.items()
+        if place.suffix != _SUFFIX and str(place) not in filled and source.is_file()
+        if source.stat().st_size < _MAX_SEARCHED_BYTES and not is_code(source)
+        if (found := placeholders(source.read_text("latin-1")).intersection(inputs))
+    ]

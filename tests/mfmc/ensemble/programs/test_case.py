@@ -65,6 +65,35 @@ def test_the_output_of_a_run_by_hand_is_no_samples(home):
     shutil.rmtree(caught.value.folder)
 
 
+def test_an_output_behind_a_link_is_no_samples_either(home):
+    (home / "cavity/latest").symlink_to("post")
+    with pytest.raises(mfmc.ComputationError, match="did not write") as caught:
+        cavity(home, ["true"], output="latest/out.csv")([1, 1])
+    shutil.rmtree(caught.value.folder)
+
+
+def test_a_script_beside_the_case_is_run_as_a_copy_with_its_modules(home):
+    make(home, {"run.sh": '#!/bin/sh\ncd "$(dirname "$0")/cavity"; ./Allrun'})
+    make(home, {"run.py": "import step", "step.py": "import os; os.system('./Allrun')"})
+    before = snapshot(home)
+    for command in (["./run.sh"], ["python", "run.py"]):
+        assert cavity(home, command)([1, 10])["total"] == 21
+    assert snapshot(home) == before
+
+
+def test_a_script_that_changes_to_the_users_folder_is_refused(home):
+    with pytest.raises(mfmc.InputError, match="Allrun changes to its own folder"):
+        cavity(home, ["./cavity/Allrun"], case=None, template="cavity/0/U.template")
+
+
+def test_an_input_without_a_place_and_a_template_without_its_suffix_are_warned_of(home):
+    make(home, {"cavity/constant/nu": "nu {a};"})
+    laws = dict.fromkeys("abc", scipy.stats.uniform())
+    warnings = " ".join(mfmc.pilot([cavity(home, inputs=laws)], laws, 4).warnings)
+    assert "no place for c," in warnings
+    assert "name the file nu.template" in warnings
+
+
 def test_a_template_may_be_the_program_and_take_the_seed(tmp_path):
     make(tmp_path, {"case/run.template": "#!/bin/sh\necho {x1} {seed}"})
     model = mfmc.program("sim", ["./run"], case="case", home=tmp_path)

@@ -24,7 +24,7 @@ def program(tmp_path, text, inputs=INPUTS):
         *("{{a}}", "{{ a }}", "{ a }", "{{a:8.3f}}", "@a@", "%a%", "%(a)s", "<%= a %>", "__a__"),
         *("{2*a}", "{a + model.rate}", "{-a}", "{sqrt(a):.3f}", "{a[0]}", "{a | round}", "{a^2}"),
         *("{a:d}", "{a:10}", "{a:F10.3}", "{a:,.2f}", "{a!r}", "{model.rte}", "{Model.Rate}"),
-        *("c = {c}", "nu {nu};", "c: {c:8.3f}"),
+        *("c = {c}", "c = {c} ! ratio", "%{a}", "{seed + 1}", "nu {nu};", "c: {c:8.3f}"),
     ],
 )
 def test_a_look_alike_is_refused_though_the_input_has_a_right_place_too(tmp_path, place):
@@ -47,7 +47,9 @@ def test_a_programs_own_variable_needs_a_place_that_sets_it(tmp_path, variable):
         "Point(1) = {a / 2, 0, 0};\nPhysical Surface(1) = {s};",
         '{"a": 1, "b": {"c": [2]}} {a: 1}',
         "{ s += $3; a++ } END {print}",
-        r"\frac{A}{2} {(2*a)}",
+        r"\frac{A}{2} 4{ 2 }",
+        'print(f"{2 * a:.3e} {A}")',
+        "valueExpr #{ a*2 #};",
         "c = { c }",
     ],
 )
