@@ -88,6 +88,7 @@ def read_body(
             selector.build_for_generated_collar(collar, domain_tag)
         else:
             selector.build_without_collar(cutoff, domain_tag, collar_tag)
+        selector.warn_of_omitted_cells(collar_tag)
         return selector.body(path.name)
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None
@@ -96,16 +97,17 @@ def read_body(
 class _RegionSelector(SimplexBuilder):
     """Decides which of a file's cells are the domain Ω and which its collar, and builds them.
 
-    Call one of the three `build_` methods, and then `body`.
+    Call one of the three `build_` methods, then `warn_of_omitted_cells`, and then `body`.
     """
 
     made_collar = 0.0
+    _guessed_collar = False  # Whether tag 2 is taken as the collar by its shape alone.
 
     def has_collar(self, collar: float, domain_tag: Tags, collar_tag: Tags) -> bool:
         """Whether the file has cells of its own for a collar of thickness `collar`.
 
         True if the user states a collar tag, if the name of tag 2 says that it is a collar, or if
-        tag 2 surrounds the other cells thickly enough. Doubtful cases add a warning.
+        tag 2 surrounds the other cells thickly enough. Too thin a layer adds a warning.
         """
         if not isinstance(collar_tag, DefaultTag):
             return True
@@ -116,14 +118,11 @@ class _RegionSelector(SimplexBuilder):
         if self._tag2_is_named_collar() and not stated:
             return True
         if (thickness := self._trial_thickness(~tag2)) >= collar * _THICKNESS_SLACK:
-            if self.file.names_of(COLLAR) and not stated:
-                self._warn_of_tag2(
-                    "as a collar; if they are part of Ω, state mesh.domain_tag = [1, 2]"
-                )
-            return not stated or bool((tag1 | tag2).all())
+            self._guessed_collar = not stated or bool((tag1 | tag2).all())
+            return self._guessed_collar
         if thickness and not stated:
             self._warn_of_tag2(
-                f"as part of Ω, being only {thickness:.6g} thick; if they are a collar, state "
+                f", being only {thickness:.6g} thick; if they are a collar, state "
                 "mesh.domain_tag = 1 to have a thicker one made"
             )
         return False
@@ -132,9 +131,30 @@ class _RegionSelector(SimplexBuilder):
         """Whether the file gives tag 2 a name such as "collar", "interaction" or "omega_i"."""
         return any(re.search(_COLLAR_NAME, name.lower()) for name in self.file.names_of(COLLAR))
 
-    def _warn_of_tag2(self, taken: str) -> None:
-        """Warn that tag 2 surrounds tag 1; `taken` says how its cells were interpreted."""
-        self.warnings.append(f"the cells of tag 2 surround those of tag 1, and are taken {taken}")
+    def _warn_of_tag2(self, advice: str) -> None:
+        """Warn that tag 2 surrounds tag 1 and is yet part of Ω; `advice` ends the message."""
+        self.warnings.append(
+            f"the cells of tag 2 surround those of tag 1, and are taken as part of Ω{advice}"
+        )
+
+    def warn_of_omitted_cells(self, collar_tag: Tags) -> None:
+        """Warn of the cells outside Ω, other than a collar that is stated or named as one."""
+        file = self.file
+        omitted = ~(self.inside | file.flat | file.named_like(_COLLAR_NAME))
+        if not isinstance(collar_tag, DefaultTag):
+            omitted &= ~file.having(collar_tag)
+        if not omitted.any():
+            return
+        if self._guessed_collar:
+            self.warnings.append(
+                f"{file.describe_share(omitted)}, surround the rest, and are taken as a collar and "
+                "left out of Ω; if they are part of Ω, state mesh.domain_tag = [1, 2], and if they "
+                "are a collar, mesh.collar_tag = 2"
+            )
+        else:
+            self.warnings.append(
+                f"{file.describe_share(omitted)}, are not in mesh.domain_tag and are left out of Ω"
+            )
 
     def build_for_generated_collar(self, collar: float, domain_tag: Tags) -> None:
         """Build the simplices of Ω, and record that a collar this thick is to be generated."""
@@ -161,7 +181,7 @@ class _RegionSelector(SimplexBuilder):
             raise MeshError("all its cells have the tag of Ω_I, and none is left for Ω")
         if stated == [False, True]:
             self.inside = ~outside
-        if (neither := ~(self.inside | outside)).any():
+        if (neither := ~(self.inside | outside | file.flat)).any():
             tags = file.tags_among(neither)
             raise MeshError(
                 f"the cells {f'tagged {tags}' if tags else 'with no tag'} belong to neither Ω nor "
@@ -205,8 +225,7 @@ class _RegionSelector(SimplexBuilder):
         """Drop the cells of tag 2 if they surround those of tag 1 and seem to be a collar.
 
         Such cells might also be a second material. A name like "collar" decides. Otherwise a collar
-        is one to two cutoffs thick, or has no name if the cutoff is not known, and a warning says
-        which was chosen.
+        is one to two cutoffs thick, or has no name if the cutoff is not known.
         """
         tag1, tag2 = self.file.having(DOMAIN), self.file.having(COLLAR)
         if not (tag1.any() and tag2.any() and (tag1 ^ tag2).all()):
@@ -217,13 +236,9 @@ class _RegionSelector(SimplexBuilder):
         if named or (cutoff * _THICKNESS_SLACK <= thickness <= 2 * cutoff if cutoff else not names):
             kept = tag1[self.parent]
             self.inside, self.cells, self.parent = tag1, self.cells[kept], self.parent[kept]
-            doubt = (
-                "as a collar and left out; if they are part of Ω, state mesh.domain_tag = [1, 2]"
-            )
+            self._guessed_collar = True
         else:
-            doubt = "as part of Ω; if they are a collar, state mesh.domain_tag = 1"
-        if not named:
-            self._warn_of_tag2(doubt)
+            self._warn_of_tag2("; if they are a collar, state mesh.collar_tag = 2")
 
     def body(self, name: str) -> Body:
         """The finished `Body`, without unused nodes; its summary and warnings begin with `name`."""

@@ -4,7 +4,7 @@ import copy
 
 import numpy as np
 
-from meshes.formats.contents import Contents, check_count
+from meshes.formats.contents import Block, Contents, check_count, check_simplex_count
 from meshes.groups import TaggedCells
 from meshes.regions import MeshError
 from meshes.simplicial import validity
@@ -77,10 +77,17 @@ class SimplexBuilder:
     def _build(self, wanted: np.ndarray) -> None:
         """Set `points`, `cells` and `parent` to checked simplices of the file's `wanted` cells."""
         blocks, numbers, start = {}, {}, 0
+        if (flat := wanted & self.file.flat).any() and (wanted & ~flat).any():
+            wanted = wanted & ~flat
+            self.warnings.append(
+                f"{self.file.describe_share(flat)}, have no thickness, as cohesive elements do, "
+                "and are left out"
+            )
         for shape, cells in self.file.blocks.items():
             if (rows := np.flatnonzero(wanted[start : start + len(cells)])).size:
                 blocks[shape], numbers[shape] = cells[rows], start + rows
             start += len(cells)
+        check_simplex_count([Block(shape, cells) for shape, cells in blocks.items()])
         used = np.unique(np.concatenate([cells.ravel() for cells in blocks.values()]))
         blocks = {shape: np.searchsorted(used, cells) for shape, cells in blocks.items()}
         self._drop_constant_axes(self.points[used])

@@ -1,11 +1,14 @@
 """The cells of a file's highest dimension, each once, and the groups that they belong to."""
 
+import re
+
 import numpy as np
 
 from meshes.formats.contents import Contents, merge_by_shape
 from meshes.regions import MeshError, Tags
 from meshes.simplicial.facets import first_equal_row
 from meshes.simplicial.shapes import SHAPES
+from meshes.simplicial.validity import has_no_thickness
 
 _MAX_LISTED_TAGS = 20  # The most tags that a message lists.
 
@@ -20,6 +23,7 @@ class TaggedCells:
         blocks: The corners of the cells of each shape, in the file's order.
         repeats: How many repeated listings of cells were merged. Gmsh 2 lists a cell once for each
             of its groups.
+        flat: Whether each cell has no thickness, as a cohesive element, and so is never built.
     """
 
     def __init__(self, contents: Contents) -> None:
@@ -40,6 +44,8 @@ class TaggedCells:
             self.blocks[block.shape] = block.nodes[kept]
             self.count += len(kept)
             self.repeats += len(block.nodes) - len(kept)
+        flat = [has_no_thickness(contents.points, *block) for block in self.blocks.items()]
+        self.flat = np.concatenate(flat)
 
     def having(self, tags: Tags) -> np.ndarray:
         """Whether each cell has any of the tags."""
@@ -58,6 +64,23 @@ class TaggedCells:
             if not self._matching_groups(tag):
                 raise MeshError(f"no cell has the tag {tag!r} of {region}; {self.describe()}")
         return self.having(tags)
+
+    def named_like(self, pattern: str) -> np.ndarray:
+        """Whether each cell is in a group whose name, in lower case, holds this pattern."""
+        names = [name for name in (*self._names, *self._groups) if isinstance(name, str)]
+        chosen = np.zeros(self.count, dtype=bool)
+        for name in (name for name in names if re.search(pattern, name.lower())):
+            for rows in self._groups.get(self._names.get(name, name), []):
+                chosen[rows] = True
+        return chosen
+
+    def describe_share(self, chosen: np.ndarray) -> str:
+        """A phrase such as "8 of its 9 cells (89%), tagged [2]", for the chosen cells."""
+        tags = self.tags_among(chosen)
+        tags += [name for name, tag in self._names.items() if tag in tags]
+        percent = np.format_float_positional(100 * chosen.mean(), 3, fractional=False, trim="-")
+        share = f"{chosen.sum()} of its {self.count} cells ({percent}%)"
+        return f"{share}, tagged {tags}" if tags else f"{share}, with no tag"
 
     def names_of(self, tag: int) -> list[str]:
         """The names that the file gives to the group with this number."""

@@ -1,6 +1,6 @@
 """Runs a reader in a child process, as VTK and HDF5 can crash or hang on a damaged file.
 
-The child also keeps their builds of HDF5 apart from the one that DOLFINx loads.
+h5py needs a process of its own anyway: its import fails beside the HDF5 of the DOLFINx wheel.
 """
 
 import ctypes
@@ -24,17 +24,24 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 # The child imports this very copy of `meshes`, whether or not it is installed.
 _PROGRAM = (
     "import sys; sys.path.insert(0, sys.argv[1]); import meshes; del sys.path[0]; "
-    f"from {__name__} import serve; serve(int(sys.argv[2]), int(sys.argv[3]))"
+    f"from {__name__} import serve; serve(*map(int, sys.argv[2:]))"
 )
+# For a file of n bytes, a child may take 10 + n / 50,000 seconds of CPU time, and 1 GB + 2000 n
+# bytes of memory. Sound files need less, even if they are compressed as far as deflate goes.
+_SECONDS, _BYTES_PER_SECOND = 10, 50_000
+_MEMORY, _MEMORY_PER_BYTE = 10**9, 2000
 _PR_SET_PDEATHSIG = 1  # An option of Linux's prctl(2).
 
 
-def run_in_child(function: Callable[[], object], cpu_seconds: int) -> bytes:
+def run_in_child(function: Callable[[], object], file_bytes: int) -> bytes:
     """Call a picklable function in a new process, and return the outcome for `unpack`.
 
-    Raises `MeshError` if the process crashes, or is still at work after `cpu_seconds`.
+    Raises `MeshError` if the process crashes, or takes far more time or memory than files of
+    `file_bytes` need.
     """
-    arguments = map(str, (Path(__file__).parents[2], os.getpid(), cpu_seconds))
+    cpu_seconds = _SECONDS + file_bytes // _BYTES_PER_SECOND
+    memory = _MEMORY + _MEMORY_PER_BYTE * file_bytes
+    arguments = map(str, (Path(__file__).parents[2], os.getpid(), cpu_seconds, memory))
     kept = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     # Ctrl-C does not reach a session of its own. It interrupts `run`, which kills the child.
     child = subprocess.run(
@@ -64,10 +71,11 @@ def unpack(outcome: bytes) -> object:
     return value
 
 
-def serve(parent: int, cpu_seconds: int) -> None:
+def serve(parent: int, cpu_seconds: int, memory: int) -> None:
     """The child's main function: reads a function from stdin, and writes its outcome to stdout."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+        _lower_limit(resource.RLIMIT_DATA, memory)
     if os.getppid() != parent:
         return
     signal.signal(signal.SIGXCPU, signal.SIG_DFL)

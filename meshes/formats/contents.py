@@ -8,6 +8,9 @@ import numpy as np
 from meshes.regions import MeshError
 from meshes.simplicial.shapes import SHAPES
 
+MAX_FILE_BYTES = 10**9
+"""The size of the largest mesh file that is read."""
+
 MAX_CELLS = 10_000_000
 """The most cells, or nodes, of a mesh."""
 
@@ -75,6 +78,22 @@ def check_count(count: int, what: str, limit: int = MAX_CELLS) -> int:
     return count
 
 
+def check_cells(blocks: list[Block], point_count: int) -> None:
+    """Raise `MeshError` if there are too many cells, or one lacks a corner or has a wrong node."""
+    check_count(sum(len(block.nodes) for block in blocks), "cells")
+    for block in (block for block in blocks if len(block.nodes)):
+        if block.nodes.shape[1] < (shape := SHAPES[block.shape]).corners:
+            raise damaged_file_error(f"where {shape.plural} have {block.nodes.shape[1]} nodes")
+        if block.nodes.min() < 0 or block.nodes.max() >= point_count:
+            raise damaged_file_error("where a cell refers to a node that it does not define")
+
+
+def check_simplex_count(blocks: list[Block]) -> None:
+    """Raise `MeshError` if the cells would be split into too many simplices."""
+    count = sum(len(block.nodes) * SHAPES[block.shape].simplices for block in blocks)
+    check_count(count, "cells when split into simplices")
+
+
 def check_truncation(contents: Contents, *, mid_line: bool) -> None:
     """Warn if a file with no closing mark seems truncated, as it has nodes that are in no cell.
 
@@ -90,11 +109,6 @@ def check_truncation(contents: Contents, *, mid_line: bool) -> None:
 def all_whole(values: np.ndarray) -> bool:
     """Whether all values are whole numbers, small enough for a double to hold them exactly."""
     return bool((np.abs(values) < 2**53).all() and (values % 1 == 0).all())
-
-
-def extend_group[Tag](groups: dict[Tag, np.ndarray], tag: Tag, members: np.ndarray) -> None:
-    """Append `members` to the array `groups[tag]`, which is created if it is missing."""
-    groups[tag] = np.concatenate([groups.get(tag, members[:0]), members])
 
 
 def group_by_tag(tags: np.ndarray) -> dict[int | str, np.ndarray]:
@@ -122,17 +136,6 @@ def renumber_nodes(numbers: np.ndarray, blocks: list[Block]) -> list[Block]:
             )
         found.append(Block(block.shape, order[at], block.groups))
     return found
-
-
-def concatenate(pieces: list[Contents]) -> Contents:
-    """Join meshes that each number their own nodes into one. Names of groups are not kept."""
-    contents, start = Contents(np.concatenate([piece.points for piece in pieces]), []), 0
-    for piece in pieces:
-        contents.blocks += [Block(b.shape, b.nodes + start, b.groups) for b in piece.blocks]
-        contents.tag_candidates += piece.tag_candidates
-        contents.warnings += piece.warnings
-        start += len(piece.points)
-    return contents
 
 
 def merge_by_shape(blocks: list[Block]) -> list[Block]:

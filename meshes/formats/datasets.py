@@ -5,9 +5,9 @@ from pathlib import Path
 
 import numpy as np
 
-from meshes.formats.contents import Block
+from meshes.formats.contents import Block, check_cells, check_simplex_count
 from meshes.formats.grids import Grid
-from meshes.formats.readers import RESULT_READERS, check_cells, check_simplex_count, read_results
+from meshes.formats.readers import RESULT_READERS, read_results
 from meshes.regions import MeshError
 from meshes.simplicial.shapes import SHAPES
 from meshes.simplicial.simplices import split_into_simplices
@@ -74,7 +74,9 @@ def read_dataset(path: Path) -> Dataset:
     try:
         grid = read_results(path)
         for arrays in (grid.point_arrays, grid.cell_arrays):
-            arrays |= {k: v.ravel() for k, v in arrays.items() if v.size == len(v)}
+            for name, values in arrays.items():
+                values = values.astype(values.dtype.newbyteorder("="), copy=False)
+                arrays[name] = values.ravel() if values.size == len(values) else values
         geometry = _as_uniform_grid(grid) if _is_uniform(grid) else _as_simplices(grid)
     except MeshError as error:
         raise MeshError(f"{path}: {error}") from None

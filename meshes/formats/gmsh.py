@@ -20,10 +20,33 @@ from meshes.formats.contents import (
 )
 from meshes.formats.numbers import NumberReader, as_integers, decode_text, parse_numbers
 from meshes.regions import MeshError
-from meshes.simplicial.shapes import SHAPES
+
+# For each shape, Gmsh's element types as "code:nodes" (GmshDefines.h): the complete ones by their
+# order, and then the incomplete ones. All list their corners first.
+_CODES = {
+    "vertex": "15:1",
+    "line": "1:2 8:3 26:4 27:5 28:6 62:7 63:8 64:9 65:10 66:11",
+    "triangle": "2:3 9:6 21:10 23:15 25:21 42:28 43:36 44:45 45:55 46:66 "
+    "20:9 22:12 24:15 52:18 53:21 54:24 55:27 56:30",
+    "quad": "3:4 10:9 36:16 37:25 38:36 47:49 48:64 49:81 50:100 51:121 "
+    "16:8 39:12 40:16 41:20 57:24 58:28 59:32 60:36 61:40",
+    "tetra": "4:4 11:10 29:20 30:35 31:56 71:84 72:120 73:165 74:220 75:286 "
+    "137:16 32:22 33:28 79:34 80:40 81:46 82:52 83:58",
+    "pyramid": "7:5 14:14 118:30 119:55 120:91 121:140 122:204 123:285 124:385 "
+    "19:13 125:21 126:29 127:37 128:45 129:53 130:61 131:69",
+    "wedge": "6:6 13:18 90:40 91:75 106:126 107:196 108:288 109:405 110:550 "
+    "18:15 111:24 112:33 113:42 114:51 115:60 116:69 117:78",
+    "hexahedron": "5:8 12:27 92:64 93:125 94:216 95:343 96:512 97:729 98:1000 "
+    "17:20 99:32 100:44 101:56 102:68 103:80 104:92 105:104",
+}
+_TYPES = {
+    int(code): (shape, int(nodes))
+    for shape, pairs in _CODES.items()
+    for code, nodes in re.findall(r"(\d+):(\d+)", pairs)
+}
 
 type Groups = dict[tuple[int, int], set[int]]
-"""The physical groups of each entity, by its dimension and number."""
+"""The physical groups, or the partitions, of each entity, by its dimension and number."""
 
 
 def read(path: Path) -> Contents:
@@ -41,7 +64,7 @@ def read(path: Path) -> Contents:
         )
     named = re.findall(r"(?m)^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(.*\S)", file.text("PhysicalNames"))
     names = {(int(dim), name.strip("\"'")): int(tag) for dim, tag, name in named}
-    return Contents(points, renumber_nodes(numbers, blocks), names)
+    return Contents(points, renumber_nodes(numbers, blocks), names, warnings=file.warnings)
 
 
 class _GmshFile:
@@ -50,12 +73,17 @@ class _GmshFile:
     Attributes:
         version: The version of the format, such as 2.2 or 4.1.
         size_type: The NumPy type of its counts (C's size_t), such as "u8".
+        partition_count: The number of partitions of the whole mesh, or 0.
+        partitions: The partitions of each entity, once their section is read.
+        warnings: Messages on where the file may have been misunderstood.
     """
 
     def __init__(self, data: bytes) -> None:
         header = re.search(rb"\$MeshFormat\s+[\d.]+ +1 +\d+\r?\n(.{4})", data[:65536], re.DOTALL)
         self._order = "" if not header else "<" if header[1][0] else ">"
         self._data = data if header else decode_text(data).encode()
+        self.partition_count, self.warnings = 0, list[str]()
+        self.partitions: Groups = {}
         self._marks: dict[str, list[re.Match[bytes]]] = {}
         for mark in re.finditer(rb"\$([A-Za-z]{4,})[ \t\r]*(?:\n|\Z)", self._data):
             self._marks.setdefault(mark[1].decode().lower(), []).append(mark)
@@ -77,6 +105,8 @@ class _GmshFile:
         """The offsets in bytes at which the contents of a section start and end."""
         starts, ends = (self._marks.get(key + name.lower(), []) for key in ("", "end"))
         if not starts or not ends:
+            if not starts and (self.has("NodeData") or self.has("ElementData")):
+                raise MeshError(f"holds results, but no ${name}; name the file of its mesh")
             raise damaged_file_error(f"{'in' if starts else 'before'} ${name}")
         if len(starts) > 1 and name in ("Nodes", "Elements"):
             raise MeshError(f"has several ${name} sections; open it in Gmsh and save it again")
@@ -96,11 +126,9 @@ class _GmshFile:
 
 def _element_type(code: int) -> tuple[str, int]:
     """The cell shape and the number of nodes of a Gmsh element type."""
-    from meshio.gmsh import gmsh_to_meshio_type
-
-    if not (name := re.fullmatch(r"([a-z]+)(\d*)", gmsh_to_meshio_type.get(code, ""))):
-        raise unsupported_cell_error(code)
-    return name[1], int(name[2] or SHAPES[name[1]].corners)
+    if code not in _TYPES:
+        raise unsupported_cell_error({34: "polygon", 35: "polyhedron"}.get(code, code))
+    return _TYPES[code]
 
 
 def _read_count_v2(source: NumberReader, what: str) -> int:
@@ -186,14 +214,15 @@ def _read_entity_groups(file: _GmshFile, section: str) -> Groups:
     # Version 4.0 counts partitions in ints.
     partition_type = size_type if is_4_1 else "i4"
     if partitioned := section != "Entities":
-        source.integer(partition_type)
+        file.partition_count = source.integer(partition_type)
         source.take(2 * source.integer(partition_type), "i4")  # The ghost entities.
     for dim, count in enumerate(source.take(4, size_type)):
         for _ in range(count):
             entity = source.integer("i4")
             if partitioned:
                 source.take(2, "i4")  # The parent entity, whose groups this one repeats.
-                source.take(source.integer(partition_type), "i4")
+                owners = source.take(source.integer(partition_type), "i4")
+                file.partitions[dim, entity] = set(owners.tolist())
             source.take(3 if dim == 0 and is_4_1 else 6, "f8")
             groups[dim, entity] = set(np.abs(source.take(source.integer(size_type), "i4")).tolist())
             if dim:
@@ -238,7 +267,7 @@ def _read_nodes_v4(file: _GmshFile) -> tuple[np.ndarray, np.ndarray]:
 
 def _read_cells_v4(file: _GmshFile, groups: Groups) -> list[Block]:
     """Read the elements of a file in format 4.0 or 4.1, with their entities' physical groups."""
-    source, blocks = file.numbers("Elements"), []
+    source, blocks, present = file.numbers("Elements"), [], set[int]()
     for _ in range(_read_section_header_v4(file, source, "cells")):
         dim, entity, code, count = _read_block_header_v4(file, source)
         shape, nodes = _element_type(code)
@@ -246,5 +275,12 @@ def _read_cells_v4(file: _GmshFile, groups: Groups) -> list[Block]:
         tags = sorted(groups.get((dim, entity), ()))
         members: dict[int | str, np.ndarray] = dict.fromkeys(tags, np.arange(count))
         blocks.append(Block(shape, rows.reshape(count, 1 + nodes)[:, 1:], members))
+        if len(owners := file.partitions.get((dim, entity), ())) == 1:  # Not on an interface.
+            present.update(owners)
     source.finish()
+    if len(present) == 1 < file.partition_count:
+        file.warnings.append(
+            f"it holds only one of the {file.partition_count} partitions of a mesh; for the whole, "
+            "save it with Mesh.PartitionSplitMeshFiles = 0"
+        )
     return blocks

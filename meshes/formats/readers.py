@@ -10,9 +10,10 @@ from typing import cast
 import numpy as np
 
 from meshes.formats import gmsh, med, medit
+from meshes.formats.abaqus import cards
 from meshes.formats.abaqus import reader as abaqus
 from meshes.formats.child_process import run_in_child, unpack
-from meshes.formats.contents import Block, Contents, check_count, damaged_file_error
+from meshes.formats.contents import MAX_FILE_BYTES, Contents, check_cells, damaged_file_error
 from meshes.formats.exodus import reader as exodus
 from meshes.formats.grids import Grid
 from meshes.formats.recognition import describe_other_format
@@ -20,9 +21,6 @@ from meshes.formats.vtk import files as vtk
 from meshes.formats.xdmf import reader as xdmf
 from meshes.regions import MeshError
 from meshes.simplicial.shapes import SHAPES
-
-MAX_FILE_BYTES = 10**9
-"""The size of the largest mesh file that is read."""
 
 type Reader = Callable[[Path], Contents | Grid]
 
@@ -49,18 +47,16 @@ RESULT_READERS: dict[str, Reader] = {
 }
 """For each suffix of a format with results, the reader of the `Grid` at the last time step."""
 
-_DATA_FILES = {".inp": abaqus.data_files, **dict.fromkeys(_XDMF, xdmf.data_files)}
+_DATA_FILES = {".inp": cards.data_files, **dict.fromkeys(_XDMF, xdmf.data_files)}
 # The formats that VTK or HDF5 may have to read.
 _READ_IN_CHILD = {".vtk", *_VTK_XML, *_XDMF, *_EXODUS, *_MED}
-# A child may take this long, and a second more for each so many bytes: many times what it needs.
-_CHILD_SECONDS, _BYTES_PER_SECOND = 10, 50_000
 
 
 def read_contents(path: Path, *, partly: bool = False) -> Contents:
     """Read the points, cells and tags of a mesh file in any known format, or raise `MeshError`.
 
-    The result has at least one cell, and every node of a cell is among its points. Unless the mesh
-    is to be used only `partly`, it is refused if it would be split into too many simplices.
+    The result has at least one cell, and every node of a cell is among its points. A structured
+    grid of too many simplices is refused before its cells are made, unless it is used `partly`.
     """
     contents = _read(
         path,
@@ -84,22 +80,6 @@ def read_results(path: Path) -> Grid:
     """Read the last time step of a file in one of the `RESULT_READERS`, or raise `MeshError`."""
     known = "results are read from VTK (.vti, .vtk, .vtu), XDMF (.xdmf) or Exodus (.exo, .e)"
     return cast(Grid, _read(path, RESULT_READERS, known))
-
-
-def check_cells(blocks: list[Block], point_count: int) -> None:
-    """Raise `MeshError` if there are too many cells, or one lacks a corner or has a wrong node."""
-    check_count(sum(len(block.nodes) for block in blocks), "cells")
-    for block in (block for block in blocks if len(block.nodes)):
-        if block.nodes.shape[1] < (shape := SHAPES[block.shape]).corners:
-            raise damaged_file_error(f"where {shape.plural} have {block.nodes.shape[1]} nodes")
-        if block.nodes.min() < 0 or block.nodes.max() >= point_count:
-            raise damaged_file_error("where a cell refers to a node that it does not define")
-
-
-def check_simplex_count(blocks: list[Block]) -> None:
-    """Raise `MeshError` if the cells would be split into too many simplices."""
-    count = sum(len(block.nodes) * SHAPES[block.shape].simplices for block in blocks)
-    check_count(count, "cells when split into simplices")
 
 
 def data_files(path: Path) -> list[Path]:
@@ -150,7 +130,7 @@ def _call(reader: Reader, path: Path) -> Contents | Grid:
     except (MeshError, ImportError, PermissionError):
         raise
     except MemoryError:
-        raise MeshError("does not fit in memory; coarsen it") from None
+        raise MeshError("does not fit in memory, or claims a size that it does not have") from None
     except Exception as error:  # The libraries signal a damaged file by many kinds of error.
         raise damaged_file_error(f"({str(error)[:200] or type(error).__name__})") from None
 
@@ -172,5 +152,4 @@ def _read_in_child(reader: Reader, path: Path, states: tuple[tuple, ...]) -> byt
 
     A study reads its mesh and its initial values several times for each fidelity.
     """
-    seconds = _CHILD_SECONDS + sum(state[0] for state in states) // _BYTES_PER_SECOND
-    return run_in_child(partial(_call, reader, path), seconds)
+    return run_in_child(partial(_call, reader, path), sum(state[0] for state in states))

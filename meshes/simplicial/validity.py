@@ -21,6 +21,16 @@ from meshes.simplicial.simplices import determinants, format_point
 # Points closer than this share of a cell's size coincide. Round-off in a file of single precision
 # is far smaller.
 _COINCIDENCE_TOLERANCE = 1e-3
+_NO_THICKNESS = 1e-9  # As a share of a cell's width.
+# For each shape, the corners of pairs of opposite faces, with each corner beside its opposite.
+_OPPOSITE_FACES = {
+    "quad": [([0, 1], [3, 2]), ([0, 3], [1, 2]), ([0, 1], [2, 3])],
+    "wedge": [([0, 1, 2], [3, 4, 5])],
+    "hexahedron": [
+        *[([0, 1, 2, 3], [4, 5, 6, 7]), ([0, 1, 5, 4], [3, 2, 6, 7])],
+        ([0, 3, 7, 4], [1, 2, 6, 5]),
+    ],
+}
 _OVERLAP_PROBES = 2000  # About the most cells that are tested for lying within another part.
 _FUSE_ADVICE = "fuse them in the mesher (in Gmsh, with BooleanFragments)"
 
@@ -44,6 +54,21 @@ def varying_axes(points: np.ndarray, dim: int) -> list[int]:
             f"axes; if it bounds a {body}, mesh that (in Gmsh, give it a physical group too)"
         )
     return sorted(order[:dim].tolist())
+
+
+def has_no_thickness(points: np.ndarray, shape: str, cells: np.ndarray) -> np.ndarray:
+    """Whether each cell consists of two opposite faces that coincide, as cohesive elements do."""
+    found = np.zeros(len(cells), dtype=bool)
+    for lower, upper in _OPPOSITE_FACES.get(shape, ()):
+        rows = np.arange(len(cells))
+        with np.errstate(invalid="ignore"):
+            size = np.abs(points[cells[:, lower[0]]] - points[cells[:, lower[1]]]).max(axis=1)
+            for one, other in zip(lower, upper, strict=True):
+                gap = np.abs(points[cells[rows, one]] - points[cells[rows, other]]).max(axis=1)
+                rows = rows[gap < _NO_THICKNESS * size[rows]]
+        # A cell that repeats all nodes of its face joins nothing, and is a fault of the mesh.
+        found[rows] |= (cells[rows][:, lower] != cells[rows][:, upper]).any(axis=1)
+    return found
 
 
 def _component_labels(count: int, blocks: list[np.ndarray]) -> np.ndarray:

@@ -10,6 +10,8 @@ from meshes.body import read_body
 from meshes.regions import MeshError
 from meshes.simplicial.facets import boundary_facets
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 UNITS = pytest.mark.parametrize("unit", [1e-9, 1.0, 1e6])
 
 
@@ -125,6 +127,17 @@ def test_lines_around_a_part_that_was_not_saved_are_warned_of(read):
     assert "3 cells of a lower dimension" in body.warnings[0]
 
 
+@UNITS
+@pytest.mark.parametrize("kind", ["quad", "hexahedron"])
+def test_a_layer_of_no_thickness_is_left_out_in_any_format(read, unit, kind):
+    points, cells = bricks(3, *[1] * (1 if kind == "quad" else 2))
+    points[:, 0] -= points[:, 0] > 1
+    body = read(points * unit, [(kind, cells)], [[1, 5, 1]], scale=1 / unit)
+    assert measure(body) == pytest.approx(2)
+    assert "1 of its 3 cells (33.3%), tagged [5], have no thickness" in body.warnings[0]
+    assert "fused" in body.warnings[1]
+
+
 def ringed():
     """A unit cell of tag 1 in a ring of tag 2 that is 1 thick."""
     points, quads = bricks(3, 3)
@@ -134,14 +147,17 @@ def ringed():
 @pytest.mark.parametrize(
     ("options", "area", "warning"),
     [
-        ({"collar": 1}, 1, None),
+        ({"collar": 1}, 1, "8 of its 9 cells (88.9%), tagged [2], surround the rest"),
+        ({"collar": 1, "collar_tag": 2}, 1, None),
+        ({"collar": 1, "domain_tag": 1}, 1, "as a collar and left out"),
         ({"collar": 1.1}, 9, "as part of Ω"),
-        ({"collar": 1.1, "domain_tag": 1}, 1, None),
+        ({"collar": 1.1, "domain_tag": 1}, 1, "not in mesh.domain_tag"),
         ({"collar": 1, "domain_tag": [1, 2]}, 9, None),
         ({"cutoff": 0.9}, 1, "as a collar and left out"),
         ({"cutoff": 1.1}, 9, "as part of Ω"),
         ({"cutoff": 0.1}, 9, "as part of Ω"),
-        ({"cutoff": 0.1, "domain_tag": 1}, 1, None),
+        ({"cutoff": 0.1, "domain_tag": 1}, 1, "not in mesh.domain_tag"),
+        ({"cutoff": 0.1, "domain_tag": 1, "collar_tag": 2}, 1, None),
         ({"cutoff": 0.1, "collar_tag": 2}, 1, None),
         ({"cutoff": 0.9, "domain_tag": [1, "2"]}, 9, None),
     ],
@@ -159,6 +175,10 @@ def test_materials_side_by_side_are_all_the_domain_unless_some_are_chosen(read):
     chosen = read(*mesh, domain_tag=[2, 7])
     assert measure(chosen) == pytest.approx(3)
     assert "left out 1 cells tagged [1]" in chosen.summary
+    assert chosen.warnings == (
+        "m.vtu: 1 of its 4 cells (25%), tagged [1], are not in mesh.domain_tag and are left out "
+        "of Ω",
+    )
     with pytest.raises(MeshError, match=r"no cell has the tag 3 of Ω; the cell tags are \[1, 2, 7"):
         read(*mesh, domain_tag=[2, 3])
 

@@ -62,6 +62,14 @@ def test_xdmf_from_dolfinx_is_read(tmp_path, dim):
     assert space.mass.sum() == pytest.approx(1)
 
 
+@pytest.mark.parametrize("collar", [0, 0.25])
+def test_only_a_collar_that_is_named_as_one_is_left_out_with_no_warning(tmp_path, collar):
+    assert meshes.read_mesh(SQUARE, collar, domain_tag=1).warnings == ()
+    (tmp_path / "m.msh").write_text(SQUARE.read_text().replace('"collar"', '"matrix"'))
+    (warning,) = meshes.read_mesh(tmp_path / "m.msh", collar, domain_tag=1).warnings
+    assert "tagged [2, 'matrix']" in warning
+
+
 def test_without_a_collar_only_the_domain_is_read():
     assert Space(meshes.read_mesh(SQUARE, 0)).whole_mass.sum() == pytest.approx(1)
 

@@ -1,14 +1,18 @@
 """Splits an Abaqus input file, with the files that it includes, into keyword cards."""
 
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from meshes.formats.contents import MAX_FILE_BYTES, check_count
 from meshes.formats.numbers import decode_text, parse_numbers
 from meshes.regions import MeshError
+
+_INCLUDE_LINE = r"(?im)^[ \t]*\*((?:include|node|element)\s*,(?:.*,\s*+)?[ \t]*input[ \t]*=.*)"
+_MAX_INCLUDE_DEPTH = 100
+_MAX_REPEATS = 100  # The most times by which repeated includes may multiply the text.
 
 
 @dataclass(frozen=True)
@@ -33,6 +37,11 @@ class Card:
 
     def numbers(self, text: str) -> np.ndarray:
         """Parse comma-separated numbers in `text`, which is all or part of this card's data."""
+        if parameter := re.search(r"<\w+>", text):
+            raise MeshError(
+                f"has the parameter {parameter[0]} {self.where}, which is not evaluated; give the "
+                ".pes file that Abaqus writes from it the suffix .inp, and name that"
+            )
         return parse_numbers(text.replace(",", " "), self.where)
 
     def lines(self) -> list[str]:
@@ -40,20 +49,24 @@ class Card:
         return [kept for line in self.body.split("\n") if (kept := line.strip().rstrip(", \t"))]
 
 
-def read_deck(path: Path) -> tuple[list[Card], list[Path]]:
-    """Read the cards of an Abaqus file, and list the other files that it includes."""
-    files: list[Path] = []
-    text = "".join(_expand_includes(path, (), files))
-    return [_parse_card(part) for part in re.split(r"(?m)^[ \t]*\*", text)[1:]], files
+def read_deck(path: Path) -> list[Card]:
+    """Read the cards of an Abaqus file and of the files that it includes."""
+    text = _Includes(path).expand(path)
+    return [_parse_card(part) for part in re.split(r"(?m)^[ \t]*\*", text)[1:]]
+
+
+def data_files(path: Path) -> list[Path]:
+    """The other files that an Abaqus input file includes, directly or indirectly."""
+    (includes := _Includes(path)).expand(path)
+    return includes.files
 
 
 def _parse_card(part: str) -> Card:
     """Parse the text of one card, from after its asterisk up to the next card."""
-    line, _, body = part.partition("\n")
     # A keyword's line goes on after a comma, though some programs end it with one.
-    while line.rstrip().endswith(",") and re.match(r"[^\n]*=|\s*generate\b", body, re.IGNORECASE):
-        more, _, body = body.partition("\n")
-        line += more
+    end = re.match(r"(?i)(?:.*,[ \t]*\n(?=.*=|\s*generate\b))*+.*", part)
+    assert end
+    line, body = end[0].replace("\n", ""), part[end.end() + 1 :]
     keyword, *options = re.findall(r'(?:"[^"]*"|[^,])+', line) or [""]
     pairs = (option.partition("=") for option in options)
     return Card(
@@ -66,29 +79,50 @@ def _normalise(word: str) -> str:
     return "".join(word.split()).lower()
 
 
-def _expand_includes(path: Path, parents: tuple[Path, ...], files: list[Path]) -> Iterator[str]:
-    """Yield a file's text without comments, with each included file's text in its place.
+class _Includes:
+    """Puts the text of included files in their places, reading each file once.
 
-    `parents` are the files that include this one. Each included file is appended to `files`.
+    Attributes:
+        files: The included files, in the order in which they are named.
     """
-    if path.resolve() in parents:
-        raise MeshError(f"includes {path.name} within itself")
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", decode_text(path.read_bytes()))
-    # After the split, every second part is a line that names a file of mesh data.
-    include_line = r"(?im)^[ \t]*\*((?:include|node|element)\s*,(?:.*,\s*)?[ \t]*input[ \t]*=.*)"
-    for index, part in enumerate(re.split(include_line, text)):
-        if index % 2 == 0:
-            yield part
-            continue
-        card = _parse_card(part)
+
+    def __init__(self, job: Path) -> None:
+        self.files: list[Path] = []
+        self._folder, self._bytes_read = job.parent, 0
+        self._texts: dict[Path, str] = {}
+
+    def expand(self, path: Path, parents: tuple[Path, ...] = ()) -> str:
+        """A file's text with its includes, and without comments; `parents` include this file."""
+        if (key := path.resolve()) in parents:
+            raise MeshError(f"includes {path.name} within itself")
+        if key in self._texts:
+            return self._texts[key]
+        if len(parents) > _MAX_INCLUDE_DEPTH:
+            raise MeshError(f"nests its includes more than {_MAX_INCLUDE_DEPTH} deep")
+        self._bytes_read += path.stat().st_size
+        check_count(self._bytes_read, "bytes with its includes", MAX_FILE_BYTES)
+        text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", decode_text(path.read_bytes()))
+        # After the split, every second part is a line that names a file of mesh data.
+        parts = re.split(_INCLUDE_LINE, text)
+        for index in range(1, len(parts), 2):
+            card = _parse_card(parts[index])
+            parts[index - 1] += f"*{parts[index]}\n" * (card.keyword != "include")
+            parts[index] = self.expand(self._find(card, path), (*parents, key))
+            parts[index + 1] = "\n" + parts[index + 1]
+        if sum(map(len, parts)) > min(_MAX_REPEATS * self._bytes_read + 10**6, MAX_FILE_BYTES):
+            raise MeshError(
+                "includes the same files too many times over; define a part once, and repeat it "
+                "with *INSTANCE"
+            )
+        self._texts[key] = "".join(parts)
+        return self._texts[key]
+
+    def _find(self, card: Card, parent: Path) -> Path:
+        """The file that a card of the file `parent` includes."""
         name = card.options["input"].replace("\\", "/")
         # Abaqus looks in the job's folder, and other programs beside the including file.
-        candidates = [parent.parent / name for parent in (*parents[:1], path)]
-        if not (
-            found := next((candidate for candidate in candidates if candidate.is_file()), None)
-        ):
-            raise MeshError(f"includes {name}, which is missing; copy that too")
-        files.append(found)
-        yield f"*{part}\n" * (card.keyword != "include")
-        yield from _expand_includes(found, (*parents, path.resolve()), files)
-        yield "\n"
+        for candidate in (self._folder / name, parent.parent / name):
+            if candidate.is_file():
+                self.files.append(candidate)
+                return candidate
+        raise MeshError(f"includes {name}, which is missing; copy that too")

@@ -11,16 +11,16 @@ from meshes.formats.numbers import decode_text
 from meshes.formats.vtk.conversion import to_grid
 from meshes.regions import MeshError
 
-# The lines of a legacy file that announce values: their group is the numbers whose product counts
-# those values.
 _LEGACY_TYPE = rb"(?:bit|(?:unsigned_|signed_)?(?:char|short|int|long)|float|double|string|vtk\w+)"
-_LEGACY_COUNTS = (
-    rb"(?:points|cell_types|[xyz]_coordinates|lookup_table[ \t]+\S+|field[ \t]+\S+)\s+(\d+)",
-    rb"(?:cells|vertices|lines|polygons|triangle_strips)\s+(\d+)",
-    rb"(?:cells|vertices|lines|polygons|triangle_strips)\s+\d+\s+(\d+)",
+_LEGACY_CELLS = rb"(?:cells|vertices|lines|polygons|triangle_strips)"
+# The lines of a legacy file that announce values: the product of the numbers in the group.
+_LEGACY_LINES = (
+    rb"(?:points|cell_types|[xyz]_coordinates|field[ \t]+\S+|%b)\s+(\d+)" % _LEGACY_CELLS,
+    rb"%b\s+\d+\s+(\d+)" % _LEGACY_CELLS,
     rb"(?:scalars[ \t]+\S+[ \t]+\w+|color_scalars[ \t]+\S+)[ \t]+(\d+)",
-    rb"\S+[ \t]+(\d+[ \t]+\d+)[ \t]+%b\s" % _LEGACY_TYPE,
+    rb"\S++[ \t]+(\d++[ \t]+\d++)[ \t]+%b\s" % _LEGACY_TYPE,
 )
+_LEGACY_COUNTS = [re.compile(line, re.IGNORECASE) for line in _LEGACY_LINES]
 _XML_GRIDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _SEVERAL_GRIDS = (
     "holds several grids or no grid (its type is {}); open it in ParaView, apply Merge Blocks, and "
@@ -56,21 +56,18 @@ def _check_legacy_claims(body: bytes) -> None:
     kind = re.search(rb"(?i)dataset\s+(\w+)|field", body[:1024])
     if kind and not re.search(rb"(?i)structured|rectilinear|polydata", kind[0]):
         raise MeshError(_SEVERAL_GRIDS.format((kind[1] or kind[0]).decode()))
-    for count in re.findall(rb"(?i)\n[ \t]*(?:points|cell_types)\s+(\d+)", body):
-        check_count(int(count), "nodes or cells")
-    for counts in re.findall(rb"(?i)\sdimensions\s+(\d+)\s+(\d+)\s+(\d+)", body):
+    for counts in re.findall(rb"(?i)\sdimensions\s+(\d+)\s+(\d+)\s+(\d+)", body[:65536]):
         check_grid_shape(tuple(map(int, counts)))
-    # A value takes a byte at least, and the format's rare arrays of bits get no further.
-    for line in re.finditer(rb"(?i)\n[ \t]*(?:%b)" % b"|".join(_LEGACY_COUNTS[:2]), body):
-        _check_fits(line, len(body))
-    for line in re.finditer(rb"(?i)\n[ \t]*(?:%b)" % b"|".join(_LEGACY_COUNTS[2:]), body):
-        _check_fits(line, len(body))
-
-
-def _check_fits(line: re.Match[bytes], size: int) -> None:
-    if math.prod(map(int, line[line.lastindex or 0].split())) > size:
-        claim = line[0].decode("latin-1").strip()[:60]
-        raise damaged_file_error(f"where {claim!r} announces more values than it holds")
+    for line in re.finditer(rb"\n[ \t]*[A-Za-z_]", body):
+        for pattern in _LEGACY_COUNTS:
+            if not (claim := pattern.match(body, line.end() - 1)):
+                continue
+            count = math.prod(map(int, claim[1].split()))
+            if claim[0].lower().split()[0] in (b"points", b"cell_types"):
+                check_count(count, "nodes or cells")
+            if count > 8 * len(body):  # A value takes one bit at least.
+                text = claim[0].decode("latin-1").strip()[:60]
+                raise damaged_file_error(f"where {text!r} announces more values than it holds")
 
 
 def _c_type_name(name: re.Match[bytes]) -> bytes:
@@ -107,26 +104,41 @@ def read_xml(path: Path, *, last_step: bool = False) -> Grid:
 
 
 def _check_xml_claims(xml: bytes) -> None:
-    """Refuse an XML file whose pieces, extents or arrays claim sizes above the limits."""
+    """Refuse an XML file whose pieces, extents or arrays claim too much, or do not fit."""
 
-    def claims(names: bytes) -> list[list[int]]:
-        found = re.findall(rb"""(?:%b)\s*=\s*["']([-+\d\s]+)""" % names, xml)
+    def claims(names: bytes, text: bytes = xml) -> list[list[int]]:
+        found = re.findall(rb"""(?:%b)\s*=\s*["']([-+\d\s]+)""" % names, text)
         return [list(map(int, numbers.split())) for numbers in found]
 
     rows = [1]
     for names in (b"Points", b"Cells|Verts|Lines|Strips|Polys"):
         count = sum(sum(numbers) for numbers in claims(b"NumberOf(?:%b)" % names))
         rows.append(check_count(count, "nodes or cells"))
-    for extent in claims(b"Extent"):
-        if len(extent) != 6:
-            raise damaged_file_error("in its extent")
-        rows.append(
-            math.prod(max(b - a + 1, 0) for a, b in zip(extent[::2], extent[1::2], strict=True))
+    whole, pieces = (
+        list(filter(None, map(_spans, claims(k)))) for k in (b"WholeExtent", rb"\sExtent")
+    )
+    for spans in whole + pieces:
+        rows.append(check_count(math.prod(n + 1 for n in spans), "points", MAX_VALUES))
+    # Where no piece lies, VTK would leave the values undefined.
+    total, held = (sum(math.prod(n or 1 for n in spans) for spans in e) for e in (whole, pieces))
+    if held < total:
+        raise MeshError(
+            f"holds only {held} of its grid's {total} cells, as a piece of a parallel run does; "
+            "open the file that lists the pieces, such as .pvti, in ParaView, and save it as one"
         )
-        check_count(rows[-1], "points", MAX_VALUES)
-    components = max([1, *map(sum, claims(b"NumberOfComponents"))])
-    tuples = max([*rows, *map(sum, claims(b"NumberOfTuples"))])
-    check_count(tuples * components, "values in an array", MAX_VALUES)
+    most_rows = max(rows)
+    for array in re.findall(rb"<(?:Data)?Array\s[^<>]*", xml):
+        tuples = claims(b"NumberOfTuples", array) or [[most_rows]]
+        components = claims(b"NumberOfComponents", array) or [[1]]
+        check_count(math.prod(tuples[0] + components[0]), "values in an array", MAX_VALUES)
+
+
+def _spans(extent: list[int]) -> list[int]:
+    """The number of cells along each axis of an extent, or no numbers if it is empty."""
+    if len(extent) != 6:
+        raise damaged_file_error("in its extent")
+    spans = [last - first for first, last in zip(extent[::2], extent[1::2], strict=True)]
+    return spans if min(spans) >= 0 else []
 
 
 def _run_reader(reader: Any, *, last_step: bool = False) -> Grid:

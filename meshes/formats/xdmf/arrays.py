@@ -18,11 +18,11 @@ from meshes.regions import MeshError
 class UnsupportedArrayError(MeshError):
     """An array is sound, but stored in a form that is not read."""
 
-    def __init__(self, form: str) -> None:
-        super().__init__(f"has an array {form}, which is not read; save it as plain HDF5 or XML")
 
-    def __reduce__(self) -> tuple[type, tuple[str]]:
-        return MeshError, (str(self),)
+def _unsupported(form: str) -> UnsupportedArrayError:
+    return UnsupportedArrayError(
+        f"has an array {form}, which is not read; save it as plain HDF5 or XML"
+    )
 
 
 def data_location(document: Document, item: Element) -> tuple[Path, str, str]:
@@ -41,10 +41,8 @@ def data_location(document: Document, item: Element) -> tuple[Path, str, str]:
     return document.locate(item, place[1].strip()), place[2].strip(), text[2] or ""
 
 
-def read_item(document: Document, item: Element | None) -> np.ndarray:
+def read_item(document: Document, item: Element) -> np.ndarray:
     """Read the values of a DataItem, in the shape that it states."""
-    if item is None:
-        raise damaged_file_error("where a DataItem is due")
     shape = [int(size) for size in item.get("dimensions", "").split()]
     check_count(math.prod(shape), "values in an array", MAX_VALUES)
     kind = option(item, "itemtype") or option(item, "type")
@@ -58,7 +56,7 @@ def read_item(document: Document, item: Element | None) -> np.ndarray:
             source = read_item(document, inner[1])
             values = source[tuple(indices.reshape(-1, source.ndim).T)]
     elif kind in ("function", "collection", "tree"):
-        raise UnsupportedArrayError(f"that is a {kind} of others")
+        raise _unsupported(f"that is a {kind} of others")
     elif (storage := option(item, "format")) in ("", "xml"):
         values = parse_numbers(document.text(item), "in an array")
     elif storage == "binary":
@@ -66,7 +64,7 @@ def read_item(document: Document, item: Element | None) -> np.ndarray:
     elif storage in ("hdf", "hdf5", "h5"):
         values = _read_hdf5(*data_location(document, item))
     else:
-        raise UnsupportedArrayError(f"in the format {storage}")
+        raise _unsupported(f"in the format {storage}")
     if shape and values.size != math.prod(shape):
         raise damaged_file_error(f"where an array of shape {shape} has {values.size} values")
     return values.reshape(shape or values.shape)
@@ -113,14 +111,14 @@ def _dataset(file: Any, name: str) -> Any:
     if not hasattr(dataset := file.get(name), "dtype"):
         raise MeshError(f"refers to the dataset {name}, which {Path(file.filename).name} lacks")
     if dataset.dtype.kind not in "biuf":
-        raise UnsupportedArrayError(f"of the type {dataset.dtype}")
+        raise _unsupported(f"of the type {dataset.dtype}")
     return dataset
 
 
 def _read_binary(path: Path, item: Element, count: int) -> np.ndarray:
     """Read `count` values from a raw binary file, with a DataItem's type, byte order and offset."""
     if option(item, "compression") not in ("", "raw"):
-        raise UnsupportedArrayError(f"that is compressed with {item.get('compression')}")
+        raise _unsupported(f"that is compressed with {item.get('compression')}")
     kind = option(item, "numbertype", "datatype") or "float"
     size = 1 if kind.endswith("char") else 2 if kind.endswith("short") else item.get("precision", 4)
     order = ">" if option(item, "endian") == "big" else "<"

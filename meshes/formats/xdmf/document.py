@@ -31,6 +31,7 @@ class Document:
         self._tops: dict[Path, Element] = {}  # For each file, a parent of its root element.
         self._paths: dict[Element, Path] = {}
         self._selected: dict[tuple[Path, str], list[Element]] = {}
+        self._targets: dict[Element, list[Element]] = {}
         self._children: dict[Element, list[Element]] = {}
         self.root = self._parse(path)[0]
 
@@ -53,6 +54,10 @@ class Document:
                 parts.append(decode_text(self.locate(child, child.get("href", "")).read_bytes()))
             parts.append(child.tail or "")
         return " ".join(parts).strip()
+
+    def path_of(self, element: Element) -> Path:
+        """The XML file that holds an element."""
+        return self._paths[element]
 
     def locate(self, element: Element, name: str) -> Path:
         """The path of a file that an element names, or `MeshError` if there is no such file."""
@@ -104,12 +109,17 @@ class Document:
             return [element]
         if element in passed:
             raise MeshError(f"includes or refers to {key[1]} within itself")
-        if key not in self._selected:
-            found = self._select(self._parse(key[0]), key[1], (*passed, element))
-            if not found:
+        if element not in self._targets:
+            passed += (element,)
+            if key not in self._selected:
+                self._selected[key] = self._select(self._parse(key[0]), key[1], passed)
+            if not (found := self._selected[key]):
                 raise MeshError(f"refers to {key[1]}, which {key[0].name} does not hold")
-            self._selected[key] = found
-        return self._selected[key][: None if element.tag == "include" else 1]
+            if element.tag != "include":  # A reference stands for the first match but itself.
+                found = [next((match for match in found if match is not element), element)]
+            targets = (target for match in found for target in self._resolve(match, passed))
+            self._targets[element] = list(dict.fromkeys(targets))
+        return self._targets[element]
 
     def _select(self, top: Element, pointer: str, passed: tuple[Element, ...]) -> list[Element]:
         """The elements that an XPath, or an XPointer xpointer(…) or element(…), selects."""
@@ -132,7 +142,7 @@ class Document:
                 for predicate in _PREDICATE.findall(predicates):
                     matches = _filter(matches, predicate.strip(), pointer)
                 found += matches
-        return list(dict.fromkeys(e for match in found for e in self._resolve(match, passed)))
+        return found
 
 
 def _filter(elements: list[Element], predicate: str, pointer: str) -> list[Element]:

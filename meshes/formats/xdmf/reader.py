@@ -1,9 +1,10 @@
 """Chooses the grids of an XDMF file that make up its mesh at one time, and joins them."""
 
 import contextlib
-import functools
 import hashlib
 import itertools
+import math
+import operator
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,7 +20,6 @@ from meshes.formats.xdmf.arrays import UnsupportedArrayError, data_location, rea
 from meshes.formats.xdmf.document import Document, option
 from meshes.formats.xdmf.topology import read_cells
 from meshes.regions import MeshError
-from meshes.simplicial.facets import first_equal_row
 
 
 def data_files(path: Path) -> list[Path]:
@@ -37,23 +37,23 @@ def data_files(path: Path) -> list[Path]:
 def read(path: Path, *, results: bool = False) -> Grid:
     """Read the first time step with its cell arrays, or for `results` the last with all arrays.
 
-    The mesh is the first grid or collection of the highest dimension, with every other grid that
-    lies on the same points: further blocks, or the tags and functions that DOLFINx writes.
+    The mesh is the first grid or collection, with every other grid that lies on the same points:
+    further blocks, or the tags and functions that DOLFINx writes.
     """
     file = _XdmfFile(path, results)
     if not (meshes := file.meshes()):
         raise MeshError("holds no grid with a topology")
-    main = max(meshes, key=lambda mesh: max((g.dim for _, g in mesh if g.point_count), default=-1))
+    main = meshes[0]
     if not all(grid.point_count for _, grid in main):
         raise MeshError("holds a grid with no geometry")
     parts, dim = [grid for _, grid in main], max(grid.dim for _, grid in main)
-    known, others = {_points_key(grid) for grid in parts}, []
-    for name, grid in (pair for mesh in meshes if mesh is not main for pair in mesh):
+    known, others = set(map(file.points_key, parts)), []
+    for name, grid in itertools.chain(*meshes[1:]):
         if not grid.point_count:
             parts.append(replace(grid, points=parts[0].points))
-        elif _points_key(grid) in known:
+        elif file.points_key(grid) in known:
             parts.append(grid)
-        elif grid.dim == dim:
+        elif grid.dim >= dim:
             others.append((name, grid.cell_count))
     if others:
         omitted, total = sum(count for _, count in others), sum(g.cell_count for _, g in main)
@@ -62,7 +62,7 @@ def read(path: Path, *, results: bool = False) -> Grid:
             f"with {omitted} of the file's {omitted + total} cells; to join grids that have points "
             "of their own, put them in a spatial collection"
         )
-    grid = _join(parts)
+    grid = _join(parts, list(map(file.points_key, parts)))
     grid.notes, grid.warnings = list(file.notes), list(dict.fromkeys(file.warnings))
     return grid
 
@@ -75,9 +75,32 @@ class _XdmfFile:
         self.notes: dict[str, None] = {}  # An ordered set.
         self.warnings: list[str] = []
         self._seen: set[Element] = set()
-        self._cell_count = 0
-        # Many grids may include one geometry or topology.
-        self._values = functools.cache(functools.partial(read_item, self.document))
+        self._listed = 0
+        # Many grids may have one geometry, which is then read and compared only once.
+        self._arrays: dict[object, np.ndarray] = {}
+        self._points: dict[object, np.ndarray] = {}
+        self._keys: dict[int, tuple[np.ndarray, bytes]] = {}
+
+    def points_key(self, grid: Grid) -> bytes:
+        """A digest that is equal for grids on equal points."""
+        key = repr((grid.shape, grid.points.shape)).encode()
+        for array in (grid.points, *grid.axes):
+            if id(array) not in self._keys:  # The array is kept, so that its id is not reused.
+                digest = hashlib.sha256(np.ascontiguousarray(array, dtype=float)).digest()
+                self._keys[id(array)] = array, digest
+            key += self._keys[id(array)][1]
+        return key
+
+    def _values(self, item: Element | None) -> np.ndarray:
+        """The values of a DataItem, as the same array for all items that name the same data."""
+        if item is None:
+            raise damaged_file_error("where a DataItem is due")
+        key: object = item
+        if not len(item) and option(item, "format") not in ("", "xml"):
+            key = self.document.path_of(item), item.text, *item.items()
+        if key not in self._arrays:
+            self._arrays[key] = read_item(self.document, item)
+        return self._arrays[key]
 
     def meshes(self) -> list[list[tuple[str, Grid]]]:
         """For each grid or collection at the top of the file, its plain grids with their names."""
@@ -100,10 +123,12 @@ class _XdmfFile:
     def _at_one_time(self, parent: Element) -> list[Element]:
         """The grids within an element, less those of other time steps."""
         grids, step = self.document.children(parent, "grid"), -1 if self.results else 0
-        clocks = [self.document.child(grid, "time") for grid in grids]
+        temporal = option(parent, "collectiontype") == "temporal"
+        timed = [grids[step]] if temporal and grids else grids
+        clocks = [self.document.child(grid, "time") for grid in timed]
         times = ["" if clock is None else option(clock, "value") for clock in clocks]
-        if option(parent, "collectiontype") == "temporal" and grids:
-            steps, kept = times, [grids[step]]
+        if temporal:
+            steps, kept = times * len(grids), timed
         elif len(steps := list(dict.fromkeys(filter(None, times)))) > 1:
             kept = [g for g, time in zip(grids, times, strict=True) if time in ("", steps[step])]
         else:
@@ -123,9 +148,8 @@ class _XdmfFile:
             grid.shape = check_grid_shape(tuple(map(int, reversed(sizes))))
         elif (item := document.child(topology, "dataitem")) is not None or kind != "polyvertex":
             grid.cells = read_cells(topology, as_integers(self._values(item), "in its topology"))
-            self._cell_count = check_count(
-                self._cell_count + grid.cell_count, "cells", MAX_VALUES // 8
-            )
+            self._listed += sum(cells.nodes.size for cells in grid.cells)
+            check_count(self._listed, "corners of cells in its grids", MAX_VALUES)
         if (geometry := document.child(element, "geometry")) is not None or grid.shape:
             self._read_geometry(geometry, grid)
         for attribute in document.children(element, "attribute"):
@@ -146,11 +170,14 @@ class _XdmfFile:
         elif kind.startswith("vx") and grid.shape:
             grid.axes = [array.ravel().astype(float) for array in arrays]
             grid.shape += (1,) * (len(arrays) - len(grid.shape))
+        elif (key := (kind, *map(id, arrays))) in self._points:
+            grid.points = self._points[key]
         elif kind in ("x_y", "x_y_z"):
-            grid.points = np.column_stack([array.ravel() for array in arrays])
+            grid.points = self._points[key] = np.column_stack([array.ravel() for array in arrays])
         elif kind in ("", "x", "xy", "xyz") and len(arrays) == 1:
-            in_rows = arrays[0].ndim == 2 and arrays[0].shape[1] <= 3 and not grid.shape
-            grid.points = arrays[0] if in_rows else arrays[0].reshape(-1, len(kind or "xyz"))
+            in_rows = arrays[0].ndim == 2 and arrays[0].shape[1] <= 3
+            width = arrays[0].shape[1] if in_rows else len(kind or "xyz")
+            grid.points = self._points[key] = arrays[0].reshape(-1, width)
         else:
             raise MeshError(f"has a geometry of type {kind}, which is not read; save it as XYZ")
         check_count(len(grid.points), "nodes")
@@ -177,33 +204,31 @@ class _XdmfFile:
         except UnsupportedArrayError as error:
             self.warnings.append(f"{name!r} is skipped, as the file {error}")
             return
-        if not count:
-            return
         # The leading axes count the cells or points, and a last one may count components.
-        if count not in itertools.accumulate(values.shape, np.multiply, initial=1) and (
-            values.size % count or option(attribute, "attributetype", "type") in ("", "scalar")
-        ):
-            raise damaged_file_error(f"where {name} has {values.size} values for {count} {centre}s")
-        arrays[name] = values.reshape(count, -1)
+        leading = itertools.accumulate(values.shape, operator.mul, initial=1)
+        scalar = option(attribute, "attributetype", "type") in ("", "scalar")
+        if count and (count in leading or not (scalar or values.size % count)):
+            arrays[name] = values.reshape(count, -1)
+        else:
+            self.warnings.append(
+                f"{name!r} is skipped, as it has {values.size} values for {count} {centre}s"
+            )
 
 
-def _points_key(grid: Grid) -> bytes:
-    """A digest that is equal for grids on equal points."""
-    digest = hashlib.sha256(repr((grid.shape, grid.points.shape)).encode())
-    for array in (grid.points, *grid.axes):
-        digest.update(np.ascontiguousarray(array, dtype=float))
-    return digest.digest()
+def _join(parts: list[Grid], keys: list[bytes]) -> Grid:
+    """Join grids into one, in which equal sets of points, and cells on equal nodes, occur once.
 
-
-def _join(parts: list[Grid]) -> Grid:
-    """Join grids into one, in which equal sets of points, and cells on equal nodes, occur once."""
-    keys = [_points_key(part) for part in parts]
+    `keys` are equal for the parts that lie on equal points.
+    """
     if len(parts) == 1 or (parts[0].shape and len(set(keys)) == 1):
         for part in parts[1:]:
             parts[0].point_arrays |= part.point_arrays
             parts[0].cell_arrays |= part.cell_arrays
         return parts[0]
-    check_count(sum(part.cell_count for part in parts if part.shape), "cells")
+    from meshes.simplicial.facets import first_equal_row  # SciPy is slow to load in the child.
+
+    lattices = (part.cell_count * math.factorial(part.dim) for part in parts if part.shape)
+    check_count(sum(lattices), "cells when split into simplices")
     starts: dict[bytes, int] = {}
     points, point_rows, count = [], [], 0
     cell_rows = [np.empty(part.cell_count, dtype=int) for part in parts]

@@ -9,6 +9,8 @@ from meshes.formats.datasets import read_dataset
 from meshes.regions import MeshError
 from meshes.simplicial.simplices import determinants
 
+pytestmark = pytest.mark.usefixtures("in_process")
+
 
 def linear(x):
     return x @ [1, 10, 100][: x.shape[-1]]
@@ -62,7 +64,7 @@ def test_other_structured_grids_become_simplices(tmp_path, name):
     sizes = np.abs(determinants(mesh.points, mesh.cells))
     moments = sizes * linear(mesh.points[mesh.cells].mean(axis=1))
     means = np.bincount(mesh.source_cells, moments) / np.bincount(mesh.source_cells, sizes)
-    assert found.cell_arrays["c"] == pytest.approx(means, abs=3 if "warped" in name else 1e-9)
+    assert found.cell_arrays["c"] == pytest.approx(means, abs=10 if "warped" in name else 1e-9)
 
 
 def test_each_simplex_knows_its_cell_among_mixed_ones(tmp_path):

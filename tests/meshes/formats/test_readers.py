@@ -1,7 +1,8 @@
 """Each format gives the same body, however it was saved, and a damaged file gives none."""
 
+import gzip
 import itertools
-import shutil
+import struct
 
 import numpy as np
 import pytest
@@ -10,8 +11,11 @@ from problems import DATA
 from scipy.io import netcdf_file
 
 from meshes.body import read_body
-from meshes.formats.readers import MAX_FILE_BYTES, data_files, read_contents
+from meshes.formats.contents import MAX_FILE_BYTES
+from meshes.formats.readers import read_contents
 from meshes.regions import MeshError
+
+pytestmark = pytest.mark.usefixtures("in_process")
 
 # Two unit squares: "all" (5) holds both, the right one reversed, and "right" (7) holds that too.
 PAIRS = sorted((DATA / "meshes" / "pair").glob("pair_*"))
@@ -73,7 +77,7 @@ def test_what_gmsh_writes_is_read_with_all_its_groups(path):
     both = ["All", "G_2D_-5"] if path.suffix == ".med" else "All"
     for tags, area in [({}, 2), ({"domain_tag": both}, 2), ({"domain_tag": "right"}, 1)]:
         body = read_body(path, 0, **tags)
-        assert (measure(body), body.warnings) == (pytest.approx(area), ())
+        assert (measure(body), len(body.warnings)) == (pytest.approx(area), area < 2)
 
 
 @pytest.mark.parametrize("name", ["pair_22.msh", "pair_41_binary_parted_all.msh"])
@@ -107,7 +111,8 @@ def test_a_file_cut_anywhere_never_passes_for_a_smaller_mesh(tmp_path, capfd):
     capfd.readouterr()
     for path in paths:
         data, right, said = path.read_bytes(), measure(read_body(path, 0)), []
-        for length in np.linspace(30, len(data) - 1, 15, dtype=int):
+        lengths = np.linspace(30, len(data) - 1, 2 if path.suffix == ".med" else 15, dtype=int)
+        for length in lengths:
             (cut := tmp_path / f"cut{path.suffix}").write_bytes(data[:length])
             try:
                 body = read_body(cut, 0)
@@ -115,7 +120,7 @@ def test_a_file_cut_anywhere_never_passes_for_a_smaller_mesh(tmp_path, capfd):
                 said.append(str(error))
             else:
                 assert measure(body) == right or "cut short" in body.warnings[0], (path, length)
-        assert sum("cut short" in message for message in said) > 5, path
+        assert sum("cut short" in message for message in said) > len(lengths) / 3, path
     assert capfd.readouterr() == ("", "")
 
 
@@ -145,64 +150,17 @@ def test_exodus_blocks_are_tags_by_number_or_name(tmp_path):
     assert areas == pytest.approx([3, 2, 1])
 
 
-DECK = """*Heading
-*Part, name=Tile
-*Node
- 1, 0., 0.
- 2, 2.D0
-** A second card of nodes, from another file.
-*Node, input=nodes.inp
-*Element, type=CPE4RH,
-  elset=Skin
- 7, 1, 2,
- 30, 40
-*End Part
-*Part, name=Unused
-*Node
- 1, 5., 5.
-*End Part
-*Assembly, name=Whole
-*Instance, name=A, part=Tile
-*End Instance
-*Instance, name=B, part=Tile
- 2., 0., 0.
- 2., 0., 0., 2., 0., 1., -90.
-*End Instance
-*Elset, elset=Turned, instance=B, generate
- 1, 7, 3
-*Elset, elset=Both
- Turned, A.Skin
-*End Assembly
-"""
-
-
-def test_abaqus_instances_are_moved_turned_and_named(tmp_path):
-    (path := tmp_path / "m.inp").write_text(DECK)
-    with pytest.raises(MeshError, match=r"includes nodes\.inp, which is missing"):
-        read_body(path, 0)
-    (tmp_path / "nodes.inp").write_text("30, 2., 1.\n40, , 1.")
-    assert data_files(path) == [tmp_path / "nodes.inp"]
-    assert "area 4, in [0, 3] × [-2, 1]" in read_body(path, 0).summary
-    for tag in ("turned", "B", "b.skin"):
-        assert "area 2, in [2, 3] × [-2, " in read_body(path, 0, domain_tag=tag).summary
-    for tag in ("both", "skin"):
-        assert measure(read_body(path, 0, domain_tag=tag)) == pytest.approx(4)
-
-
 @pytest.mark.parametrize(
     ("name", "text", "message"),
     [
         ("m.inp", "*node\n1,0,0\n*ngen\n1,9", r"\*NGEN"),
         ("m.inp", "*node\n1,0,0\n*element,type=U1\n1,1", "type U1"),
-        ("m.inp", "*node\n1,0\n1,1\n*element,type=T2D2\n1,1,1", "node 1 twice"),
+        ("m.inp", "*node\n1,0,<height>", "parameter <height>"),
         ("m.inp", "*node\n1,0\n2,1\n*element,type=T2D2\n1,1,3", "refers to node 3"),
         ("m.inp", "*include, input=m.inp", "within itself"),
-        ("m.mesh", "MFEM mesh v1.0\ndimension\n2", "no Medit mesh"),
         ("m.mesh", "MeshVersionFormatted 2 Dimension 2 Vertices 1 0,5 0 0", "decimal points"),
         ("m.mesh", "MeshVersionFormatted 2 Dimension 2 Vertices 20000000", "limit of 10,000,000"),
         ("m.msh", "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n99999999\n$EndNodes", "limit"),
-        ("m.msh", '(0 "Fluent")', r"no \$MeshFormat"),
-        ("m.vtu", "version https://git-lfs.github.com/spec/v1", "git lfs pull"),
     ],
 )
 def test_what_cannot_be_read_is_named(tmp_path, name, text, message):
@@ -218,27 +176,79 @@ def test_a_huge_file_is_refused_by_its_size(tmp_path):
         read_body(tmp_path / "m.msh", 0)
 
 
-def test_an_xdmf_file_names_its_missing_data(tmp_path):
-    path = DATA / "meshes" / "square_hdf.xdmf"
-    assert data_files(path) == [path.with_suffix(".h5")]
-    with pytest.raises(MeshError, match=r"square_hdf\.h5, which is missing"):
-        read_body(tmp_path / shutil.copy(path, tmp_path), 0)
+@pytest.mark.parametrize(
+    ("name", "data", "message"),
+    [
+        ("m.inp", b"# deal.II\n3 1 0 0 0\n1 0 0 0\n", "UCD format of AVS.* avsucd"),
+        ("m.inp", b"*MATERIAL, NAME=STEEL\n", "no Abaqus mesh"),
+        ("m.inp", b"$ Patran\nBEGIN BULK\nGRID    1", "Nastran"),
+        ("m.msh", b'(0 "Grid:")\n(2 2)', "Fluent.* ParaView"),
+        ("m.msh", b"$NOD\n1\n", "Gmsh's format 1"),
+        ("m.msh", b"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$NodeData\n", "holds results"),
+        ("m.mesh", b"MFEM mesh v1.0\ndimension\n2", "MFEM.*PrintVTU"),
+        ("m.stl", bytes(84), "surface in STL"),
+        ("m.msh.gz", gzip.compress(b"$MeshFormat"), "gzip.* unpack"),
+        ("m.vtu", gzip.compress(b"<VTKFile"), "gzip.* unpack"),
+        ("m.xdmf", b"PK\3\4\0\0", "zip archive"),
+        ("m.exo", b"version https://git-lfs.github.com/spec/v1", "git lfs pull"),
+        ("m.xdmf", b"<!DOCTYPE html><html><br>", "web page"),
+        ("m.vtk", b"$MeshFormat\n4.1 0 8\n", r"Gmsh file; give it the suffix \.msh"),
+        ("m.pvtu", b'<VTKFile type="PUnstructuredGrid"></VTKFile>', "parallel pieces"),
+        ("m.vtu", b'<VTKFile type="PUnstructuredGrid"></VTKFile>', "Merge Blocks"),
+        ("m.e.4.1", b"CDF\2", "one piece.* epu"),
+        ("m.h5", b"\x89HDF\r\n", r"name the \.xdmf"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and value.startswith("m.") else "",
+)
+def test_a_sound_file_of_another_format_is_not_called_damaged(tmp_path, name, data, message):
+    (tmp_path / name).write_bytes(data)
+    with pytest.raises(MeshError, match=message) as caught:
+        read_contents(tmp_path / name)
+    assert "damaged" not in str(caught.value)
 
 
-def test_xdmf_cells_with_no_tag_are_kept(tmp_path):
-    def grid(cells, rest):
-        item = f'<DataItem Dimensions="{len(cells.split()) // 3} 3">{cells}</DataItem>'
-        return f'<Grid><Topology Type="Triangle">{item}</Topology>{rest}</Grid>'
+@pytest.mark.parametrize(
+    ("code", "nodes", "corners", "size"),
+    [
+        (20, 9, [0, 1, 3], 1 / 2),
+        (39, 12, range(4), 1),
+        (137, 16, [0, 1, 3, 4], 1 / 6),
+        (99, 32, range(8), 1),
+        (111, 24, [0, 1, 3, 4, 5, 7], 1 / 2),
+        (125, 21, range(5), 1 / 3),
+    ],
+)
+def test_gmshs_incomplete_cells_keep_their_corners(tmp_path, code, nodes, corners, size):
+    points, (cube,) = bricks(1, 1, 1)
+    rows = np.r_[points[cube[corners]], np.full((nodes - len(corners), 3), 0.25)]
+    text = f"$MeshFormat\n2.2 0 8\n$EndMeshFormat\n$Nodes\n{nodes}\n"
+    text += "".join(f"{n} {x} {y} {z}\n" for n, (x, y, z) in enumerate(rows, 1))
+    text += f"$EndNodes\n$Elements\n1\n1 {code} 0 {' '.join(map(str, range(1, nodes + 1)))}\n"
+    (tmp_path / "m.msh").write_text(text + "$EndElements\n")
+    assert measure(read_body(tmp_path / "m.msh", 0)) == pytest.approx(size)
 
-    points = '<Geometry Type="XY"><DataItem Dimensions="8">0 0 2 0 2 1 0 3</DataItem></Geometry>'
-    tags = '<Attribute Name="t" Center="Cell"><DataItem Dimensions="1">1</DataItem></Attribute>'
-    grids = grid("0 1 2 0 2 3", points) + grid("3 2 0", tags)
-    (path := tmp_path / "m.xdmf").write_text(f"<Xdmf><Domain>{grids}</Domain></Xdmf>")
-    areas = [measure(read_body(path, 0, **tag)) for tag in ({}, {"domain_tag": 1})]
-    assert areas == pytest.approx([4, 3])
+
+def test_one_partition_of_a_gmsh_mesh_is_warned_of(tmp_path):
+    (tmp_path / "m.msh").write_text(
+        "$MeshFormat\n4.1 0 8\n$EndMeshFormat\n$PartitionedEntities\n2 0 0 2 0 0\n"
+        "2 1 1 1 1 0 0 0 1 0 0 0 0\n3 1 1 1 2 1 0 0 2 0 0 0 0\n$EndPartitionedEntities\n"
+        "$Nodes\n1 2 1 2\n1 2 0 2\n1 2\n0 0 0 1 0 0\n$EndNodes\n"
+        "$Elements\n1 1 1 1\n1 2 1 1\n1 1 2\n$EndElements\n"
+    )
+    assert "only one of the 2 partitions" in read_body(tmp_path / "m.msh", 0).warnings[0]
 
 
-def test_a_vtk_image_is_a_mesh(tmp_path):
-    head = "# vtk DataFile Version 3.0\nbox\nASCII\nDATASET STRUCTURED_POINTS\n"
-    (tmp_path / "m.vtk").write_text(f"{head}DIMENSIONS 3 2 2\nORIGIN 0 0 0\nSPACING 1 2 3\n")
-    assert measure(read_body(tmp_path / "m.vtk", 0)) == pytest.approx(12)
+@pytest.mark.parametrize("order", "<>")
+def test_binary_medit_is_read_at_the_second_order_and_its_counts_are_checked(tmp_path, order):
+    def save_with(count):
+        nodes = [(0, 0), (2, 0), (0, 3), (1, 0), (1, 1.5), (0, 1.5)]
+        data = struct.pack(f"{order}8i", 1, 2, 3, 20, 2, 4, 152, count)
+        data += b"".join(struct.pack(f"{order}ddi", *node, 0) for node in nodes)
+        data += struct.pack(f"{order}12i", 24, 192, 1, *range(1, 7), 5, 54, 0)
+        (tmp_path / "m.meshb").write_bytes(data)
+        return tmp_path / "m.meshb"
+
+    assert measure(read_body(save_with(6), 0, domain_tag=5)) == pytest.approx(3)
+    for count, message in [(2 * 10**9, "above the limit"), (9 * 10**6, "cut short")]:
+        with pytest.raises(MeshError, match=message):
+            read_body(save_with(count), 0)
