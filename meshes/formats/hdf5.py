@@ -30,6 +30,15 @@ def open_file(path: Path) -> Any:
         raise damaged_file_error(f"in the HDF5 of {path.name} ({error})") from None
 
 
+def stored_names(group: Any) -> list[str]:
+    """The names of a group's members in the file's own order, where h5py would sort them."""
+    import h5py
+
+    names: list[bytes] = []
+    group.id.links.iterate(names.append, order=h5py.h5.ITER_NATIVE)
+    return [name.decode() for name in names]
+
+
 def read_array(dataset: Any, selection: tuple[slice, ...] = ()) -> np.ndarray:
     """Read a dataset, or slices of its first axes, once its size and its storage are checked."""
     import h5py

@@ -49,7 +49,8 @@ def read(path: Path) -> Contents:
             raise MeshError("holds no cells; export it as an unstructured mesh")
         place = f"{mesh.name}/FAS" if step is mesh else f"FAS/{names[0]}"
         groups = _read_families(file.get(f"{place}/ELEME", {}))
-        blocks = [_read_cells(kind, step["MAI"][kind], groups) for kind in step["MAI"]]
+        cells = step["MAI"]
+        blocks = [_read_cells(kind, cells[kind], groups) for kind in hdf5.stored_names(cells)]
         return Contents(_read_table(step["NOE"]["COO"]), blocks)
 
 
