@@ -47,6 +47,7 @@ RESULT_READERS: dict[str, Reader] = {
 }
 """For each suffix of a format with results, the reader of the `Grid` at the last time step."""
 
+_read_vtu_points = partial(vtk.read_xml, last_step=True, with_cells=False)
 _DATA_FILES = {".inp": cards.data_files, **dict.fromkeys(_XDMF, xdmf.data_files)}
 # The formats that VTK or HDF5 may have to read.
 _READ_IN_CHILD = {".vtk", *_VTK_XML, *_XDMF, *_EXODUS, *_MED}
@@ -80,6 +81,11 @@ def read_results(path: Path) -> Grid:
     """Read the last time step of a file in one of the `RESULT_READERS`, or raise `MeshError`."""
     known = "results are read from VTK (.vti, .vtk, .vtu), XDMF (.xdmf) or Exodus (.exo, .e)"
     return cast(Grid, _read(path, RESULT_READERS, known))
+
+
+def read_point_data(path: Path) -> Grid:
+    """Read the points of a `.vtu` and their arrays, however many cells it has."""
+    return cast(Grid, _read(path, {".vtu": _read_vtu_points}, "point data are read from .vtu"))
 
 
 def data_files(path: Path) -> list[Path]:

@@ -10,21 +10,24 @@ _MESHIO = "convert it, as with meshio convert --input-format {} FILE mesh.vtu"
 _PARAVIEW = "open it in ParaView, apply Merge Blocks, and save it as .vtu"
 _GMSH = "open it in Gmsh, and export it as .msh"
 _UNMESHED = "mesh the body that it describes, as with Gmsh, and save that as .msh"
-_UNPACK = "unpack it first"
+_UNPACK = "unpack it, and name what it holds"
 
+# Files that wrap or stand for another: a pattern for the first bytes, what it is, and the advice.
+_WRAPPERS = (
+    (rb"version https://git-lfs", "only a pointer of Git LFS", "fetch it with git lfs pull"),
+    (rb"(\.\./|/|\.git/)*annex/objects/", "only a pointer of git-annex", "run git annex get"),
+    (rb"(?i)\s*<(!doctype\s+html|html)", "a web page", "download the raw file instead"),
+    (rb"\x1f\x8b", "compressed with gzip", _UNPACK),
+    (rb"BZh\d1AY", "compressed with bzip2", _UNPACK),
+    (rb"\xfd7zXZ", "compressed with xz", _UNPACK),
+    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", _UNPACK),
+    (rb"PK\x03\x04", "a zip archive", _UNPACK),
+    (rb"7z\xbc\xaf|Rar!\x1a", "a 7z or RAR archive", _UNPACK),
+    (rb"(?s).{257}ustar(\0|  \0)", "a tar archive", _UNPACK),
+)
 # For each format that is not read: what it is, a pattern for the start of its files, its usual
 # suffixes, and the advice. The suffixes count only where no reader claims the file's suffix.
 _OTHER_FORMATS = (
-    ("only a pointer of Git LFS", r"version https://git-lfs", "", "fetch it with git lfs pull"),
-    ("only a pointer of git-annex", r"(\.\./|/|\.git/)*annex/objects/", "", "run git annex get"),
-    ("a web page", r"(?i)\s*<(!doctype\s+html|html)", "", "download the raw file instead"),
-    ("compressed with gzip", r"\x1f\x8b", "", _UNPACK),
-    ("compressed with bzip2", r"BZh\d1AY", "", _UNPACK),
-    ("compressed with xz", r"\xfd7zXZ", "", _UNPACK),
-    ("compressed with Zstandard", r"\x28\xb5\x2f\xfd", "", _UNPACK),
-    ("a zip archive", r"PK\x03\x04", "", _UNPACK),
-    ("a 7z or RAR archive", r"7z\xbc\xaf|Rar!", "", _UNPACK),
-    ("a tar archive", r"(?s).{257}ustar", "", _UNPACK),
     (
         "in the UCD format of AVS",
         r"\s*(#.*\n\s*)*(\d+[ \t]+){4}\d+\s*\n|\s*(#.*\n\s*)*\d+\s+(data|geom|data_geom)\s+step",
@@ -84,6 +87,13 @@ _OWN_FORMATS = (
 _HDF5_SUFFIXES = ".exo .e .ex2 .exii .g .gen .med .rmed .mmed"
 
 
+def wrapper_kind(head: bytes) -> tuple[str, str] | None:
+    """What a file with these first bytes is and the advice, if it is an archive or a stand-in."""
+    return next(
+        ((what, advice) for start, what, advice in _WRAPPERS if re.match(start, head)), None
+    )
+
+
 def describe_other_format(path: Path, *, known_suffix: bool) -> str | None:
     """What a file is and how to convert it, if it is not what its suffix says or none is read.
 
@@ -102,6 +112,8 @@ def describe_other_format(path: Path, *, known_suffix: bool) -> str | None:
         return None
     if re.search(r"(?i)\.(e|exo|g|gen|nem|par)\.\d+\.\d+$", path.name):
         return "is one piece of an Exodus mesh; join the pieces with SEACAS's epu"
+    if wrapper := wrapper_kind(data):
+        return "is {}, and cannot be read as it is; {}".format(*wrapper)
     for what, pattern, suffixes, advice in _OTHER_FORMATS:
         if starts_with(pattern) or (not known_suffix and not own and suffix in suffixes.split()):
             return f"is {what}, and cannot be read as it is; {advice}"

@@ -38,11 +38,14 @@ _EMPTY, _PIXEL, _VOXEL, _QUADRATIC_POLYGON = 0, 8, 11, 36
 _HIDDEN_CELL, _HIDDEN_POINT = 1 | 8 | 32, 2
 
 
-def to_grid(source: Any) -> Grid:
-    """The points, cells and numeric arrays of a vtkDataSet."""
+def to_grid(source: Any, *, with_cells: bool = True) -> Grid:
+    """The points, cells and numeric arrays of a vtkDataSet, or only what lies on its points."""
     if source is None or not source.GetNumberOfPoints():
         raise MeshError("holds no points; it is empty, or cut short")
     unstructured = source.IsA("vtkUnstructuredGrid") or source.IsA("vtkPolyData")
+    if unstructured and not with_cells:
+        points = _to_numpy(source.GetPoints().GetData())
+        return Grid(points, point_arrays=_arrays(source.GetPointData(), len(points), "point"))
     grid = _unstructured(source) if unstructured else _structured(source)
     grid.point_arrays = _arrays(source.GetPointData(), grid.point_count, "point")
     grid.cell_arrays = _arrays(source.GetCellData(), source.GetNumberOfCells(), "cell")

@@ -5,7 +5,7 @@ import re
 from pathlib import Path
 from typing import Any
 
-from meshes.formats.contents import MAX_VALUES, check_count, damaged_file_error
+from meshes.formats.contents import MAX_CELLS, MAX_VALUES, check_count, damaged_file_error
 from meshes.formats.grids import Grid, check_grid_shape
 from meshes.formats.numbers import decode_text
 from meshes.formats.vtk.conversion import to_grid
@@ -75,8 +75,11 @@ def _c_type_name(name: re.Match[bytes]) -> bytes:
     return b"unsigned_" * bool(name[1]) + {b"8": b"char", b"16": b"short", b"32": b"int"}[name[2]]
 
 
-def read_xml(path: Path, *, last_step: bool = False) -> Grid:
-    """Read a VTK XML file that holds one grid: `.vtu`, `.vtp`, `.vts`, `.vtr` or `.vti`."""
+def read_xml(path: Path, *, last_step: bool = False, with_cells: bool = True) -> Grid:
+    """Read a VTK XML file that holds one grid: `.vtu`, `.vtp`, `.vts`, `.vtr` or `.vti`.
+
+    Without `with_cells`, an unstructured grid gives its points alone, and may have more cells.
+    """
     from vtkmodules import vtkIOXML
 
     data = path.read_bytes()
@@ -93,17 +96,17 @@ def read_xml(path: Path, *, last_step: bool = False) -> Grid:
         raise damaged_file_error("before </VTKFile>")
     if kind[1].decode() not in _XML_GRIDS:
         raise MeshError(_SEVERAL_GRIDS.format(kind[1].decode()))
-    _check_xml_claims(data[: raw.start()] if raw else data)
+    _check_xml_claims(data[: raw.start()] if raw else data, MAX_CELLS if with_cells else MAX_VALUES)
     reader = getattr(vtkIOXML, f"vtkXML{kind[1].decode()}Reader")()
     if raw:
         reader.SetFileName(str(path))
     else:
         reader.ReadFromInputStringOn()
         reader.SetInputString(text)
-    return _run_reader(reader, last_step=last_step)
+    return _run_reader(reader, last_step=last_step, with_cells=with_cells)
 
 
-def _check_xml_claims(xml: bytes) -> None:
+def _check_xml_claims(xml: bytes, most_cells: int) -> None:
     """Refuse an XML file whose pieces, extents or arrays claim too much, or do not fit."""
 
     def claims(names: bytes, text: bytes = xml) -> list[list[int]]:
@@ -113,7 +116,7 @@ def _check_xml_claims(xml: bytes) -> None:
     rows = [1]
     for names in (b"Points", b"Cells|Verts|Lines|Strips|Polys"):
         count = sum(sum(numbers) for numbers in claims(b"NumberOf(?:%b)" % names))
-        rows.append(check_count(count, "nodes or cells"))
+        rows.append(check_count(count, "nodes or cells", most_cells))
     whole, pieces = (
         list(filter(None, map(_spans, claims(k)))) for k in (b"WholeExtent", rb"\sExtent")
     )
@@ -141,7 +144,7 @@ def _spans(extent: list[int]) -> list[int]:
     return spans if min(spans) >= 0 else []
 
 
-def _run_reader(reader: Any, *, last_step: bool = False) -> Grid:
+def _run_reader(reader: Any, *, last_step: bool = False, with_cells: bool = True) -> Grid:
     """Run a VTK reader, and raise `MeshError` for any fault that it reports.
 
     VTK itself only prints a fault, and goes on with what it has read.
@@ -162,6 +165,6 @@ def _run_reader(reader: Any, *, last_step: bool = False) -> Grid:
         raise damaged_file_error(
             f"(VTK says: {re.sub(r'^.*?0x\w+\): ', '', messages[0]).strip()[:200]})"
         )
-    grid = to_grid(reader.GetOutputDataObject(0))
+    grid = to_grid(reader.GetOutputDataObject(0), with_cells=with_cells)
     grid.notes += notes
     return grid

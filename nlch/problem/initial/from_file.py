@@ -87,8 +87,7 @@ class InitialFile:
         phases = map_to_phases(table.values, self._problem.initial, None, image=False)
         u = table.interpolant(phases.u, self._domain_box)
         warnings = [*table_size_warnings(table, self._domain_box), phases.warning]
-        in_domain = self._pixels_in_domain if self._problem.mesh.file else None
-        warnings += table.gap_warnings(self._box, in_domain)
+        warnings += table.gap_warnings(nodes.x)
         if len(table.x) > len(nodes.x):
             warnings += phase_fraction_warnings(u, nodes)
         contents = f"a table of {len(table.x)} points in {format_bounds(table.x)}"

@@ -14,14 +14,14 @@ from meshes.formats.child_process import run_in_child, unpack
 from meshes.regions import MeshError
 from nlch.problem.readers.named_arrays import Chosen, StoredArray, choose, read_faults
 
-_CPU_SECONDS = 120
 _HDF5_VERSION = 2  # The number in the header of what MATLAB calls version 7.3.
 _NUMERIC_CLASSES = ("double", "single", "logical", "int", "uint")
 
 
 def read_matlab(path: Path, name: str | None) -> Chosen:
     """The variable `name`, or by default `u` or the only one. Raises `MeshError` otherwise."""
-    return cast(Chosen, unpack(run_in_child(functools.partial(_read, path, name), _CPU_SECONDS)))
+    outcome = run_in_child(functools.partial(_read, path, name), path.stat().st_size)
+    return cast(Chosen, unpack(outcome))
 
 
 def _read(path: Path, name: str | None) -> Chosen:

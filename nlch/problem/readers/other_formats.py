@@ -4,11 +4,10 @@ import re
 from pathlib import Path
 
 from meshes.formats.encoding import decode
+from nlch.study.readers.file_kinds import table_kind
 
 _TO_TIFF = "save it as a TIFF, as ImageJ does with Bio-Formats"
 _TO_PNG = "save it as a PNG"
-_TO_CSV = "save it as CSV"
-_UNPACK = "unpack it, and name the file or the folder of slices that it holds"
 _RAW_ADVICE = (
     "if it holds raw values, which do not state their shape and type, convert it with "
     "numpy.save(name, numpy.fromfile(path, dtype).reshape(shape))"
@@ -25,8 +24,6 @@ def _to_npy(tool: str) -> str:
 
 # A pattern for a file's first bytes, what such a file is, and the advice. The first match holds.
 _UNREAD = (
-    (rb"version https://git-lfs", "only a pointer of Git LFS", "fetch it with git lfs pull"),
-    (rb"/annex/objects/", "only a pointer of git-annex", "fetch it with git annex get"),
     (rb"\x89HDF\r\n", "an HDF5 file", f"name its .xdmf file if it has one, or {_to_npy('h5py')}"),
     (rb"\x0e\x03\x13\x01", "an HDF4 file", _to_npy("pyhdf")),
     (rb"CDF[\x01\x02\x05]", "a NetCDF or Exodus file", _to_npy("netCDF4")),
@@ -49,18 +46,8 @@ _UNREAD = (
     (rb"P7\s+WIDTH|PF\s+\d", "a PAM or PFM image", _TO_PNG),
     (rb"%PDF-|%!PS", "a PDF or PostScript document", _TO_PNG),
     (rb"\s*(<\?xml.*)?<svg\b", "an SVG drawing", _TO_PNG),
-    (rb"(?i)\s*<(!doctype )?html", "a web page", "download the file that it shows"),
-    (rb"PK\x03\x04.*(xl/|\[Content_Types]|opendocument)", "a workbook (.xlsx, .ods)", _TO_CSV),
-    (rb"\xd0\xcf\x11\xe0", "an Excel workbook or another Office file", _TO_CSV),
-    (rb"PAR1|ARROW1", "a Parquet or Arrow table", _TO_CSV),
-    (rb"SQLite format 3", "an SQLite database", _TO_CSV),
     (rb"Octave-1-[LB]", "a binary file of Octave", "save it with save -v7"),
     (rb"\x80[\x02-\x05]", "a Python pickle, which is never loaded", "use numpy.save"),
-    (rb"\x1f\x8b", "compressed with gzip", "unpack it with gunzip"),
-    (rb"BZh\d1AY", "compressed with bzip2", "unpack it with bunzip2"),
-    (rb"\xfd7zXZ", "compressed with xz", "unpack it with unxz"),
-    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", "unpack it with unzstd"),
-    (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar", "a 7z, RAR or tar archive", _UNPACK),
 )
 # The formats that are read only under their own suffixes, the usual one first.
 _READ = (
@@ -80,7 +67,6 @@ _BY_SUFFIX = {
     **dict.fromkeys((".dcm", ".ima"), ("a DICOM image", _TO_TIFF)),
     **dict.fromkeys((".mrc", ".rec"), ("an MRC image", _TO_TIFF)),
     **dict.fromkeys((".dm3", ".dm4"), ("a DigitalMicrograph image", _TO_TIFF)),
-    **dict.fromkeys((".xlsx", ".ods"), ("a workbook (.xlsx, .ods)", _TO_CSV)),
     **dict.fromkeys((".raw", ".bin", ".vol", ".img"), ("a raw binary file", _RAW_ADVICE)),
     ".json": ("a JSON file", _to_npy("json")),
     ".msh": ("a Gmsh file", "export its field as .vtk"),
@@ -102,8 +88,8 @@ def other_format(path: Path) -> str:
     ]
     if head and suffix in _BY_SUFFIX:
         found.append(_BY_SUFFIX[suffix])
-    if head.startswith(b"PK\x03\x04") and suffix != ".npz":
-        found.append(("a zip archive", _UNPACK))
+    if suffix != ".npz" and (kind_of_table := table_kind(path, head)):
+        found.append(kind_of_table)
     return f"{path} is {found[0][0]}; {found[0][1]}" if found else ""
 
 

@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from meshes.formats.readers import read_results
+from meshes.formats.readers import read_point_data
 from mfmc import InputError
 
 SUFFIXES = (".pvd", ".vtu")
@@ -32,7 +32,7 @@ def read_field(path: Path, name: str, dim: int) -> np.ndarray | None:
     """
     if path.suffix.lower() != ".vtu":
         return None
-    grid = read_results(path)
+    grid = read_point_data(path)
     x, u = grid.points, grid.point_arrays.get(name)
     if u is None or not 0 < u.size == len(x) or np.ptp(x[:, dim:], axis=0).any():
         return None

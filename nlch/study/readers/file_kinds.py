@@ -5,10 +5,10 @@ import re
 import zipfile
 from pathlib import Path
 
+from meshes.formats.recognition import wrapper_kind
 from mfmc import InputError
 
 _SAVE_AS_CSV = "save the sheet as CSV"
-_UNPACK = "unpack it, and name the file that it holds"
 _FROM_R = "load it in R, and save the table with write.csv(table, file, row.names = FALSE)"
 _FROM_NUMPY = "save the numbers with numpy.savetxt"
 _FROM_DATASET = "save the variables as CSV, as with xarray's to_dataframe().to_csv(file)"
@@ -20,13 +20,7 @@ def _from_pandas(reader: str) -> str:
 
 # The pattern of a format's first bytes, what such a file is, and how to convert it.
 _SIGNATURES = (
-    (rb"PK\x03\x04", "a ZIP archive", _UNPACK),
     (rb"\xd0\xcf\x11\xe0", "an Excel 97-2003 workbook or another Office file", _SAVE_AS_CSV),
-    (rb"\x1f\x8b", "compressed with gzip", _UNPACK),
-    (rb"BZh\d1AY&SY", "compressed with bzip2", _UNPACK),
-    (rb"\xfd7zXZ", "compressed with xz", _UNPACK),
-    (rb"\x28\xb5\x2f\xfd", "compressed with Zstandard", _UNPACK),
-    (rb"7z\xbc\xaf|Rar!\x1a|.{257}ustar(\0|  \0)", "an archive", _UNPACK),
     (rb"PAR1\x15", "a Parquet file", _from_pandas("read_parquet")),
     (rb"ARROW1\0|FEA1\0", "an Arrow or Feather file", _from_pandas("read_feather")),
     (rb"CDF[\x01\x02\x05]", "a netCDF file", _FROM_DATASET),
@@ -41,7 +35,6 @@ _SIGNATURES = (
     (rb"SIMPLE  = {20}T", "a FITS file", "save the table as CSV, as with astropy's Table.write"),
     (rb"%PDF-\d|\{\\rtf", "a PDF or RTF document", "save its contents as plain text"),
     (rb"\x89PNG|\xff\xd8\xff|GIF8[79]a|II\*\0|MM\0\*", "an image", "give its numbers as text"),
-    (rb"version https://git-lfs", "a Git LFS pointer", "fetch the file itself with git lfs pull"),
 )
 # For a ZIP archive: the end of a member's name, what such a file is, and how to convert it.
 _ZIP_MEMBERS = (
@@ -59,10 +52,16 @@ def refuse_other_format(path: Path) -> None:
         return
     with path.open("rb") as file:
         start = file.read(512)
-    for signature, *by_signature in _SIGNATURES:
-        if re.match(signature, start, re.DOTALL):
-            kind, cure = _contents(path) or by_signature
-            raise InputError(f"{path} is {kind}, and not a text file that nlch reads; {cure}")
+    if found := table_kind(path, start):
+        raise InputError(f"{path} is {found[0]}, and not a text file that nlch reads; {found[1]}")
+
+
+def table_kind(path: Path, start: bytes) -> tuple[str, str] | None:
+    """What a file with this `start` is and how to make a text table of it, if it is no text."""
+    if wrapper := wrapper_kind(start):
+        return _contents(path) or wrapper
+    matches = (row[1:] for row in _SIGNATURES if re.match(row[0], start, re.DOTALL))
+    return next(matches, None)
 
 
 def _contents(path: Path) -> tuple[str, str] | None:

@@ -3,13 +3,13 @@
 import io
 import zipfile
 
-import h5py
 import meshio
 import numpy as np
 import pytest
 import pyvista as pv
 import scipy.io
 from grids import scattered
+from problems import run
 
 from mfmc import InputError
 from nlch.problem.initial.initial_values import initial_values
@@ -75,8 +75,13 @@ def test_the_size_that_an_archive_claims_is_checked(tmp_path, side, message):
 def test_matlabs_first_index_is_x_in_every_version(tmp_path):
     scipy.io.savemat(path := tmp_path / "a.mat", {"phi": U, "dt": 0.1, "title": "text"})
     assert_plane(read(path))
-    with h5py.File(path, "w", userblock_size=512) as file:
-        file.create_dataset("phi", data=U.T).attrs["MATLAB_class"] = np.bytes_("double")
+    np.save(tmp_path / "u.npy", U)
+    script = """if True:  # h5py cannot be imported beside DOLFINx.
+        import h5py, numpy as np
+        with h5py.File("a.mat", "w", userblock_size=512) as file:
+            file.create_dataset("phi", data=np.load("u.npy").T).attrs["MATLAB_class"] = b"double"
+    """
+    assert run("-c", script, cwd=tmp_path).returncode == 0
     with path.open("r+b") as file:
         file.write(b"MATLAB 7.0 MAT-file".ljust(124) + b"\0\2IM")
     assert_plane(read(path))

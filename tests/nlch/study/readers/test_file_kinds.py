@@ -30,7 +30,7 @@ def saved(save, content):
 FILES = {
     "t.xlsx": (zipped("xl/workbook.xml"), "an Excel workbook.*as CSV"),
     "t.ods": (zipped("content.xml"), "an OpenDocument.*as CSV"),
-    "t.zip": (zipped("t.csv"), "a ZIP archive.*unpack"),
+    "t.zip": (zipped("t.csv"), "a zip archive.*unpack"),
     "t.csv.gz": (gzip.compress(b"a\n1\n2\n"), "compressed with gzip.*unpack"),
     "t.csv": (lzma.compress(b"a\n1\n2\n"), "compressed with xz.*unpack"),
     "t.rds": (gzip.compress(b"X\n\0\0\0\3"), "an R data file.*write.csv"),
