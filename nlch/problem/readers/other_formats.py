@@ -88,7 +88,8 @@ def other_format(path: Path) -> str:
     ]
     if head and suffix in _BY_SUFFIX:
         found.append(_BY_SUFFIX[suffix])
-    if suffix != ".npz" and (kind_of_table := table_kind(path, head)):
+    own_archive = suffix == ".npz" and head.startswith(b"PK")
+    if not own_archive and (kind_of_table := table_kind(path, head)):
         found.append(kind_of_table)
     return f"{path} is {found[0][0]}; {found[0][1]}" if found else ""
 

@@ -131,8 +131,10 @@ def test_a_mesh_gives_its_point_data_and_keeps_the_mean_of_its_cell_data(tmp_pat
     points, cells = scattered((12, 12))
     x = points[:, :2]
     labels = np.where(x[cells].mean(axis=1) @ [1, 2] < 1, 1.0, -1.0)
-    mesh = meshio.Mesh(x, [("triangle", cells)], {"p": plane(x)}, {"c": [labels]})
-    mesh.write(path := tmp_path / "a.xdmf", data_format="XML")
+    mesh = meshio.Mesh(
+        np.c_[x, 0 * x[:, 0]], [("triangle", cells)], {"p": plane(x)}, {"c": [labels]}
+    )
+    mesh.write(path := tmp_path / "a.vtk")
     assert_plane(read(path, array="p"))
     u = read(path, array="c")(np.indices((17, 17)).reshape(2, -1).T / 16, {}).reshape(17, 17)
     areas = np.abs(np.linalg.det(x[cells[:, 1:]] - x[cells[:, :1]])) / 2

@@ -192,7 +192,7 @@ def test_a_slice_that_does_not_fit_is_named(folder, name, greys, message):
         ("u.nii", bytes(344) + b"n+1\0", "NIfTI"),
         ("u.map", bytes(208) + b"MAP DD", "MRC"),
         ("u.webp", b"RIFF\x10\0\0\0WEBPVP8 ", "WebP.*PNG"),
-        ("u.csv.gz", gzip.compress(b"0,1\n1,0", mtime=0), "gunzip"),
+        ("u.csv.gz", gzip.compress(b"0,1\n1,0", mtime=0), "gzip; unpack"),
         ("u.npz", pickle.dumps([1]), "pickle"),
         ("u.dat", b"\x89PNG\r\n\x1a\n\0", "suffix .png"),
         ("u.raw", bytes([255, 0] * 50), "raw.*fromfile"),
