@@ -162,7 +162,7 @@ class Simulation:
             SCHEMES[scheme],
         )
         self._steps = (
-            AdaptiveSteps(step, times[-1], step_tolerance, SCHEMES[scheme])
+            AdaptiveSteps(step, step_tolerance, SCHEMES[scheme])
             if step_tolerance
             else EqualSteps(step, times[-1])
         )

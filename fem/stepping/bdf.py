@@ -7,8 +7,8 @@ import numpy as np
 
 from fem.jit.numba_loops import index, kernel
 
-# A step shorter than this share of the one before replaces the newest field of the history.
-# Extrapolating from two fields so close in time would magnify their errors.
+# A step shorter than this share of the one before replaces the newest field of the history, if a
+# long step may follow. Extrapolating far from two fields so close in time magnifies their errors.
 _MIN_STEP_RATIO = 0.2
 
 
@@ -67,9 +67,12 @@ class History:
         ]
         return self._combination(*(-float(weight) for weight in (weights[1:] or [0])))
 
-    def push(self, u: np.ndarray, step: float) -> None:
-        """Store u, without a copy, as the newest field, reached by a step of length `step`."""
-        first = int(len(self.ages) > 1 and step < _MIN_STEP_RATIO * self.ages[1])
+    def push(self, u: np.ndarray, step: float, *, gradual: bool = False) -> None:
+        """Store u, without a copy, as the newest field, reached by a step of length `step`.
+
+        `gradual` promises that the next step is at most about twice as long as this one.
+        """
+        first = int(not gradual and len(self.ages) > 1 and step < _MIN_STEP_RATIO * self.ages[1])
         kept = slice(first, first + self._order)
         self.fields = [u, *self.fields[kept]]
         self.ages = [0.0, *(age + step for age in self.ages[kept])]

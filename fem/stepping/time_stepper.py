@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable, Mapping
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -22,6 +22,20 @@ _MIN_ENERGY_UNIT = 1e-4
 # The least variation of a field to which errors are related. Below it, they come from round-off and
 # SNES's tolerance.
 _MIN_VARIATION = 1e-7
+
+
+class StepError(NamedTuple):
+    """The estimated local error of a time step, relative to the field's variation.
+
+    Attributes:
+        total: The truncation error and the lag together.
+        lag: The part of the motion that is lost because a term is explicit.
+        change: The step's change of u, in the same measure.
+    """
+
+    total: float
+    lag: float
+    change: float
 
 
 class Predictor(Protocol):
@@ -78,7 +92,7 @@ class TimeStepper:
         )
         self._parameters = parameters.in_units_of(self._energy_unit)
         self._system.potential = potential.in_units_of(self._energy_unit)
-        self.time = 0.0
+        self.time, self._order = 0.0, order
         self._history = History(start, order)
         self._w_history = History(np.zeros(space.inner), 2)  # For the predictor's initial guess.
         self._start = start[: space.inner]
@@ -101,6 +115,13 @@ class TimeStepper:
         """The current chemical potential on Ω, in the user's units; NaN at t = 0."""
         w = self._solver.x[self._space.inner :]
         return self._energy_unit * w if self.time else np.full(len(w), np.nan)
+
+    @property
+    def fastest_relaxation_time(self) -> float:
+        """About the time in which the shortest wave on the mesh decays by a factor e."""
+        p = self._parameters
+        mobility = p.beta1 + p.beta2 * self._system.laplacian_scale
+        return 1 / (mobility * max(self._operator.largest_eigenvalue(p), 1))
 
     def state(self) -> dict[str, np.ndarray]:
         """All that later steps depend on, as named arrays for a checkpoint.
@@ -171,16 +192,39 @@ class TimeStepper:
             self._solver.x[:inner] = np.clip(u, low, high) if bound < math.inf else u
             self._solver.x[inner:] = self._w_history.extrapolated(length)
 
-    def accept(self, time: float) -> None:
-        """Make the last trial step the current solution, at the given time."""
-        self._history.push(self._trial, self._length)
+    def accept(self, time: float, *, gradual: bool = False) -> None:
+        """Make the last trial step the current solution, at the given time.
+
+        `gradual` promises that the next step is at most about twice as long as this one.
+        """
+        self._history.push(self._trial, self._length, gradual=gradual)
         if self._predictor and self._predictor.takes_start:
             w = self._solver.x[self._space.inner :].copy()
             if self.time:
-                self._w_history.push(w, self._length)
+                self._w_history.push(w, self._length, gradual=gradual)
             else:
                 self._w_history.fields = [w]
         self.time, self._speed, self._trial_pending = time, self._change / self._length, False
+
+    def restart(self) -> None:
+        """Forget the fields before the current one, so that the next step is Euler's."""
+        self._history = History(self.u, self._order)
+
+    def damp_collar_oscillation(self) -> None:
+        """After a BDF2 step, put the collar in equilibrium if it moves faster than Ω does.
+
+        A step gives the collar one Jacobi sweep from its extrapolated values. With ω the ratio of
+        the step's length to the last, a mode that a sweep multiplies by a < 1 then oscillates and
+        grows by √(aω) in each step, so lengthening steps are unstable. Call it after `accept`.
+        """
+        inner, total, history = self._space.inner, self._space.total, self._history
+        if self._order == 1:
+            return
+        sweep = self.u[inner:] - self._formula.explicit[inner:]
+        if total(sweep @ sweep) > total(len(sweep)) * self._change**2:
+            history.fields[:2] = [
+                self._operator.equilibrate_collar(u, self._parameters) for u in history.fields[:2]
+            ]
 
     def _expected_change(self, length: float) -> float:
         """Estimate the root-mean-square change of u in a step of this length, before solving it."""
@@ -192,7 +236,7 @@ class TimeStepper:
         rate = p.beta1 + p.beta2 * min(1 / p.epsilon2, self._system.laplacian_scale)
         return min(rate * length, self._std(self._start) or 1.0)
 
-    def error_estimator(self) -> Callable[[], tuple[float, float]]:
+    def error_estimator(self) -> Callable[[], StepError]:
         """Return a function that estimates the last trial step's local error and its change of u.
 
         Both are relative to the field's variation: the larger of its standard deviation and its
@@ -209,7 +253,7 @@ class TimeStepper:
         error_constant = formula.length / (length + history.ages[-1]) if self.time else 0.25
         explicit_weight = self._system.potential.c_f + self._system.coefficients.xi
 
-        def estimate() -> tuple[float, float]:
+        def estimate() -> StepError:
             deviation = self._rms(smoothed(u - history.extrapolated(length)[:inner]))
             # The explicit term lags, and so brakes the motion smoothly, which the extrapolation
             # cannot detect. The relative error in speed is the work of that force over the
@@ -221,7 +265,8 @@ class TimeStepper:
             change = self._rms(smooth_motion) * length / formula.length
             lag = change * abs(work / dissipation) if dissipation else 0.0
             variation = max(self._std(u), self._rms(u - self._start), _MIN_VARIATION)
-            return (error_constant * deviation + lag) / variation, change / variation
+            total = error_constant * deviation + lag
+            return StepError(total / variation, lag / variation, change / variation)
 
         return estimate
 

@@ -67,6 +67,13 @@ def test_uneven_steps_are_exact_for_a_parabola():
     assert history.extrapolated(0.35) == pytest.approx(parabola(end))
 
 
+def test_steps_that_stay_short_after_a_long_one_leave_the_old_fields_behind():
+    history = History(np.zeros(1), 2)
+    for step in (1, 0.01, 0.01):
+        history.push(np.zeros(1), step, gradual=True)
+    assert history.ages == [0, 0.01, 0.02]
+
+
 @pytest.mark.parametrize("model", MODELS, ids=str)
 @pytest.mark.parametrize("tolerance", [None, 3e-3])
 def test_bounds_and_mass_hold_and_times_are_hit(model, tolerance):
