@@ -1,7 +1,9 @@
 """Builds the `mfmc` models of a study's fidelities, and the distributions of its inputs."""
 
 import functools
+import json
 import shlex
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -48,11 +50,12 @@ def median_theta(study: CheckedStudy) -> np.ndarray:
 def build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> mfmc.Model:
     """The model of one fidelity or level. `median` is the θ with which a solver is warmed up."""
     entry, description = fidelity.entry, describe(fidelity, study.fidelities[0])
-    repeat = functools.partial(repeat_command, study.arguments, fidelity.name)
+    arguments = absolute_arguments(study)
+    repeat = functools.partial(repeat_command, arguments, fidelity.name)
     if fidelity.problem is None:
         external = external_model(study, entry)
         if "seed" in requested_arguments(external.function):
-            repeat = functools.partial(_repeat_seeded, study.arguments, fidelity.name)
+            repeat = functools.partial(_repeat_seeded, arguments, fidelity.name)
         return replace(external, repeat=repeat, description=description)
     function = _PhaseField(
         fidelity.problem, study.folder, median, fine=fidelity is study.fidelities[0]
@@ -66,6 +69,29 @@ def build_model(study: CheckedStudy, fidelity: Fidelity, median: np.ndarray) -> 
         repeat=repeat,
         description=description,
     )
+
+
+def absolute_arguments(study: CheckedStudy) -> tuple[str, ...] | None:
+    """The command-line words that load the study from any working folder, if there are such words.
+
+    File names are relative to the study file, so its absolute path is enough. With no study file
+    they are relative to the working folder, and those of the problem are overridden.
+    """
+    arguments, fine = study.arguments, study.fidelities[0].problem
+    if arguments and not arguments[0].startswith("--set="):
+        return (str(study.folder / Path(arguments[0]).name), *arguments[1:])
+    if arguments is None or fine is None:
+        return arguments
+    names = {"mesh.file": fine.mesh.file, "initial.file": fine.initial.file}
+    names |= {key: name for key, name in fine.functions.items() if ".py:" in name}
+    overrides = {key: str(study.folder / name) for key, name in names.items() if name}
+    return (*arguments, *set_options(overrides))
+
+
+def set_options(overrides: Mapping[str, Any]) -> list[str]:
+    """The `--set` options that give these numbers, truth values or texts to the dotted keys."""
+    # JSON spells such values as TOML does.
+    return [f"--set={key}={json.dumps(v, ensure_ascii=False)}" for key, v in overrides.items()]
 
 
 def repeat_command(

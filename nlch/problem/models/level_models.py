@@ -19,7 +19,13 @@ from mfmc.jobs.estimate.total_error import Refinement
 from mfmc.results.limit import Limit
 from nlch.problem import memory
 from nlch.problem.geometry.file_domain import load_body
-from nlch.problem.models.fidelity_models import build_model, median_theta, repeat_command
+from nlch.problem.models.fidelity_models import (
+    absolute_arguments,
+    build_model,
+    median_theta,
+    repeat_command,
+    set_options,
+)
 from nlch.study.fidelities.refinement import (
     MAX_COARSER_LEVELS,
     finer_steps,
@@ -118,7 +124,7 @@ def _build_level_models(
     for name, problem in named.items():
         cost = first.entry.cost and first.entry.cost * relative_cost(problem, fine, dim)
         level = Fidelity(Entry(name=name, cost=cost, version=first.entry.version), problem)
-        repeat = functools.partial(_repeat_level_command, study.arguments, fine, problem)
+        repeat = functools.partial(_repeat_level_command, absolute_arguments(study), fine, problem)
         models.append(replace(build_model(study, level, median), repeat=repeat))
     return models
 
@@ -126,7 +132,10 @@ def _build_level_models(
 def _repeat_level_command(
     arguments: tuple[str, ...] | None, fine: Problem, level: Problem, theta: np.ndarray
 ) -> str:
-    """The command that solves one sample of a level again, by overriding the study's keys."""
+    """The command that solves one sample of a level again, by overriding the study's keys.
+
+    With no `arguments`, it is a Python call on the `path` and the `overrides` of the study.
+    """
     level_keys, fine_keys = level.model_dump(), fine.model_dump()
     level_keys["kernel"]["cutoff"] = level.kernel.reach
     fine_keys["kernel"]["cutoff"] = fine.kernel.reach
@@ -136,10 +145,15 @@ def _repeat_level_command(
         for key, value in keys.items()
         if value != fine_keys[section][key]
     }
+    if level.initial.kind == "noise":  # The noise's grid would otherwise follow `mesh.cells`.
+        overrides["initial.cells"] = level.initial.cells
+    # The study's own list of fidelities is replaced, as it may contradict the level's keys.
     if arguments is None:
-        return f"nlch.solve(study, theta={theta.tolist()}), with the overrides {overrides}"
-    words = (f"--set={key}={str(value).lower()}" for key, value in overrides.items())
-    return repeat_command((*arguments, *words), None, theta)
+        overrides["fidelity"] = [{"name": "level"}]
+        study = f"nlch.load_study(path, overrides | {overrides})"
+        return f"nlch.solve({study}, theta={theta.tolist()})"
+    words = (*arguments, *set_options(overrides), '--set=fidelity=[{name="level"}]')
+    return repeat_command(words, None, theta)
 
 
 def _with_error_sources(limit: Limit, offsets: Mapping[str, float]) -> Limit:
