@@ -86,3 +86,30 @@ MODELS = [
     {"reference": True, "local": True},
     {"reference": True, "local": True, "potential": "quartic"},
 ]
+
+
+FUNCTIONS_OF_DATA = {
+    "model.free_energy": ["model.free_energy=own.py:well"],
+    "kernel.function": ["kernel.function=own.py:profile", "model.xi=0.1"],
+    "initial.function": ["initial.kind=function", "initial.function=own.py:start"],
+}
+
+
+def study_of_data(folder, key, *keys):
+    """The path and the overrides of a study in which the function `key` reads `data.txt`."""
+    (folder / "own.py").write_text("""if True:
+        import pathlib
+        def data():
+            return float(pathlib.Path(__file__).with_name("data.txt").read_text())
+        def well(u):
+            return data() / 4 * (u * u - 1) ** 2
+        def profile(s):
+            return 1 - data() * s
+        def start(x):
+            return data() * x[:, 0]
+        def scaled(field):
+            return data() * field.time
+    """)
+    (folder / "data.txt").write_text("0.5")
+    (folder / "study.toml").write_text('mesh = {size = [1], cells = 16}\noutputs.names = "energy"')
+    return folder / "study.toml", [*FUNCTIONS_OF_DATA.get(key, []), *keys]

@@ -10,7 +10,7 @@ import numpy as np
 from mfmc import InputError
 from mfmc.ensemble.evaluation.progress import progress_bar
 from mfmc.inference.extrapolation import MIN_ORDER, extrapolate
-from nlch.api.solves import solve_problem
+from nlch.api.solves import SolveOptions, solve_problem
 from nlch.api.studies import Study, require_phase_field, unwrap_study
 from nlch.problem import memory
 from nlch.problem.models.level_models import dimension_and_memory
@@ -75,7 +75,7 @@ def converge(study: Study, theta: Theta | None, seed: int | None, finer: int) ->
     costs, solved = [refinement.relative_cost(problem, fine, dim) for problem in problems], []
     with progress_bar("solving", sum(costs), 0, shown=True, delay=2) as bar:
         for problem, cost in zip(problems, costs, strict=True):
-            solved.append(solve_problem(problem, checked.folder, inputs, 1, False, None))
+            solved.append(solve_problem(problem, checked.folder, inputs, SolveOptions()).finished())
             bar.update(cost * (1 - 1e-12))
 
     def sequence(name: str, kind: str) -> RefinementSequence:

@@ -13,6 +13,7 @@ import numpy as np
 from fem import Field
 from mfmc.ensemble.parallel.batches import call_model
 from mfmc.ensemble.parallel.isolation import in_folder, isolated_mpi, wants_own_world
+from mfmc.ensemble.parallel.ranks import run_on_ranks
 from mfmc.ensemble.parallel.world import world
 from mfmc.errors import ComputationError, InputError, require_count
 from mfmc.model import named_outputs, non_finite_message, requested_arguments
@@ -24,6 +25,12 @@ from nlch.launch.spawn import spawn
 from nlch.problem import memory
 from nlch.problem.models.version import problem_version
 from nlch.problem.output.checkpoints import Checkpoints
+from nlch.problem.output.continuation import (
+    read_finished_solve,
+    require_same_values,
+    solve_settings,
+)
+from nlch.problem.output.saved_state import Arrays, SavedState
 from nlch.problem.output.time_series import Series
 from nlch.result_files import absolute_folder
 from nlch.study.fidelities.external_models import external_model
@@ -49,7 +56,7 @@ class Solution(Table):
         path: Which solver ran, "tuned" or "reference". `path_reason` says why.
         iterations: The numbers of `multigrid` cycles and `newton` iterations.
         seconds: The wall time of the `setup`, and of the `march` through the time steps.
-        resumed: The time t of the checkpoint from which the solve resumed, or 0.
+        resumed: The time t of the checkpoint or finished solve from which this went on, or 0.
     """
 
     outputs: dict[str, float]
@@ -85,13 +92,57 @@ def solution_rows(solution: Solution) -> list[tuple[str, str]]:
         rows.append(("theta", ",".join(f"{value:.10g}" for value in solution.theta.values())))
     rows += solution.read.items()
     if solution.resumed:
-        rows.append(("resumed", f"from the checkpoint at t = {solution.resumed:g}"))
+        rows.append(("resumed", f"from the saved state at t = {solution.resumed:g}"))
     if solution.path:
         rows.append(("path", f"{solution.path} ({solution.path_reason})"))
     return [
         *rows,
         ("time", "{march:.3g} s, after {setup:.2g} s of set-up".format(**solution.seconds)),
     ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class SolveOptions:
+    """What a solve of a phase-field problem records, and from where it goes on.
+
+    Attributes:
+        frames: About how many fields to keep after t = 0.
+        progress: Whether a long solve shows its progress.
+        series: Whether to record the outputs over time.
+        checkpoints: The folder for checkpoints, or None to save none.
+        keep_state: Whether to return the state from which the finished solve can be continued.
+        continues: The file with such a state of the solve to continue, if any.
+    """
+
+    frames: int = 1
+    progress: bool = False
+    series: bool = False
+    checkpoints: Path | None = None
+    keep_state: bool = False
+    continues: Path | None = None
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """A solve that has finished or failed.
+
+    Attributes:
+        solution: After a failure, it holds the fields and the series as far as the solve got.
+        failure: Why a step or an output failed, or "".
+        state: If it was asked for, the arrays from which the finished solve can be continued.
+        ranks: The number of ranks that solved.
+    """
+
+    solution: Solution
+    failure: str = ""
+    state: Arrays = dataclasses.field(default_factory=dict)
+    ranks: int = 1
+
+    def finished(self) -> Solution:
+        """The solution. Raises `ComputationError` if the solve failed."""
+        if self.failure:
+            raise ComputationError(self.failure)
+        return self.solution
 
 
 @reliable_interrupts()
@@ -117,8 +168,9 @@ def solve(
             that a function with a parameter `seed` gets.
         fidelity: The name of the fidelity to solve; by default the high-fidelity model.
         frames: About how many fields to keep after t = 0.
-        ranks: More than 1 splits the solve, on the reference path. Under `mpirun` that is
-            collective and takes all its ranks, while with 1 each rank solves on its own.
+        ranks: The ranks over which to split the solve if `solver.path` is "reference". Otherwise
+            one rank solves, which is faster. Under `mpirun`, more than 1 is collective and takes
+            all its ranks, while with 1 each rank solves on its own.
         progress: Whether a long solve shows its progress on stderr.
         checkpoints: A folder in which a long solve saves its state until it ends. The same call
             resumes from there, to the same numbers. Nothing else is written.
@@ -129,46 +181,78 @@ def solve(
         mfmc.InputError: If the request cannot be met.
         mfmc.ComputationError: If a step is not solved, or an output fails.
     """
+    options = SolveOptions(
+        frames=frames, progress=progress, series=series, checkpoints=absolute_folder(checkpoints)
+    )
+    return attempt_solve(study, theta, seed, fidelity, ranks, options).finished()
+
+
+def attempt_solve(
+    study: Study,
+    theta: Theta | None,
+    seed: int | None,
+    fidelity: str | None,
+    ranks: int,
+    options: SolveOptions,
+) -> Attempt:
+    """As `solve`, but the failure of a step or an output is returned with all that preceded it."""
     checked = unwrap_study(study)
     chosen = find_fidelity(checked, fidelity)
     values, function_seed = choose_sample(checked, chosen, theta, seed)
-    require_count("the number of frames", frames, 1)
+    require_count("the number of frames", options.frames, 1)
     require_count("the number of ranks", ranks, 1)
     if chosen.problem is None:
         if ranks > 1:
             raise InputError(f"{chosen.name} is a function or a command, which runs on one rank")
-        solution = _call_external_model(chosen, checked, values, function_seed)
+        if options.continues:
+            raise InputError(f"{chosen.name} is a function or a command, with no state to continue")
+        attempt = Attempt(_call_external_model(chosen, checked, values, function_seed))
     else:
-        checkpointing = None
-        if folder := absolute_folder(checkpoints):
-            version = problem_version(chosen.problem, checked.folder, chosen.entry.version)
-            checkpointing = (folder, str(version))
-        job = functools.partial(
-            solve_problem,
-            chosen.problem,
-            checked.folder,
-            values,
-            frames,
-            progress,
-            checkpointing=checkpointing,
-            series=series,
-        )
-        if ranks == 1:
-            solution = job(None)
-        elif comm := launcher_comm(ranks):
-            solution = job(comm)
-        else:
-            memory.require(memory.box_bytes(chosen.problem, reference=True) / ranks, ranks=ranks)
-            solution = spawn(job, ranks)
-    if fault := non_finite_message(solution.outputs):
-        raise ComputationError(f"{chosen.name} failed: {fault}")
+        version = chosen.entry.version
+        attempt = _solve_on_ranks(chosen.problem, checked.folder, values, options, version, ranks)
+    if fault := non_finite_message(attempt.solution.outputs):
+        attempt = dataclasses.replace(attempt, failure=f"{chosen.name} failed: {fault}")
     outside = [] if theta is None else support_warnings(checked, values)
-    return dataclasses.replace(
-        solution,
+    solution = dataclasses.replace(
+        attempt.solution,
         fidelity=chosen.name,
         theta=dict(zip(checked.inputs, values.tolist(), strict=True)),
-        warnings=outside + solution.warnings,
+        warnings=outside + attempt.solution.warnings,
     )
+    return dataclasses.replace(attempt, solution=solution)
+
+
+def _solve_on_ranks(
+    problem: Problem,
+    folder: Path,
+    theta: np.ndarray,
+    options: SolveOptions,
+    version: str | None,
+    ranks: int,
+) -> Attempt:
+    """Solves on one rank, or splits the solve over `ranks` if it asks for the reference path.
+
+    Only the reference path can be split, and on one rank the tuned path is far faster than that.
+    """
+    job = functools.partial(solve_problem, problem, folder, theta, options, version)
+    if ranks == 1:
+        return job()
+    comm = launcher_comm(ranks)
+    if comm and any(not np.array_equal(other, theta) for other in comm.allgather(theta)):
+        raise InputError("the ranks that share a solve were given different inputs; use ranks=1")
+    if problem.solver.path == "reference":
+        if comm:
+            return job(comm)
+        memory.require(memory.box_bytes(problem) / ranks, ranks=ranks)
+        return spawn(job, ranks)
+    # The other ranks sleep until they get the result.
+    attempt = run_on_ranks([], comm, lambda _: job()) if comm else job()
+    reason = (
+        f"{attempt.solution.path_reason}; 1 of the {ranks} ranks solved, as only the slower "
+        'solver.path = "reference" is split'
+    )
+    solution = dataclasses.replace(attempt.solution, path_reason=reason)
+    return dataclasses.replace(attempt, solution=solution)
 
 
 def _call_external_model(
@@ -193,23 +277,19 @@ def solve_problem(
     problem: Problem,
     folder: Path,
     theta: np.ndarray,
-    frames: int,
-    progress: bool,
-    comm: Any,
-    checkpointing: tuple[Path, str] | None = None,
-    series: bool = False,
-) -> Solution:
+    options: SolveOptions,
+    version: str | None = None,
+    comm: Any = None,
+) -> Attempt:
     """Builds the solver of a phase-field problem and solves for θ. Collective on `comm`.
 
     Args:
         problem: A checked problem.
         folder: The folder to which its file names are relative.
         theta: The random inputs.
-        frames: About how many fields to keep after t = 0.
-        progress: Whether a long solve shows its progress.
+        options: What to record, and from where to go on.
+        version: The version that the study states for the problem, if any.
         comm: The ranks that share the solve, or None for this process alone.
-        checkpointing: The folder for checkpoints and the problem's version, or None to save none.
-        series: Whether to record the outputs over time.
     """
     world()  # Raises a clear error under another MPI's launcher, where starting MPI aborts.
     from meshes.runtime import MPI
@@ -217,40 +297,58 @@ def solve_problem(
     from nlch.problem.solver import Solver
 
     comm, start = comm or MPI.COMM_SELF, time.perf_counter()
-    if any(not np.array_equal(other, theta) for other in comm.allgather(theta)):
-        raise InputError("the ranks that split a solve were given different inputs; use ranks=1")
     with abort_on_unexpected_error(comm):
+        settings = solve_settings(problem, theta, version, comm.size)
+        earlier = options.continues and read_finished_solve(options.continues, settings, comm)
+        # Before the user's functions are called, which may change their own variables.
+        digest = options.checkpoints and str(problem_version(problem, folder, version))
         solver = Solver(problem, folder, comm=comm)
         initial = solver.warm_up(theta)
-        checkpoints = None
-        if checkpointing:
-            checkpoint_folder, version = checkpointing
-            identity = [version, theta.tolist(), frames, series]
-            checkpoints = Checkpoints(checkpoint_folder, identity, initial, comm)
-        time_series = Series(solver.evaluate_outputs, initial) if series else None
+        values = solver.function_values(theta) if options.checkpoints or options.keep_state else {}
+        resume = checkpoints = None
+        if options.continues and earlier:
+            resume = SavedState.unpack(earlier, initial, comm.rank)
+            require_same_values(options.continues, resume, values, comm)
+            outputs = solver.output_values([resume.frames[0], resume.frames[-1]])
+            require_same_values(options.continues, resume, outputs, comm)
+        if options.checkpoints:
+            identity = [digest, theta.tolist(), options.frames, options.series]
+            identity += [resume.frames[-1].time] if resume else []
+            checkpoints = Checkpoints(options.checkpoints, identity, initial, values, comm)
+            resume = checkpoints.load() or resume
+        series = Series(solver.evaluate_outputs, initial) if options.series else None
         setup = time.perf_counter() - start
         recording = record(
             solver,
             theta,
-            frames,
-            progress=progress and comm.rank == 0,
+            options.frames,
+            progress=options.progress and comm.rank == 0,
             checkpoints=checkpoints,
-            series=time_series,
+            series=series,
+            resume=resume,
+            keep_state=options.keep_state,
         )
-        if checkpoints:
-            checkpoints.remove()
+        frames, state, warnings = recording.frames, {}, []
+        if not recording.failure:
+            warnings = solver.setup_warnings(theta, initial.x)
+            warnings += solver.solution_warnings(theta, frames[-1])
+            if options.keep_state:
+                values = values | solver.output_values([frames[0], frames[-1]])
+                state = SavedState(frames, recording.last_state, values).pack(comm)
+                state["settings"] = settings
+            if checkpoints:
+                checkpoints.remove()
     with solver.simulation as simulation:
-        return Solution(
+        solution = Solution(
             outputs=recording.outputs,
-            fields=recording.frames,
-            series=time_series.columns() if time_series else {},
+            fields=frames,
+            series=series.columns() if series else {},
             read=solver.file_summaries,
             path=simulation.path,
             path_reason=simulation.reason,
             iterations=simulation.iterations,
             seconds={"setup": setup, "march": recording.seconds},
-            warnings=solver.setup_warnings(theta, recording.frames[0].x)
-            + solver.solution_warnings(theta, recording.frames[-1])
-            + (checkpoints.warnings if checkpoints else []),
-            resumed=recording.resumed,
+            warnings=warnings + (checkpoints.warnings if checkpoints else []),
+            resumed=max(resume.time, resume.frames[-1].time) if resume else 0.0,
         )
+    return Attempt(solution, recording.failure, state, comm.size)

@@ -80,6 +80,12 @@ def parser() -> argparse.ArgumentParser:
         metavar="N",
         help="fields to write after t = 0",
     )
+    solve.add_argument(
+        "--continue",
+        action="store_true",
+        dest="continues",
+        help="take the finished solve in --out on to a later time.end",
+    )
     solve.add_argument("--animate", action="store_true", help="also write an animation")
     solve.add_argument("--show", action="store_true", help="open an interactive window")
     solve.add_argument("--no-pictures", action="store_true", help="write no pictures")

@@ -10,6 +10,7 @@ import numpy as np
 
 import fem
 import meshes as meshing
+from mfmc import ComputationError
 from nlch.pictures import panels
 from nlch.pictures.style import COLOURS, new_figure, project_style, save
 from nlch.problem.geometry.meshing import build_mesh
@@ -56,7 +57,10 @@ class FigureRequest:
         solver = Solver(problem, self.study.folder)
         with solver.simulation:
             solver.warm_up(self.theta)
-            return record(solver, self.theta, count).frames
+            recording = record(solver, self.theta, count)
+        if recording.failure:
+            raise ComputationError(recording.failure)
+        return recording.frames
 
 
 def figure1(request: FigureRequest) -> Path:

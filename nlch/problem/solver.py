@@ -20,6 +20,11 @@ from nlch.problem.coefficients import Coefficients
 from nlch.problem.geometry.file_domain import bounding_box
 from nlch.problem.geometry.meshing import build_mesh
 from nlch.problem.initial.initial_values import initial_values
+from nlch.problem.output.function_values import (
+    FunctionValues,
+    sample_free_energy,
+    sample_kernel,
+)
 from nlch.problem.output.time_series import time_suffix
 from nlch.problem.resolution import resolution_warnings
 from nlch.study.schema import random_inputs
@@ -63,7 +68,7 @@ class Solver:
         comm: MPI.Intracomm = MPI.COMM_SELF,
         reference: bool = False,
     ) -> None:
-        self.problem = problem
+        self.problem, self.comm = problem, comm
         self.output_times = sorted({*problem.outputs.times, problem.time.end})
         self._inputs = random_inputs.input_values(problem)
         self._random_names = list(random_inputs.random_inputs(problem))
@@ -74,7 +79,8 @@ class Solver:
         self._coefficients = Coefficients(problem, folder)
         try:
             mesh = build_mesh(problem, folder, comm, reference=reference)
-            if kernel := make_kernel(problem, folder, mesh.mesh.topology.dim):
+            kernel = self._kernel = make_kernel(problem, folder, mesh.mesh.topology.dim)
+            if kernel:
                 self._coefficients.set_kernel_integral(kernel.integral())
             self.simulation = fem.Simulation(
                 mesh,
@@ -144,6 +150,42 @@ class Solver:
         """Every output of one field by name, with the components of a vector numbered."""
         return named_outputs({name: output(field) for name, output in self._outputs.items()})
 
+    def function_values(self, theta: Sequence[float] | np.ndarray) -> FunctionValues:
+        """Samples of all that the study's keys do not determine, as it comes from files or code.
+
+        These are this rank's nodes and initial values, and a user's kernel and free energy.
+        """
+        problem, inputs = self.problem, self._input_values(theta)
+        parameters, kind = self._coefficients(inputs), problem.initial.kind
+        mesh_key = "mesh.file" if problem.mesh.file else "mesh"
+        initial_key = f"initial.{kind}" if kind in ("file", "function") else "initial"
+        values: FunctionValues = {}
+
+        def initial(x: np.ndarray) -> np.ndarray:
+            values[mesh_key] = x.flatten()
+            values[initial_key] = np.array(self._initial(x, inputs), dtype=float)
+            return values[initial_key]
+
+        with _THREADS.limit(limits=1):
+            (start,) = self.simulation.solve(initial, parameters, step=1, times=[0.0])
+            values[mesh_key] = np.append(values[mesh_key], start.mass)
+            if self._kernel and problem.kernel.function:
+                values["kernel.function"] = sample_kernel(self._kernel)
+            if parameters.free_energy:
+                bound = self._coefficients.potential.bound
+                values["model.free_energy"] = sample_free_energy(parameters.free_energy, bound)
+        return values
+
+    def output_values(self, fields: Sequence[fem.Field]) -> FunctionValues:
+        """What each of the user's outputs gives for these fields, by its key; NaN if it fails."""
+        values = {}
+        for name in self.problem.outputs.functions:
+            key = f"outputs.functions.{name}"
+            values[key] = np.array([np.nan])
+            with _THREADS.limit(limits=1), contextlib.suppress(TypeError, ValueError):
+                values[key] = np.array([self._outputs[name](field) for field in fields], float)
+        return values
+
     def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
         """Evaluates the outputs at t = 0, loads the compiled loops, and returns the initial field.
 
@@ -159,7 +201,7 @@ class Solver:
             time = self.problem.time
             first_step = min(time.step, time.end) * (1e-6 if time.tolerance else 1)
             # The real solve meets the same failure, and retries or reports it.
-            with contextlib.suppress(fem.ConvergenceError):
+            with contextlib.suppress(fem.ConvergenceError, FunctionError):
                 self.fields(theta, times=[first_step])
         return start[0]
 

@@ -30,6 +30,11 @@ class Series:
         self._rows: list[list[float]] = []
         self._steps_since_row = 0
 
+    @property
+    def last_time(self) -> float:
+        """The time of the last row."""
+        return self._rows[-1][0]
+
     def due(self) -> bool:
         """Counts a step, and returns whether it should get a row. Call it once for each step."""
         self._steps_since_row += 1

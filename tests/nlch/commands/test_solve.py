@@ -76,7 +76,7 @@ def test_without_opengl_the_numbers_are_kept(nlch, monkeypatch, tmp_path):
     assert "rendering is unavailable" in result["warnings"][0]
     assert 0.6 < result["outputs"]["phase_fraction"] < 0.8
     written = {path.name for path in (tmp_path / "results" / "solve").iterdir()}
-    assert written == {".nlch", "fields", "fields.pvd", "solve.json"} | {
+    assert written == {".nlch", "fields", "fields.pvd", "solve.json", "solve.state"} | {
         f"outputs.{s}" for s in ("csv", "pdf", "png")
     }
 
@@ -215,9 +215,22 @@ def test_the_memory_estimate_covers_the_assembled_matrix():
 def test_a_solve_split_over_ranks_gives_the_serial_answer(nlch, ranks, keys):
     keys = [*keys, "time.end=0.05", 'outputs.names=["phase_fraction", "energy", "interface"]']
     words = ["solve", "--no-pictures", *(f"--set={key}" for key in keys)]
-    serial, split = nlch(*words), nlch(*words, f"--ranks={ranks}")
+    serial, split = nlch(*words), nlch(*words, f"--ranks={ranks}", "--set=solver.path=reference")
     assert (split["ranks"], split["path"]) == (ranks, "reference")
     assert split["outputs"] == pytest.approx(serial["outputs"], abs=1e-7)
+
+
+def test_more_ranks_leave_the_solve_on_the_tuned_path_and_say_so(nlch, tmp_path):
+    words = ["solve", "--no-pictures", *SMALL]
+    alone, more = nlch(*words), nlch(*words, "--ranks=2")
+    launched = json.loads(run("-m", "nlch", *words, "--json", cwd=tmp_path, ranks=2).stdout)
+    for result in (more, launched):
+        assert (result["outputs"], result["path"], result["ranks"]) == (
+            alone["outputs"],
+            "tuned",
+            1,
+        )
+        assert "1 of the 2 ranks solved" in result["path_reason"]
 
 
 def test_an_error_on_one_rank_ends_a_split_solve(tmp_path):
@@ -225,6 +238,7 @@ def test_an_error_on_one_rank_ends_a_split_solve(tmp_path):
         "from mpi4py import MPI\ndef u(x):\n    return 0 * x[:, 0] + 1 / (1 - MPI.COMM_WORLD.rank)"
     )
     keys = ["--set=initial.kind=function", "--set=initial.function=f.py:u"]
+    keys.append("--set=solver.path=reference")
     done = run("-m", "nlch", "solve", *SMALL, *keys, cwd=tmp_path, ranks=2)
     assert done.returncode == 2
     assert done.stderr.count("ZeroDivisionError") == 1

@@ -65,6 +65,7 @@ def test_a_file_gives_one_answer_in_any_units(disc, more):
 @pytest.mark.parametrize("coarsen", [[], ["--set=mesh.coarsen=2"]])
 def test_ranks_share_a_made_collar(disc, coarsen, tmp_path):
     words = [f"--set=mesh.file={disc['mesh.file']}", "--set=time.end=0.1", *coarsen]
+    words.append("--set=solver.path=reference")
     split = answer("solve", *words, "--ranks=2", "--no-pictures", "--out", tmp_path)
     alone = fraction(disc | {"mesh.coarsen": 2} if coarsen else disc)
     assert split["outputs"]["phase_fraction"] == pytest.approx(alone, abs=1e-7)

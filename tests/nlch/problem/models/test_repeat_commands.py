@@ -24,16 +24,17 @@ name = "it's coarse"
 mesh.cells = 8
 """
 OWN = """
-import itertools, json
+import json
 
-calls = itertools.count()
+calls = []
 
 def start(x, height):
     return height * x[:, 0]
 
 def noisy(x, seed):
     outputs = {"a": float(x[0]), "b": float(x[1]), "seed": seed}
-    if next(calls) == 100:  # After the pilot.
+    calls.append(1)
+    if len(calls) == 100:  # After the pilot.
         raise ValueError(f"<{json.dumps(outputs)}>")
     return outputs
 """

@@ -5,6 +5,7 @@ import time
 
 import pytest
 from jobs import answer, answer_here, finish, start
+from problems import FUNCTIONS_OF_DATA, study_of_data
 
 import mfmc
 import nlch
@@ -44,7 +45,8 @@ def test_a_stopped_solve_goes_on_to_the_same_bits(keys, saves, tmp_path, monkeyp
     stop_after(monkeypatch, saves)
     with pytest.raises(KeyboardInterrupt):
         nlch.solve(study, checkpoints=tmp_path)
-    assert nlch.solve(study, seed=1, checkpoints=tmp_path).resumed == 0
+    other = nlch.solve(study, seed=1, checkpoints=tmp_path)
+    assert (other.resumed, "passed over" in other.warnings[-1]) == (0, True)
     resumed = nlch.solve(study, checkpoints=tmp_path)
     assert (resumed.outputs, resumed.warnings) == (whole.outputs, whole.warnings)
     assert [f.u.tobytes() for f in resumed.fields] == [f.u.tobytes() for f in whole.fields]
@@ -60,6 +62,18 @@ def test_a_damaged_checkpoint_is_named_and_costs_only_time(tmp_path, monkeypatch
     file.write_bytes(file.read_bytes()[:999])
     again = nlch.solve(study, checkpoints=tmp_path)
     assert (again.outputs, "damaged" in again.warnings[-1]) == (nlch.solve(study).outputs, True)
+
+
+@pytest.mark.parametrize("key", FUNCTIONS_OF_DATA)
+def test_a_checkpoint_is_passed_over_once_a_function_reads_other_data(key, tmp_path, monkeypatch):
+    study = nlch.load_study(*study_of_data(tmp_path, key, "time.end=0.1"))
+    stop_after(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        nlch.solve(study, checkpoints=tmp_path)
+    (tmp_path / "data.txt").write_text("0.6")
+    again = nlch.solve(study, checkpoints=tmp_path)
+    assert (again.outputs, again.resumed) == (nlch.solve(study).outputs, 0)
+    assert f"passed over, as {key} now gives other values" in again.warnings[-1]
 
 
 @pytest.mark.slow
