@@ -80,7 +80,7 @@ def test_a_checkpoint_is_passed_over_once_a_function_reads_other_data(key, tmp_p
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_the_same_command_goes_on_after_a_kill(ranks, tmp_path):
     words = ["solve", "--no-pictures", f"--ranks={ranks}", "--set=solver.path=reference"]
-    words += ["--set=mesh.cells=48", "--set=time.step=0.002"]
+    words += ["--set=mesh.cells=48", "--set=time.step=0.0008"]
     job = start(*words, f"--out={tmp_path}")
     while not list(tmp_path.glob("*.npz")):
         assert job.poll() is None
