@@ -303,7 +303,9 @@ def solve_problem(
         settings = solve_settings(problem, theta, version, comm.size)
         earlier = options.continues and read_finished_solve(options.continues, settings, comm)
         # Before the user's functions are called, which may change their own variables.
-        digest = options.checkpoints and str(problem_version(problem, folder, version))
+        digest = options.checkpoints and str(
+            problem_version(problem, folder, version, of_checkpoint=True)
+        )
         solver = Solver(problem, folder, comm=comm)
         initial = solver.warm_up(theta)
         values = solver.function_values(theta) if options.checkpoints or options.keep_state else {}

@@ -18,12 +18,17 @@ from nlch.study.usercode.functions import function_digest
 _SCHEME = 1
 """Raise this with any change that alters a solve's outputs, so that stored ones are not reused."""
 
+_STEP_CONTROL = "error per unit step"
+"""Change this with the rules that choose adaptive steps. Release 0.2.0 had no such mark."""
+
 _REPEAT_RTOL = 1e-5
 """The relative difference that a repeated sample may show. The solvers of different releases and
 paths agree to about 1e-6."""
 
 
-def problem_version(problem: Problem, folder: Path, version: str | None) -> Version:
+def problem_version(
+    problem: Problem, folder: Path, version: str | None, *, of_checkpoint: bool = False
+) -> Version:
     """A digest of all that determines the outputs: keys, files, functions and PETSc's options.
 
     Args:
@@ -31,6 +36,8 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
         folder: What the problem's file names are relative to.
         version: The version that the study states, if any. It joins the digest, and vouches for
             functions that cannot be hashed, whose samples would otherwise never be reused.
+        of_checkpoint: Leave out the rules that choose adaptive steps. A solve may go on under new
+            rules, but a sample must not depend on the release that made it.
 
     Raises:
         mfmc.InputError: If a file cannot be read, or a function cannot be loaded.
@@ -45,6 +52,8 @@ def problem_version(problem: Problem, folder: Path, version: str | None) -> Vers
     # In a mesh file, a tag stated at its default can select other cells than one left unstated.
     if problem.mesh.file:
         parts += sorted(problem.mesh.model_fields_set & {"domain_tag", "collar_tag"})
+    if problem.time.tolerance and not of_checkpoint:
+        parts.append(_STEP_CONTROL)
     text = hashlib.sha256(json.dumps(parts).encode()).hexdigest()
     if not version:
         text = next((digest for digest in functions if digest.startswith(OPAQUE)), text)
