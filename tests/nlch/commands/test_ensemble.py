@@ -123,7 +123,7 @@ def test_a_full_disk_ends_the_run_and_loses_nothing_saved(study, unbroken, tmp_p
     [
         ((), {"FAILING": 1}, 1, "Repeat it with: nlch solve"),
         ((), {"FAILING": 0, "STUCK": 1}, 1, "RuntimeError: diverged"),
-        ((), {"CRASHING": 1}, 1, "a rank was killed or crashed"),
+        ((), {"CRASHING": 1}, 1, "died of signal 9"),
         ((), {"BROKEN_IMPORT": 1}, 2, "on rank 1: fidelity fine"),
         (("--tolerance", 1e-30), {}, 2, "raise the tolerance"),
     ],
