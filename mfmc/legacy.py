@@ -81,6 +81,10 @@ _RENAMED_SINCE_0_2 = {
 _KEYS_ADDED_SINCE_0_2 = {"Entry": {"case"}, "Initial": {"array"}}
 """The study keys that release 0.2.0 lacked, by their section's class. None is their default."""
 
+OWN_FOLDER_MARK = "in a folder of its own"
+"""Joins the version of a program whose samples shared an output, or missed their template, under
+release 0.2.0, so that those samples are not reused. It must never change."""
+
 MISREAD_OUTPUT = "% may be a decimal one; write a point%"
 """An SQL pattern of the reason for which release 0.2.0 counted sound rows of CSV as failures."""
 

@@ -118,7 +118,7 @@ type Models = Sequence[Model | Callable[..., Any]]
 
 
 def requested_arguments(function: Callable[..., Any]) -> frozenset[str]:
-    """Those of `seed`, `folder` and `comm` that the function has as required parameters after θ.
+    """The names among `seed`, `folder` and `comm` that are required parameters after θ.
 
     A parameter with a default is taken to mean something else, and is never supplied.
     """

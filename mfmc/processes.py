@@ -199,7 +199,7 @@ def watch_children() -> None:
     _shared_note[:] = [mmap.mmap(-1, _NOTE_BYTES)]
 
 
-def leave_note(text: str) -> bool:
+def note_current_call(text: str) -> bool:
     """Replace the note for the parent, and return whether there is a parent that watches."""
     for memory in _shared_note:
         data = text.encode(errors="replace")[: _NOTE_BYTES - 1] + b"\0"
@@ -207,7 +207,7 @@ def leave_note(text: str) -> bool:
     return bool(_shared_note)
 
 
-def untimely_end(code: int) -> str:
+def crash_message(code: int) -> str:
     """The message for a watched child that ended with this return code and left a note, or ""."""
     note = _shared_note[0][:].partition(b"\0")[0].decode(errors="replace")
     return note and describe_end(note, describe_exit(code))

@@ -79,6 +79,7 @@ def unlisted_files(folder: Path, command: str) -> list[str]:
         Their paths within the folder.
     """
     names = _statistics_tables(folder) if command in ("pilot", "validate") else []
+    names = [name for name in names if command == "pilot" or name == "statistics.csv"]
     if command == "figures" and folder.parts[-2:] == ("results", "figures"):
         drawn = [path for path in folder.iterdir() if re.fullmatch(_FIGURE_FILES, path.name)]
         return [path.name for path in drawn if _opens_as_written(path)]
@@ -122,5 +123,6 @@ def _named_files(index: Path) -> list[str] | None:
 def _statistics_tables(folder: Path) -> list[str]:
     """The names of the tables that a pilot wrote, known by numbers longer than anyone types."""
     written = rb"model,correlation,cost,std\n(.*,(\d*\.\d{9,}(e[-+]\d+)?|0\.0)\n)+"
-    tables = (path for path in folder.glob("statistics*.csv") if path.is_file())
+    paths = [folder / "statistics.csv", *folder.glob("statistics_[0-9]*_*.csv")]
+    tables = filter(Path.is_file, paths)
     return [path.name for path in tables if re.fullmatch(written, path.read_bytes())]

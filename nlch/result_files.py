@@ -8,7 +8,6 @@ that has been edited since, is the user's.
 
 import contextlib
 import fcntl
-import hashlib
 import itertools
 import json
 import os
@@ -19,6 +18,7 @@ from pathlib import Path, PurePosixPath
 from typing import Any, Self
 
 from mfmc import InputError
+from mfmc.ensemble.identity.user_modules import file_digest
 from nlch import legacy
 
 _LIST_FORMAT = 1
@@ -65,6 +65,7 @@ class ResultFiles:
         self.folder, self._command = folder, command
         self._list = folder / ".nlch" / "files.jsonl"
         self._current: dict[str, str] = {}  # The digests of this run's files, by name.
+        self._kept: set[str] = set()
         self._listed = _read_list(self._list)
         self.warnings: list[str] = []
 
@@ -96,7 +97,7 @@ class ResultFiles:
             for name, (command, _digests) in list(self._listed.items()):
                 if name in self._current:
                     self._listed[name] = (self._command, {self._current[name]})
-                elif command == self._command:
+                elif command == self._command and name not in self._kept:
                     if self._is_ours(name):
                         (self.folder / name).unlink()
                     del self._listed[name]
@@ -112,7 +113,7 @@ class ResultFiles:
         The draft is by default the file in `drafts` that is named like the last part of `name`.
         """
         draft = draft or self.drafts / PurePosixPath(name).name
-        free_name, digest = self._free_name(name), _digest(draft)
+        free_name, digest = self._free_name(name), file_digest(draft)
         path = self.folder / free_name
         if free_name != name:
             self.warnings.append(
@@ -145,16 +146,13 @@ class ResultFiles:
 
     def keep_earlier(self, pattern: str = "*") -> None:
         """Keeps the command's earlier files whose names match this glob pattern, unless renewed."""
-        for name, (command, _) in self._listed.items():
-            wanted = command == self._command and PurePosixPath(name).match(pattern)
-            if wanted and self._is_ours(name):
-                self._current.setdefault(name, _digest(self.folder / name))
+        self._kept |= {name for name in self._listed if PurePosixPath(name).match(pattern)}
 
     def _adopt(self, name: str) -> None:
         """Lists a file of an earlier release. An edit may not show, so text is backed up."""
         path, backup = self.folder / name, self._list.parent / "earlier" / name
         if name not in self._listed:
-            self._listed[name] = (self._command, {_digest(path)})
+            self._listed[name] = (self._command, {file_digest(path)})
             if path.suffix in (".csv", ".html", ".json", ".tex"):
                 backup.parent.mkdir(parents=True, exist_ok=True)
                 shutil.copy2(path, backup)
@@ -167,7 +165,10 @@ class ResultFiles:
         """Whether the file `name` exists just as we wrote it."""
         path, digests = self.folder / name, self._digests(name)
         return (
-            bool(digests) and path.is_file() and not path.is_symlink() and _digest(path) in digests
+            bool(digests)
+            and path.is_file()
+            and not path.is_symlink()
+            and file_digest(path) in digests
         )
 
     def _free_name(self, name: str) -> str:
@@ -218,8 +219,3 @@ def _variants(path: PurePosixPath) -> Iterator[PurePosixPath]:
     yield path
     for number in itertools.count(1):
         yield path.with_name(f"{path.stem}.nlch{number if number > 1 else ''}{path.suffix}")
-
-
-def _digest(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()

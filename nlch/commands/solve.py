@@ -13,7 +13,8 @@ from fem import Field
 from mfmc import ComputationError, InputError
 from mfmc.ensemble.parallel.ranks import run_on_ranks
 from mfmc.results.formatting import columns, escape_csv_formula
-from nlch.api.solves import Attempt, SolveOptions, attempt_solve, solution_rows
+from nlch.api.solution import solution_rows
+from nlch.api.solves import Attempt, SolveOptions, attempt_solve
 from nlch.api.studies import find_fidelity, unwrap_study
 from nlch.commands.console import printing
 from nlch.commands.console.study_options import load_named_study, output_folder, rank_count

@@ -29,7 +29,7 @@ def _fork_watcher(report: Callable[[BaseException], None]) -> None:
         return
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # The child gets its own.
     code = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
-    if message := processes.untimely_end(code):
+    if message := processes.crash_message(code):
         report(ComputationError(message))
         code = 1
     os._exit(code if code >= 0 else 128 - code)

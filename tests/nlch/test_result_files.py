@@ -115,6 +115,23 @@ def test_the_files_of_release_0_2_are_renewed_in_place_unless_edited(tmp_path, c
         assert after[name] != before[name] == (folder / ".nlch/earlier" / name).read_bytes(), name
 
 
+def test_a_users_copy_of_one_of_our_files_stays(tmp_path):
+    with ResultFiles(tmp_path, "pilot") as files:
+        table = files.write_text("statistics.csv", (RELEASED / "statistics.csv").read_text())
+    copy = shutil.copy(table, tmp_path / "statistics_for_paper.csv")
+    with ResultFiles(tmp_path, "validate") as files:
+        files.write_text("statistics.csv", "new")
+    assert (table.read_text(), copy.exists()) == ("new", True)
+
+
+def test_a_run_that_writes_nothing_deletes_nothing(tmp_path):
+    with ResultFiles(tmp_path, "solve") as files:
+        paths = [files.write_text(name, "old") for name in ("a.json", "b.state")]
+    with ResultFiles(tmp_path, "solve") as files:
+        files.keep_earlier("b.state")
+    assert all(path.exists() for path in paths)
+
+
 def test_an_export_replaces_only_an_export(tmp_path, capsys):
     folder, export = shutil.copytree(DATA / "format1", tmp_path / "run"), tmp_path / "samples.csv"
     for _ in range(2):

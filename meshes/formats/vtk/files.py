@@ -21,6 +21,7 @@ _LEGACY_LINES = (
     rb"\S++[ \t]+(\d++[ \t]+\d++)[ \t]+%b\s" % _LEGACY_TYPE,
 )
 _LEGACY_COUNTS = [re.compile(line, re.IGNORECASE) for line in _LEGACY_LINES]
+_NEWER_VERSION = re.compile(r"(?i)\bfile version\b")
 _XML_GRIDS = ("UnstructuredGrid", "PolyData", "StructuredGrid", "RectilinearGrid", "ImageData")
 _SEVERAL_GRIDS = (
     "holds several grids or no grid (its type is {}); open it in ParaView, apply Merge Blocks, and "
@@ -161,7 +162,7 @@ def _run_reader(reader: Any, *, last_step: bool = False, with_cells: bool = True
     reader.Update()
     lines = [line for line in window.GetOutput().splitlines() if not re.search(r", line \d+", line)]
     # A newer version of the format is only remarked on.
-    if messages := [line for line in lines if line.strip() and "version" not in line.lower()]:
+    if messages := [line for line in lines if line.strip() and not _NEWER_VERSION.search(line)]:
         raise damaged_file_error(
             f"(VTK says: {re.sub(r'^.*?0x\w+\): ', '', messages[0]).strip()[:200]})"
         )

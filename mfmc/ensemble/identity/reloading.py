@@ -129,7 +129,9 @@ def _drop_old_bytecode(path: Path, source: bytes) -> bool:
         if cached_at > edited_at:
             return False
         header_size = 16  # PEP 552.
-        if _essence(marshal.loads(cache.read_bytes()[header_size:])) == _code_of(source):
+        if _without_line_numbers(marshal.loads(cache.read_bytes()[header_size:])) == _code_of(
+            source
+        ):
             return False
         cache.unlink()
     except (OSError, ValueError, EOFError, TypeError):
@@ -138,16 +140,16 @@ def _drop_old_bytecode(path: Path, source: bytes) -> bool:
 
 
 def _code_of(source: bytes) -> Any:
-    """The `_essence` of a source, or the source itself if it does not compile."""
+    """The `_without_line_numbers` of a source, or the source itself if it does not compile."""
     try:
-        return _essence(compile(source, "<scan>", "exec", dont_inherit=True))
+        return _without_line_numbers(compile(source, "<scan>", "exec", dont_inherit=True))
     except (SyntaxError, ValueError):
         return source
 
 
-def _essence(item: Any) -> Any:
+def _without_line_numbers(item: Any) -> Any:
     """What a code object or constant does, without its line numbers, in a form to compare."""
     if not isinstance(item, CodeType):
         return item if isinstance(item, frozenset) else repr(item)  # 1 and 1.0 must differ.
-    constants = tuple(map(_essence, item.co_consts))
+    constants = tuple(map(_without_line_numbers, item.co_consts))
     return item.co_code, item.co_names, item.co_varnames, item.co_exceptiontable, constants

@@ -23,7 +23,7 @@ from mfmc.ensemble.parallel.crashes import call_described, describe_sample
 from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolation_for
 from mfmc.ensemble.parallel.scratch_files import ScratchFileTracker
 from mfmc.ensemble.parallel.signals import SignalGuard
-from mfmc.ensemble.parallel.world import own_comm
+from mfmc.ensemble.parallel.world import import_advice, own_comm
 from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, FatalError
 from mfmc.inputs.streams import sample_seed
@@ -233,12 +233,6 @@ class ModelRunner:
         if "seed" in requested_arguments(model.repeat):
             return model.repeat(theta, seed=failure.seed)
         return model.repeat(theta) + f" (its seed was {failure.seed})" * seeded
-
-
-def import_advice(error: BaseException) -> str:
-    """A clause with the cure, if the error is that PETSc or DOLFINx found no MPI library, or ""."""
-    lacks_mpi = isinstance(error, ImportError) and "libmpi" in str(error)
-    return "; write `from mpi4py import MPI` first, which loads the MPI library" * lacks_mpi
 
 
 def _is_fatal(error: BaseException) -> bool:

@@ -34,14 +34,14 @@ def call_described[T](description: str, function: Callable[..., T], *arguments: 
     """Call a user's code. Should that end the process, the message has this description of it."""
     _calls_in_progress.append((os.getpid(), description))
     try:
-        if processes.leave_note(description):
+        if processes.note_current_call(description):
             return function(*arguments)
         _report_without_a_parent()
         frame = _call.__code__.replace(co_filename="the model's call", co_name=description)
         return FunctionType(frame, {})(function, arguments)
     finally:
         _calls_in_progress.pop()
-        processes.leave_note(_calls_in_progress[-1][1] if _calls_in_progress else "")
+        processes.note_current_call(_calls_in_progress[-1][1] if _calls_in_progress else "")
 
 
 def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:

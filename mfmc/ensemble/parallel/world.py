@@ -55,6 +55,12 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
+def import_advice(error: BaseException) -> str:
+    """A clause with the cure, if the error is that PETSc or DOLFINx found no MPI library, or ""."""
+    lacks_mpi = isinstance(error, ImportError) and "libmpi" in str(error)
+    return "; write `from mpi4py import MPI` first, which loads the MPI library" * lacks_mpi
+
+
 def _initialize_mpi(launcher: Launcher | None) -> None:
     """Initialise MPI with stale variables hidden, unless it would abort under this launcher."""
     import mpi4py

@@ -45,7 +45,7 @@ class Files:
 
     # Set on an instance only where they differ, as its attributes enter users' fingerprints.
     _case: Path | None = None
-    _shareable: frozenset[Path] = frozenset()  # The names among `_links` that come from `extra`.
+    _extra_roots: frozenset[Path] = frozenset()  # The names among `_links` that come from `extra`.
 
     def __init__(
         self,
@@ -56,7 +56,7 @@ class Files:
         case: Path | None = None,
     ) -> None:
         self._home, self._own = home, own
-        self._links: dict[Path, Path] = {}  # The source of each file and folder that a sample gets.
+        self._links: dict[Path, Path] = {}  # The source of all that a sample gets, copies too.
         self._paths: list[Path] = []
         if case:
             self._case = case
@@ -69,13 +69,18 @@ class Files:
         self.words = [self._resolve_program(words[0]), *map(self._resolve_word, words[1:])]
         for name in extra:
             self._add_extra(name)
-        if case:
-            self._paths += [
-                p for p in self._links.values() if p.is_relative_to(case) and p.is_file()
-            ]
+        self._paths += [path for path in self._case_sources().values() if path.is_file()]
         for path in self._paths:  # The list grows as it is read, since modules import others.
             self._paths += [module for module in _local_imports(path) if module not in self._paths]
         self._stamps = list(map(_mtime_and_size, self._paths))
+
+    def _case_sources(self) -> dict[Path, Path]:
+        """The part of `sources` that comes from the case, less the files that each sample makes."""
+        return {
+            place: source
+            for place, source in self._links.items()
+            if self._case and source.is_relative_to(self._case) and str(place) not in self._own
+        }
 
     def _name_in_case(self, name: str) -> str | None:
         """The path within a sample's folder of a name that leads into the case, or else None.
@@ -111,10 +116,10 @@ class Files:
         A name with a slash or a dot becomes an absolute path. Any other may not be meant as a
         file at all, so it stays, and each sample's folder gets a file of that name.
         """
-        option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
+        option, name = split_option(word)
         path = self._home / os.path.expanduser(name)
         if in_case := self._name_in_case(name):
-            return f"{option}{equals}{in_case}"
+            return f"{option}{in_case}"
         if os.path.normpath(name) in self._own:
             return word
         if not os.path.isfile(path):
@@ -129,7 +134,7 @@ class Files:
             return word
         if self._could_reach_case(path) or (os.access(path, os.W_OK) and not is_code(path)):
             self._add_copy(path)
-        return f"{option}{equals}{path}"
+        return f"{option}{path}"
 
     def _could_reach_case(self, path: Path) -> bool:
         """Whether the file lies beside or above the case, and is no binary program.
@@ -137,7 +142,7 @@ class Files:
         Run where it lies, such a script could change into the user's own case.
         """
         beside = self._case and self._case.is_relative_to(os.path.normpath(path.parent))
-        return bool(beside) and not _is_binary(path)
+        return bool(beside) and not _is_compiled(path)
 
     def _add_copy(self, path: Path) -> None:
         """Give each sample a copy of the file, and of the modules beside it that it imports."""
@@ -174,7 +179,7 @@ class Files:
                 raise InputError(
                     f"a sample's folder would have two files named {place}; rename one"
                 )
-            self._shareable |= {place} if source == path else set()
+            self._extra_roots |= {place} if source == path else set()
         self._paths += [source for source in [path, *inside] if source.is_file()]
 
     def digests(self) -> list[str]:
@@ -182,11 +187,8 @@ class Files:
 
         No other path enters, so files may be moved.
         """
-        layout = [
-            f"{place} {_link_within(source, self._case) or ''}"
-            for place, source in self._links.items()
-            if self._case and source.is_relative_to(self._case)
-        ]
+        sources = self._case_sources().items()
+        layout = [f"{place} {_link_within(source, self._case) or ''}" for place, source in sources]
         return input_file_digests(self._paths) + layout
 
     def sources(self) -> dict[Path, Path]:
@@ -197,7 +199,7 @@ class Files:
         """The text of each shell script that is run where it lies, and changes to that folder."""
         named = {Path(word) for word in self.words} & set(self._paths) - set(self._links.values())
         scripts = (
-            p for p in named if is_code(p) and not _is_binary(p) and os.access(p.parent, os.W_OK)
+            p for p in named if is_code(p) and not _is_compiled(p) and os.access(p.parent, os.W_OK)
         )
         texts = {path: path.read_text(errors="replace") for path in scripts}
         return {path: text for path, text in texts.items() if _CD_TO_OWN_FOLDER.search(text)}
@@ -211,8 +213,8 @@ class Files:
             (target := folder / place).parent.mkdir(parents=True, exist_ok=True)
             in_case = self._case and source.is_relative_to(self._case)
             # A script may write beside itself, so it is copied with the folder that it belongs to.
-            with_folder = self._case or self._shareable.intersection(place.parents)
-            must_copy = in_case or (with_folder and not _is_binary(source))
+            with_folder = self._case or self._extra_roots.intersection(place.parents)
+            must_copy = in_case or (with_folder and not _is_compiled(source))
             if in_case and (destination := _link_within(source, self._case)):
                 target.symlink_to(destination)
             elif source.is_dir():
@@ -223,17 +225,14 @@ class Files:
                 shutil.copy2(source, target)
                 target.chmod(target.stat().st_mode | stat.S_IWUSR)
                 moved[str(source)] = str(target)
-        words = (
-            word.partition("=") if word.startswith("-") else ("", "", word) for word in self.words
-        )
-        return [f"{option}{equals}{moved.get(name, name)}" for option, equals, name in words]
+        return [option + moved.get(name, name) for option, name in map(split_option, self.words)]
 
     def _too_large_to_copy(self) -> set[Path]:
         """The places of those among `extra` that are linked: the smallest are copied first."""
         sizes = {
             place: source.stat().st_size
             for place, source in self._links.items()
-            if self._shareable.intersection([place, *place.parents]) and source.is_file()
+            if self._extra_roots.intersection([place, *place.parents]) and source.is_file()
         }
         linked, total = set(), 0
         for place in sorted(sizes, key=sizes.__getitem__):
@@ -249,6 +248,12 @@ class Files:
                     f"{path} has changed since the model was made. If you changed it, start "
                     "again; if the program writes it, have it write in its working folder instead"
                 )
+
+
+def split_option(word: str) -> tuple[str, str]:
+    """The `--option=` with which a word of a command opens, or "", and the rest of the word."""
+    option, equals, name = word.partition("=") if word.startswith("-") else ("", "", word)
+    return option + equals, name
 
 
 def from_home(name: str | os.PathLike[str], home: Path) -> Path:
@@ -297,10 +302,10 @@ def _link_within(path: Path, case: Path | None) -> str | None:
 
 def is_code(path: Path) -> bool:
     """Whether the file is a script or a binary program."""
-    return path.suffix.lower() in _CODE_SUFFIXES or _opens_with(path, b"#!") or _is_binary(path)
+    return path.suffix.lower() in _CODE_SUFFIXES or _opens_with(path, b"#!") or _is_compiled(path)
 
 
-def _is_binary(path: Path) -> bool:
+def _is_compiled(path: Path) -> bool:
     """Whether the file is a program or library in the format of Linux (ELF) or macOS (Mach-O)."""
     return _opens_with(path, b"\x7fELF", b"\xcf\xfa\xed\xfe")
 

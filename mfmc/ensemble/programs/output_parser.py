@@ -19,7 +19,7 @@ _NUMBER = re.compile(
 _STRING_OR_NUMBER = re.compile(rf'"(?:[^"\\]|\\.)*"|{_NUMBER.pattern}', _NUMBER.flags)
 _DECIMAL_COMMA = re.compile(r"[-+]?\d+,\d+(?:[edq][-+]?\d+)?", _NUMBER.flags)
 _THOUSANDS_COMMAS = re.compile(r"[-+]?[1-9]\d{0,2}(?:,\d{3})+\.\d+", _NUMBER.flags)
-_COMMENT_MARKS = ("#", "%")
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%")  # But no spreadsheet's error value, as #N/A.
 
 
 class AmbiguousOutputError(ValueError):
@@ -77,15 +77,15 @@ def _parse_table(text: str, is_csv: bool) -> list[float] | dict[str, list[float]
     The header is the first line if that holds no number. Or else it is the last comment above the
     numbers, as OpenFOAM and NumPy write it, if that has a name for each column.
     """
-    lines = [line.strip() for line in text.splitlines() if line.strip()]
-    rows = [line for line in lines if not line.startswith(_COMMENT_MARKS)]
+    lines = [line.strip() for line in text.splitlines() if line.strip(" \t,;")]
+    rows = [line for line in lines if not _COMMENT.match(line)]
     if not rows:
-        raise ValueError("it has only comments")
+        raise ValueError("it has only comments and empty cells")
     if len(rows) > 1 and _is_header(rows[0]):
-        return _parse_columns(rows[0], rows[1:])
+        return _parse_columns(rows[0], rows[1:], is_csv)
     header = "".join(lines[: lines.index(rows[0])][-1:]).lstrip("#% \t")
     if _is_header(header) and _width(header) == _width(rows[0]):
-        return _parse_columns(header, rows)
+        return _parse_columns(header, rows, is_csv)
     return _parse_numbers(
         re.sub("[()]", " ", "\n".join(rows)).strip(), is_csv
     )  # OpenFOAM's vectors.
@@ -114,11 +114,11 @@ def _is_header(line: str) -> bool:
     return bool(cells) and all(any(map(str.isalpha, _NUMBER.sub("", cell))) for cell in cells)
 
 
-def _parse_columns(header: str, rows: list[str]) -> dict[str, list[float]]:
+def _parse_columns(header: str, rows: list[str], is_csv: bool) -> dict[str, list[float]]:
     """The numbers of each column by its name. A first one with no name holds row numbers."""
     delimiter = _delimiter(header)
     names = _cells(header, delimiter)
-    if delimiter == " " and _NUMBER.fullmatch(rows[0]):  # One column, with blanks in its name.
+    if delimiter == " " and is_csv and _NUMBER.fullmatch(rows[0]):  # One name, with blanks in it.
         names = [header.strip('"')]
     elif delimiter == "," and "," not in rows[0]:  # As NumPy writes a header that was typed.
         delimiter = " "

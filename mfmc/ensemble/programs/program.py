@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from mfmc import processes
+from mfmc import legacy, processes
 from mfmc.ensemble.parallel.batches import ProgramError
 from mfmc.ensemble.programs import template_checks, template_files, templates, watchdog_client
 from mfmc.ensemble.programs.input_files import Files, from_home
@@ -157,11 +157,10 @@ class Program:
             raise InputError(f"the input and the output are both named {output}; rename one")
         self._files = Files(words, extra, home, {*inputs, self._output}, case)
         self._refuse_unfilled(words, filled, case)
-        # Samples that release 0.2.0 stored for such commands may be wrong, and are not reused.
         shared_output = self._files.sources().keys() & set(Path(self._output).parents)
         unread = template and template_files.was_read_unfilled(template, [*words, *extra], home)
         if shared_output or unread:
-            self._given.append("in a folder of its own")
+            self._given.append(legacy.OWN_FOLDER_MARK)
 
     def _refuse_unfilled(
         self, words: list[str], filled: Mapping[str, Template], case: Path | None
@@ -185,6 +184,10 @@ class Program:
         if case and lists_theta and ((case / self._input).exists() or self._input in filled):
             raise InputError(f"the case has its own {self._input}; name that in place of {{input}}")
 
+    def _input_names(self, count: int) -> list[str]:
+        """The names by which the placeholders refer to so many inputs: x1, x2, ... by default."""
+        return self.names or [f"x{number}" for number in range(1, count + 1)]
+
     def digest(self) -> str:
         """The default version: a hash of the arguments and of the contents of all files."""
         parts = [self._given, self._files.digests()]
@@ -196,7 +199,7 @@ class Program:
         θ is passed by position, so another order would fill a placeholder with the wrong input.
         """
         names = joint.names
-        own = self.names or [f"x{number}" for number in range(1, len(names) + 1)]
+        own = self._input_names(len(names))
         for_inputs = {p for p in self._places if p in names or p in own or re.fullmatch(r"x\d+", p)}
         pairs = dict(zip(own, names, strict=False))
         wrong = [p for p in for_inputs if p not in pairs or (p in names and pairs[p] != p)]
@@ -212,7 +215,7 @@ class Program:
 
     def warnings(self, model: str, inputs: list[str], *, is_fine: bool) -> list[str]:
         """Signs that the run's `inputs` do not reach the program, or that samples share files."""
-        own = self.names or [f"x{number}" for number in range(1, len(inputs) + 1)]
+        own = self._input_names(len(inputs))
         found = [_leaving_message(script) for script in self._files.scripts_that_leave()]
         if self._other_templates:
             filled = [*self._other_templates, self._input]
@@ -221,8 +224,8 @@ class Program:
         by_places = self._template is not None or not self._has_input_file
         if is_fine and by_places and (unused := [name for name in own if name not in self._places]):
             found.append(
-                f"the command and its templates have no place for {join_names(unused)}, which so "
-                f"cannot change its outputs; write {{{unused[0]}}} where the value belongs"
+                f"the command and its templates have no place for {join_names(unused)}, which "
+                f"therefore cannot change its outputs; write {{{unused[0]}}} where it belongs"
             )
         return [f"{model}: {text}" for text in found]
 
@@ -235,7 +238,7 @@ class Program:
         `more` holds the values of other placeholders than the inputs.
         """
         numbers = [float(value) for value in theta]
-        names = self.names or [f"x{number}" for number in range(1, len(numbers) + 1)]
+        names = self._input_names(len(numbers))
         if len(names) != len(numbers):
             raise InputError(f"theta needs {len(names)} values, not {len(numbers)}")
         folder, kept = None, False

@@ -27,7 +27,7 @@ _FOREIGN_SYNTAX = (
     r"(?<!\d)\{\{NAME(?::[^{}\n]*)?\}\}",  # After a digit, it is OpenFOAM's uniform list.
     r"(?<![^\s=])[%@#]\{NAME\}",
     r"@+NAME@+",
-    r"%NAME%",
+    r"(?<![\w)])%NAME%",  # Not the component of a Fortran structure.
     r"%\(NAME\)[-+\d.]*[sdefgr]",
     r"<%=\s*NAME\s*%>",
     r"<<\s*NAME\s*>>",
@@ -60,14 +60,15 @@ def refuse_unfillable(
     """
     used = templates.placeholders("\n".join([command, *texts.values()]))
     unused = [name for name in inputs if name not in used]
-    findings = _in_braces(command, [*inputs, *others], {*unused, *others} - used)
+    names = [*inputs, *others]
+    findings = _in_braces(command, names, names, {*unused, *others} - used)
     for match, cure in (*findings, *_in_other_syntax(command, inputs, _FOREIGN_SYNTAX)):
         raise InputError(f"command has {match[0]}, which would stay as it is; {cure}")
     for where, text in texts.items():
         variables = [name for name in unused if f"</{name}>" not in text]  # Not XML's tags.
         for match, cure in (
-            *_in_braces(text, inputs, unused),
-            *_in_other_syntax(text, inputs, _FOREIGN_SYNTAX),
+            *_in_braces(text, names, inputs, unused),
+            *_in_other_syntax(text, [*inputs, "seed"], _FOREIGN_SYNTAX),
             *_in_other_syntax(text, variables, _PROGRAM_VARIABLES),
             *_unknown_values(text, inputs, others),
         ):
@@ -93,9 +94,14 @@ def refuse_unfit_formats(texts: Iterable[str], values: Mapping[str, np.ndarray])
             )
 
 
-def _in_braces(text: str, names: Collection[str], unused: Collection[str]) -> Iterator[_Finding]:
-    """Yield the braces that hold one of the `names` in a wrong form, misspelt, or in a formula."""
-    by_lower_case, any_name = {name.lower(): name for name in names}, _any_of([*names, "seed"])
+def _in_braces(
+    text: str, names: Collection[str], spelt: Collection[str], unused: Collection[str]
+) -> Iterator[_Finding]:
+    """Yield the braces that hold one of the `names` in a wrong form or in a formula.
+
+    The names in `spelt` count also where they are misspelt.
+    """
+    by_lower_case, any_name = {name.lower(): name for name in spelt}, _any_of([*spelt, "seed"])
     seen = set()
     for match in _BRACED.finditer(text):
         word, *after = re.split("[:!]", match["content"], maxsplit=1)

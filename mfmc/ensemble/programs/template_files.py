@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfmc.ensemble.programs.input_files import case_contents, from_home, is_code
+from mfmc.ensemble.programs.input_files import case_contents, from_home, is_code, split_option
 from mfmc.ensemble.programs.templates import placeholders
 from mfmc.errors import InputError
 
@@ -28,7 +28,10 @@ class Template:
         except OSError as error:
             raise InputError(f"cannot read the template {path}: {error.strerror}") from None
         encoding = json.detect_encoding(data)
-        return cls(path, data.decode(encoding, "surrogateescape" if "8" in encoding else "replace"))
+        return cls(
+            path,
+            data.decode(encoding, "surrogateescape" if encoding.startswith("utf-8") else "replace"),
+        )
 
     @property
     def filled_path(self) -> Path:
@@ -68,7 +71,7 @@ def was_read_unfilled(template: Template, names: Sequence[str], home: Path) -> b
 
     `names` are the words of the command, and its `files`.
     """
-    paths = {from_home(name.rpartition("=")[2], home) for name in names} - {home, *home.parents}
+    paths = {from_home(split_option(name)[1], home) for name in names} - {home, *home.parents}
     within_reach = paths & {template.filled_path, *template.path.parents}
     return template.path.parent != home and template.filled_path.exists() and bool(within_reach)
 
@@ -87,7 +90,7 @@ def refuse_unread(
         filled: The template of each path within a sample's folder that is filled.
         inputs: The names of the random inputs.
     """
-    named = {Path(word.rpartition("=")[2]).name for word in words}
+    named = {Path(split_option(word)[1]).name for word in words}
     for name, template in filled.items():
         if template.path.suffix == _SUFFIX and template.path.name in named:
             raise InputError(

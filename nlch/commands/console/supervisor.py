@@ -93,7 +93,7 @@ def _supervise(child: int, root: int, forwarded: set[signal.Signals]) -> NoRetur
     if number == signal.SIGINT or code in _INTERRUPTED_CODES:
         _exit_supervisor_interrupted(deadline)
     by_itself = number == signal.SIGCHLD and code is not None and -code not in forwarded
-    if by_itself and (message := processes.untimely_end(code or 0)):
+    if by_itself and (message := processes.crash_message(code or 0)):
         _print_error(message)
         processes.end_descendants(root, lambda: True, 0)
         _exit_rank(1)

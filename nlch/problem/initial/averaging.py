@@ -114,17 +114,17 @@ def _mean_correction(
     Only what those cannot take is spread over the pure phases.
     """
 
-    def room(v: np.ndarray) -> np.ndarray:
+    def mixedness(v: np.ndarray) -> np.ndarray:
         return (v - low) * (high - v) / (high - low)
 
     if abs(defect := mean - nodes.mean(u)) < 1e-13 * (high - low):
         return lambda v: v
-    factor = defect / max(nodes.mean(room(u)), abs(defect))
-    reached, bound = nodes.mean(u + factor * room(u)), high if defect > 0 else low
+    factor = defect / max(nodes.mean(mixedness(u)), abs(defect))
+    reached, bound = nodes.mean(u + factor * mixedness(u)), high if defect > 0 else low
     rest = (mean - reached) / (bound - reached) if abs(factor) == 1 and reached != bound else 0
 
     def correct(v: np.ndarray) -> np.ndarray:
-        v = v + factor * room(v)
+        v = v + factor * mixedness(v)
         return v + rest * (bound - v)
 
     return correct

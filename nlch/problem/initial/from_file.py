@@ -134,11 +134,6 @@ class InitialFile:
             u = functools.partial(_within, u, box, grid.box)
         return u, line, warnings + (phase_fraction_warnings(u, nodes) if grid.cells else [])
 
-    def _pixels_in_domain(self, shape: tuple[int, ...]) -> np.ndarray:
-        """Whether each cell of a grid of this shape, which fills the box, lies mostly in Ω."""
-        coverage = domain_coverage(self._problem, self._folder, shape)
-        return _mostly_covered(shape, self._box, coverage, self._box)
-
     def _counted_cells(self, grid: Grid, coverage: np.ndarray) -> np.ndarray | None:
         """Whether each cell of the grid has a value and lies mostly in Ω. None if all count."""
         source, inside = self._source, np.array(True)
@@ -242,8 +237,3 @@ def _fill_from_nearest(u: np.ndarray, inside: np.ndarray) -> np.ndarray:
     return filled[
         tuple(distance_transform_edt(~inside, return_distances=False, return_indices=True))
     ]
-
-
-def read_array(path: Path, dim: int) -> np.ndarray:
-    """Reads values on a uniform grid over Ω, indexed [x, y, z], from a `.npy` or a text file."""
-    return arrays.as_grid(arrays.load_array(path)[0], dim, path)

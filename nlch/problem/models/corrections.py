@@ -55,37 +55,21 @@ def _is_now_averaged(problem: Problem, folder: Path) -> bool:
 
 
 def _was_misread(path: Path) -> bool:
-    """Whether the file is a TIFF to which Pillow, the reader of 0.2.0, gave other values."""
+    """Whether the file is a TIFF, but not of the plain kinds that 0.2.0 surely read as we do."""
     if not (is_image(path) and path.is_file() and tiff.is_tiff(path)):
         return False
     values = read_image(path)[0]
     with tiff.opened(path) as file:
         pages = [page.aspage() for page in file.pages]
-        if values.size != sum(page.imagewidth * page.imagelength for page in pages):
-            return True
-        offsets = [page.offset for page in pages]
-        ome_stack = file.is_ome and len(pages) > 1
-        return bool(
-            (ome_stack and offsets != [plane.offset for plane in file.series[0] if plane])
-            or (values.dtype == np.uint32 and values.max() >= 2**31)
-            or any(_is_misread_page(page, file.byteorder) for page in pages)
-        )
+        one_to_one = values.size == sum(page.imagewidth * page.imagelength for page in pages)
+        types = ("bool", "uint8", *("uint16", "float32") * (file.byteorder == "<"))
+        return not (one_to_one and not file.is_ome and all(_is_plain(p, types) for p in pages))
 
 
-def _is_misread_page(page: Any, byte_order: str) -> bool:
-    """Whether Pillow decodes a page of this kind wrongly."""
-    kind, dtype, raw = page.photometric.name, page.dtype.name, page.compression == 1
-    planar = page.tags.valueof("PlanarConfiguration") == 2
-    plain_bytes = page.bitspersample == 8 and kind != "MINISWHITE"
-    transposed = page.tags.valueof("Orientation", 1) in (5, 6, 7, 8)
-    mapped = raw and len(page.dataoffsets) == 1 and page.samplesperpixel in (1, 4)
+def _is_plain(page: Any, types: tuple[str, ...]) -> bool:
+    """Whether a page has upright greys or interleaved RGB of one of these types."""
     return bool(
-        dtype == "int8"
-        or (kind == "MINISWHITE" and dtype == "uint16")
-        or (byte_order == ">" and not raw and dtype in ("int16", "int32", "float32"))
-        or (kind == "YCBCR" and raw)
-        or (kind == "PALETTE" and page.colormap.max() <= 255)
-        or (planar and raw and not plain_bytes)
-        or (planar and not raw and kind == "MINISBLACK" and any(page.extrasamples))
-        or (transposed and mapped and page.imagewidth != page.imagelength)
+        page.photometric.name in ("MINISBLACK", "RGB")
+        and page.dtype.name in types
+        and page.tags.valueof("PlanarConfiguration", 1) == page.tags.valueof("Orientation", 1) == 1
     )

@@ -1,4 +1,4 @@
-"""Reads the field that an earlier solve wrote, to restart from it."""
+"""Finds the last frame of a series of fields, and reads the point data of a `.vtu`."""
 
 from pathlib import Path
 from xml.etree import ElementTree
@@ -17,11 +17,18 @@ def last_frame(path: Path) -> Path:
         return path
     try:
         frames = ElementTree.parse(path).findall(".//DataSet")
-        return path.parent / max(frames, key=lambda f: float(f.attrib["timestep"])).attrib["file"]
+        end = max(float(frame.attrib["timestep"]) for frame in frames)
+        last = {f.attrib["file"] for f in frames if float(f.attrib["timestep"]) == end}
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except (ElementTree.ParseError, KeyError, ValueError):
         raise InputError(f"initial.file {path} is no series of fields") from None
+    if len(last) > 1:
+        raise InputError(
+            f"initial.file {path} has its last time step in {len(last)} parts; open it in "
+            "ParaView, apply Merge Blocks, and save it as .vtu"
+        )
+    return path.parent / last.pop()
 
 
 def read_field(path: Path, name: str, dim: int) -> np.ndarray | None:

@@ -19,10 +19,10 @@ from pydantic import PlainSerializer, PlainValidator
 from mfmc import InputError
 from mfmc.ensemble.identity import dynamic_imports, reloading, user_modules
 from mfmc.ensemble.identity.fingerprints import fingerprint
-from mfmc.ensemble.parallel.batches import import_advice
 from mfmc.ensemble.parallel.crashes import call_described
 from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolated_mpi
 from mfmc.ensemble.parallel.signals import SignalGuard
+from mfmc.ensemble.parallel.world import import_advice
 from mfmc.model import Version
 from nlch.study import scripts
 from nlch.study.usercode.import_context import ImportContext, import_context_of

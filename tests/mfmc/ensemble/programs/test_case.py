@@ -104,6 +104,8 @@ def test_all_of_a_case_is_its_version_wherever_it_lies(home):
     versions = [cavity(home).version]
     moved = shutil.copytree(home, home.with_name("moved"), symlinks=True)
     assert cavity(moved).version == versions[0]
+    make(moved, {"cavity/post/out.csv": "of another run by hand", "cavity/system/dict": "a 8"})
+    assert cavity(moved).version == versions[0]
     for edit in (
         lambda: make(home, {"cavity/0/U.template": "b  {b}"}),
         lambda: make(home, {"cavity/constant/deep/mesh": "1"}),

@@ -28,7 +28,7 @@ TWO_ROWS = {"t1": 0, "t2": 1, "e1": 2.5, "e2": 3}
         ("0,0.25", {"value1": 0, "value2": 0.25}),
         ("1,5,7", {"value1": 1, "value2": 5, "value3": 7}),
         ("count,mass [kg]\r\n1,234.5\r\n", {"count": 1, "mass [kg]": 234.5}),
-        ("max stress\n7", {"max stress": 7}),
+        ('"max stress"\n7\n,', {"max stress": 7}),
         ("# t, e\n0 2.5\n1 3", TWO_ROWS),
         ("# Time U\n0.5 (1 2)", {"value1": 0.5, "value2": 1, "value3": 2}),
         ("inflow\n7", {"inflow": 7}),
@@ -61,6 +61,8 @@ def test_any_table_that_csv_writes_is_read_by_column(rows, delimiter):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("no convergence at step\n17", "does not fit"),
+        ("a,b\n#N/A,1\n2,3", "it has '#N/A'"),
         ("a,b", "it has 'a'"),
         ("a,a\n1,2", "a name of its own"),
         ("a,b\n1,\n", "does not fit"),

@@ -24,7 +24,17 @@ def program(tmp_path, text, inputs=INPUTS):
         *("{{a}}", "{{ a }}", "{ a }", "{{a:8.3f}}", "@a@", "%a%", "%(a)s", "<%= a %>", "__a__"),
         *("{2*a}", "{a + model.rate}", "{-a}", "{sqrt(a):.3f}", "{a[0]}", "{a | round}", "{a^2}"),
         *("{a:d}", "{a:10}", "{a:F10.3}", "{a:,.2f}", "{a!r}", "{model.rte}", "{Model.Rate}"),
-        *("c = {c}", "c = {c} ! ratio", "%{a}", "{seed + 1}", "nu {nu};", "c: {c:8.3f}"),
+        *(
+            "c = {c}",
+            "c = {c} ! ratio",
+            "%{a}",
+            "{seed + 1}",
+            "{seed:d}",
+            "{{seed}}",
+            "{ output }",
+            "nu {nu};",
+            "c: {c:8.3f}",
+        ),
     ],
 )
 def test_a_look_alike_is_refused_though_the_input_has_a_right_place_too(tmp_path, place):
@@ -51,6 +61,7 @@ def test_a_programs_own_variable_needs_a_place_that_sets_it(tmp_path, variable):
         'print(f"{2 * a:.3e} {A}")',
         "valueExpr #{ a*2 #};",
         "c = { c }",
+        "cfg%a%value = 1 {speed} {inputs}",
     ],
 )
 def test_a_programs_own_braces_stay(tmp_path, code):

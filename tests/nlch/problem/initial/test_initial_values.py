@@ -7,13 +7,20 @@ from hypothesis import strategies as st
 from problems import THETA, nuclei
 
 from mfmc import InputError
-from nlch.problem.initial.from_file import read_array
+from nlch.problem.initial.from_file import InitialFile
 from nlch.problem.initial.initial_values import initial_values
 from nlch.study.load import load_study
 from nlch.study.schema.random_inputs import input_values
 
 BOX = np.array([[0.0, 0.0], [1.0, 1.0]])
 POINTS = np.random.default_rng(0).uniform(0, 1, (400, 2))
+
+
+def read_grid(path):
+    problem = (
+        load_study(None, {"initial.kind": "file", "initial.file": str(path)}).fidelities[0].problem
+    )
+    return InitialFile(problem, path.parent, np.array([[0.0, 0], [1, 1]])).data.values
 
 
 def evaluate(overrides, theta, points=POINTS, folder=Path()):
@@ -60,7 +67,7 @@ def test_an_array_spans_the_domain_with_x_first_and_mirrors_outside(tmp_path_fac
 )
 def test_text_arrays_are_read_as_saved(tmp_path, text):
     (tmp_path / "u.csv").write_text(text)
-    assert read_array(tmp_path / "u.csv", 2).tolist() == [[0.5, -1], [0, 0.25]]
+    assert read_grid(tmp_path / "u.csv").tolist() == [[0.5, -1], [0, 0.25]]
 
 
 @pytest.mark.parametrize(
@@ -79,4 +86,4 @@ def test_text_arrays_are_read_as_saved(tmp_path, text):
 def test_faulty_arrays_are_explained(tmp_path, text, message):
     (tmp_path / "u.csv").write_text(text)
     with pytest.raises(InputError, match=message):
-        read_array(tmp_path / "u.csv", 2)
+        read_grid(tmp_path / "u.csv")

@@ -150,3 +150,10 @@ def test_voxels_in_an_unstructured_file_are_pixels_and_may_not_leave_a_hole(tmp_
     grid.extract_cells(np.r_[:10, 14:32]).save(path)
     with pytest.raises(InputError, match="12% lies in none of its cells"):
         read(path)
+
+
+def test_a_series_whose_last_step_has_several_parts_is_refused(tmp_path):
+    parts = "".join(f'<DataSet timestep="1" part="{k}" file="{k}.vtu"/>' for k in (0, 1))
+    (path := tmp_path / "a.pvd").write_text(f"<VTKFile><Collection>{parts}</Collection></VTKFile>")
+    with pytest.raises(InputError, match="last time step in 2 parts"):
+        read(path)
