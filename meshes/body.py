@@ -250,7 +250,9 @@ class _RegionSelector(SimplexBuilder):
         measure = np.abs(determinants(points, domain_cells)).sum() / math.factorial(dim)
         x = points[np.unique(domain_cells)]
         kind, measure_name = _WORDS[dim]
-        tags = [tag for tag in self.file.tags_among(self.inside) if "." not in str(tag)]
+        partly_outside = self.file.tags_among(~(self.inside | self.file.flat))
+        tags = self.file.tags_among(self.inside)
+        tags = [tag for tag in tags if "." not in str(tag) and tag not in partly_outside]
         if len(tags) > 1:
             self.notes.insert(0, f"took the tags {tags} as Ω")
         summary = (

@@ -80,7 +80,13 @@ def _arrays(data: Any, count: int, place: str) -> dict[str, np.ndarray]:
     found = [array for i in range(data.GetNumberOfArrays()) if (array := data.GetArray(i))]
     if any(array.GetNumberOfTuples() != count for array in found):
         raise damaged_file_error(f"in its {place} data")
-    return {_name(array): _to_numpy(array) for array in found}
+    arrays = {_name(array): _to_numpy(array) for array in found}
+    # ParaView's resampling writes zeros at the points that lay outside the data.
+    if (valid := arrays.get("vtkValidPointMask")) is not None and not valid.all():
+        for name in [name for name in arrays if not name.startswith("vtk")]:
+            arrays[name] = arrays[name].astype(float)
+            arrays[name][valid == 0] = np.nan
+    return arrays
 
 
 def _name(array: Any) -> str:

@@ -25,14 +25,20 @@ _AXIS_HEADING = (
 _UNIT_IN_WORDS = re.compile(r"""\b([xyzuXYZU]) in ([^\s,;|"]+)""")  # As in `x in µm`.
 # The time and parameters that COMSOL adds to a heading, as in `c (mol/m^3) @ t=0, T=300`.
 _COMSOL_SUFFIX = re.compile(r" @ (?:\d+: )?[\w.]++=[^\s,]++(?:, [\w.]++=[^\s,]++)*+")
+_VELOCITY_HEADING = re.compile(r"u *[(\[]\w?m/s[)\]]")
+_VALID_POINTS = (
+    "vtkvalidpointmask"  # ParaView's resampling writes 0 there for a point with no data.
+)
 _PANDAS_LABELS = (
     "its first row holds the labels 0, 1, ... of its columns; save it with header=False and "
     "index=False, or name the columns of a table of points x, y and u"
 )
 
 
-def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
+def load_array(path: Path, column: str | None = None) -> tuple[np.ndarray, list[str]]:
     """Read an array of finite numbers or truth values from a `.npy` or text file.
+
+    `column` is the heading of a table's column that is to be called u.
 
     Returns:
         The array, and the names of its columns if the file has a header.
@@ -42,7 +48,7 @@ def load_array(path: Path) -> tuple[np.ndarray, list[str]]:
         if path.suffix.lower() == ".npy":
             array = _read_npy(path)
         else:
-            array, names = _read_text_array(path)
+            array, names = _read_text_array(path, column)
     except (OSError, EOFError, TypeError, ValueError) as error:
         if str(error).startswith(f"{path} is "):  # The message says what the file is instead.
             raise InputError(f"initial.file {error}") from None
@@ -76,13 +82,14 @@ def _read_npy(path: Path) -> np.ndarray:
     return array if dtype.kind == "b" else array.astype(float)
 
 
-def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
+def _read_text_array(path: Path, column: str | None) -> tuple[np.ndarray, list[str]]:
     """The numbers of a text file, shape (rows, columns), and the names that its header gives.
 
     The values in a column that is not among the `_used_columns` have no meaning.
     """
     table = read_table(path, _names_x, comment=_COMMENT, prepare=_simplified)
     table = _with_heading_of_several_words(table)
+    table = _with_column_as_u(table, column)
     if _has_unnamed_row_numbers(table):
         raise ValueError("its first column counts the rows and has no heading; remove that column")
     if table.has_pandas_labels:
@@ -95,7 +102,28 @@ def _read_text_array(path: Path) -> tuple[np.ndarray, list[str]]:
     table.commented_rows(array.shape[1])  # Raises for a row that starts with #####.
     if not table.header:
         _check_unnamed_rows(table, array)
-    return array, _column_names(table, array.shape[1])
+    names = _column_names(table, array.shape[1])
+    if _VALID_POINTS in names[: array.shape[1]]:
+        at = names.index(_VALID_POINTS)
+        array, names[at] = array[array[:, at] != 0], ""
+    return array, names
+
+
+def _with_column_as_u(table: TextTable, column: str | None) -> TextTable:
+    """The table with the heading u over the `column` that the study names, if it names one."""
+    names = list(map(_column_name, table.header))
+    if column is None:
+        others = set(names) - {"x", "y", "z", "u", ""}
+        if others and any(map(_VELOCITY_HEADING.fullmatch, table.header)):
+            raise ValueError(
+                "its column u is a velocity; choose the phase field with initial.array"
+            )
+        return table
+    if (wanted := _column_name(column)) not in names:
+        listed = ", ".join(filter(None, names)) or "no header"
+        raise ValueError(f"it has no column {column} for initial.array; it has {listed}")
+    renamed = {"u": "former u", wanted: "u"}
+    return replace(table, header=[renamed.get(name, name) for name in names])
 
 
 def _with_heading_of_several_words(table: TextTable) -> TextTable:
@@ -192,7 +220,7 @@ def _used_columns(names: list[str], width: int) -> list[int]:
 
     Left out are those with an empty heading, and any but x, y and z beside a column u.
     """
-    needed = {"x", "y", "z", "u"} if "u" in names else set(names) - {""}
+    needed = {"x", "y", "z", "u", _VALID_POINTS} if "u" in names else set(names) - {""}
     return [at for at in range(width) if at >= len(names) or names[at] in needed]
 
 

@@ -46,6 +46,8 @@ def read_faults() -> Iterator[None]:
         yield
     except MeshError:
         raise
+    except MemoryError:
+        raise MeshError("holds an array that is too large to read; coarsen it") from None
     except Exception as error:
         if isinstance(error, FileNotFoundError | PermissionError):
             raise MeshError(f"cannot be read: {error.strerror}") from None

@@ -60,7 +60,7 @@ def read_source(path: Path, name: str | None, dim: int) -> Source:
     # MATLAB and Octave also save text under the suffix .mat.
     is_archive = suffix == ".npz" or (suffix == ".mat" and is_binary(path))
     is_dataset = suffix in (*DATASET_SUFFIXES, ".pvd")
-    if name and not (is_archive or is_dataset):
+    if name and (suffix == ".npy" or images.is_image(path)):
         raise InputError(f"initial.file {path} has no named arrays; remove initial.array")
     if images.is_image(path):
         values, white, warnings = images.read_image(path, dim)
@@ -72,7 +72,7 @@ def read_source(path: Path, name: str | None, dim: int) -> Source:
         if is_dataset:
             return cached(_from_dataset, files[0], name, dim, files=files)
         if suffix == ".npy" or not is_binary(path):
-            return Source(*cached(arrays.load_array, path, files=files))
+            return Source(*cached(arrays.load_array, path, name, files=files))
         cause = f"{path} {UNKNOWN_BINARY}"
     except InputError as error:
         cause = str(error).removeprefix("initial.file ")

@@ -31,7 +31,8 @@ _SUMMARY_LABEL = re.compile(r"(totals?|sum|mean|average|median|std|sd|min|max)\W
 
 
 def _alphanumeric(text: str) -> str:
-    return re.sub(r"[\W_]", "", text.casefold())
+    """The letters and digits in lower case, without ArviZ's group as in ('posterior', 'beta')."""
+    return re.sub(r"^\('\w+', |[\W_]", "", text.casefold())
 
 
 # Ever looser ways to compare a heading with a name: exactly, in any letter case, without
@@ -127,6 +128,11 @@ def _without_warm_up(
     warm_up, means = warm_up_and_mean_lines(table)
     for at, heading in spare.items():
         is_flag = _WARM_UP.fullmatch(heading)
+        if not is_flag and re.search("warmup|burnin", heading):
+            warnings.append(
+                f"its column {table.header[at]} is passed over; if it tells warm-up draws from the "
+                "rest, delete those rows"
+            )
         if not is_flag and looks_numeric(_cell(rows[0][1], at)):
             continue
         labels = {_cell(cells, at) for _, cells in rows}

@@ -13,7 +13,7 @@ LOG_WEIGHT_HEADING = re.compile(rf"(log|ln)({_WEIGHT}|wts?)")
 WEIGHT_HEADING = re.compile(rf"{_WEIGHT}|{LOG_WEIGHT_HEADING.pattern}")
 # These also name other quantities. UltraNest's logw, for one, leaves out the likelihood.
 DOUBTFUL_HEADING = re.compile(
-    r"(log|ln|l)?(w|wts?|wgts?|wghts?)|(?=.*weight)\D*|mult(iplicity)?|counts?|freq(uency)?"
+    r"(log|ln|l)?(w|wts?|wgts?|wghts?)|(?=.*weight)(log10|log2)?\D*|mult(iplicity)?|counts?|freq(uency)?"
     r"|prob(ability)?"
 )
 

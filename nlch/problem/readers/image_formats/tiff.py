@@ -6,6 +6,7 @@ import math
 import re
 import warnings
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,7 @@ _KINDS_WITH_AXES = ("imagej", "ome", "shaped", "lsm", "stk", "fluoview", "scanim
 # tifffile's letters for the axes that may be slices: z, and two for an axis with no name.
 _SLICE_AXES = "ZIQ"
 _AXIS_NOUNS = {"C": "channels", "T": "times", "Z": "slices"}
+_MOST_CHANNELS = 7  # ImageJ shows no more in a composite.
 _MAX_PAGES = 1_000_000
 
 
@@ -33,28 +35,40 @@ def is_tiff(path: Path) -> bool:
 def read_pages(path: Path) -> list[Page]:
     """Read the slices of a TIFF, without its thumbnails. A faulty file may raise any error."""
     with opened(path) as tiff:
-        pages = _full_pages(tiff)
-        _check_sizes(pages, tiff.filehandle.size)
-        first, size = pages[0], tiff.filehandle.size
-        room = first.compression == 1 and first.dataoffsets[0] + 2 * first.nbytes <= size
-        if len(pages) == 1 and not room:  # Its metadata may be those of a stack that was split.
-            return _decode(first, path)
-        series = _described_series(tiff, pages)
-        if series and series.size > sum(page.size for page in pages) and series.dataoffset:
-            # ImageJ, in a large stack, and MetaMorph list only the first of the adjacent slices.
-            check_pixel_count(series.size // first.samplesperpixel)
-            if series.dataoffset + series.nbytes > size:
-                raise ValueError(_CUT_SHORT)
-            return _to_pages(series.asarray(), first)
-        claimed = (tiff.imagej_metadata or {}).get("images", 1)
-        if claimed > sum(page.shaped[0] for page in pages):
-            raise ValueError(f"it lists {len(pages)} of its {claimed} pages, so {_CUT_SHORT}")
-        if series and series.kind == "ome" and len(pages) > 1:  # Stored in any order.
-            by_offset = {page.offset: page for page in pages}
-            pages = [by_offset[plane.offset] for plane in series if plane is not None]
-            if len(pages) < len(series):
-                raise ValueError(f"it holds {len(pages)} of the {len(series)} slices of its stack")
-        return [found for page in pages for found in _decode(page, path)]
+        notes: list[str] = []
+        if tiff.is_imagej and tiff.pages[0].photometric.name == "PALETTE":
+            notes.append(
+                "its greys are the brightness of its lookup table, and not the pixel values that "
+                "ImageJ shows; for those, save it with the table Grays"
+            )
+        slices = _read_slices(tiff, path, notes)
+    return [replace(page, warnings=(*notes, *page.warnings)) for page in slices]
+
+
+def _read_slices(tiff: Any, path: Path, notes: list[str]) -> list[Page]:
+    """The slices of an open TIFF. Warnings on the whole stack are added to `notes`."""
+    pages = _full_pages(tiff)
+    _check_sizes(pages, tiff.filehandle.size)
+    first, size = pages[0], tiff.filehandle.size
+    room = first.compression == 1 and first.dataoffsets[0] + 2 * first.nbytes <= size
+    if len(pages) == 1 and not room:  # Its metadata may be those of a stack that was split.
+        return _decode(first, path)
+    series = _described_series(tiff, pages, notes)
+    if series and series.size > sum(page.size for page in pages) and series.dataoffset:
+        # ImageJ, in a large stack, and MetaMorph list only the first of the adjacent slices.
+        check_pixel_count(series.size // first.samplesperpixel)
+        if series.dataoffset + series.nbytes > size:
+            raise ValueError(_CUT_SHORT)
+        return _to_pages(series.asarray(), first)
+    claimed = (tiff.imagej_metadata or {}).get("images", 1)
+    if claimed > sum(page.shaped[0] for page in pages):
+        raise ValueError(f"it lists {len(pages)} of its {claimed} pages, so {_CUT_SHORT}")
+    if series and series.kind == "ome" and len(pages) > 1:  # Stored in any order.
+        by_offset = {page.offset: page for page in pages}
+        pages = [by_offset[plane.offset] for plane in series if plane is not None]
+        if len(pages) < len(series):
+            raise ValueError(f"it holds {len(pages)} of the {len(series)} slices of its stack")
+    return [found for page in pages for found in _decode(page, path)]
 
 
 @contextlib.contextmanager
@@ -114,10 +128,12 @@ def _check_sizes(pages: list[Any], file_size: int) -> None:
             raise ValueError(_CUT_SHORT)
 
 
-def _described_series(tiff: Any, pages: list[Any]) -> Any:
+def _described_series(tiff: Any, pages: list[Any], notes: list[str]) -> Any:
     """The one stack that the file's metadata describe, or None if they describe none or several.
 
-    Raises `ValueError` if its pages are anything but slices, such as channels or times.
+    Raises `ValueError` if its pages are channels, or run along several axes. Many pages along one
+    axis of another name are taken as slices, with a warning in `notes`: tifffile calls the first
+    axis of any array channels, and ImageJ often calls it time.
     """
     if not any(getattr(tiff, f"is_{kind}") for kind in _KINDS_WITH_AXES):
         return None
@@ -133,10 +149,13 @@ def _described_series(tiff: Any, pages: list[Any]) -> Any:
         outer = [(axis, count) for axis, count in sizes if axis not in "YXS"]
         if len(outer) > 1 or any(axis not in _SLICE_AXES for axis, _ in outer):
             found = " × ".join(f"{n} {_AXIS_NOUNS.get(axis, 'images')}" for axis, n in outer)
+            if len(outer) == 1 and outer[0][1] > _MOST_CHANNELS:
+                notes.append(f"its metadata speak of {found}, which are taken as slices along z")
+                continue
             raise ValueError(
                 f"it holds {found}, and only slices are read; save one channel at one time, as "
                 "with Image > Duplicate in ImageJ, or if all its pages are slices, say so under "
-                "Image > Properties"
+                'Image > Properties, or with metadata={"axes": "ZYX"} in tifffile'
             )
     if len(stacks) > 1 and any(series.kind == "ome" for series in stacks):
         raise ValueError(f"it holds {len(stacks)} separate OME images; save one of them alone")

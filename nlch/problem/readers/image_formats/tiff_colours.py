@@ -64,6 +64,8 @@ def _from_greys(samples: np.ndarray, opacity: np.ndarray | None, extra: int, pag
             notes.append("its true values are stored as black, and so are the darker phase")
     if inverted and unsigned:
         greys = top - greys
+        if page.bitspersample > 8:
+            notes.append(f"it is stored as a negative, so each grey is {top} less the stored value")
     elif inverted:
         notes.append("it is marked to be shown as a negative, but its values are taken as stored")
     white = top if unsigned and page.bitspersample <= 16 else None

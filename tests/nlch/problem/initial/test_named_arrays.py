@@ -157,3 +157,11 @@ def test_a_series_whose_last_step_has_several_parts_is_refused(tmp_path):
     (path := tmp_path / "a.pvd").write_text(f"<VTKFile><Collection>{parts}</Collection></VTKFile>")
     with pytest.raises(InputError, match="last time step in 2 parts"):
         read(path)
+
+
+def test_points_that_a_resampling_missed_are_refused(tmp_path):
+    grid = pv.ImageData(dimensions=(5, 5, 1), spacing=(0.25, 0.25, 1))
+    grid["u"] = grid["vtkValidPointMask"] = (grid.points[:, 0] < 0.6).astype(np.int8)
+    grid.save(tmp_path / "a.vti")
+    with pytest.raises(InputError, match="NaN"):
+        read(tmp_path / "a.vti")

@@ -55,7 +55,8 @@ def test_black_is_0_and_white_is_the_files_own(path, bits, photometric):
     greys = np.rint(BYTES[0] / 255 * top).astype("?" if bits == 1 else np.min_scalar_type(top))
     tifffile.imwrite(path, greys, bitspersample=bits, photometric=photometric, metadata=None)
     _, white, warnings = read_image(path)
-    assert (white, warnings) == (255 if bits == 1 else top, [])
+    assert white == (255 if bits == 1 else top)
+    assert len(warnings) == (bits > 8 and photometric == "miniswhite")
     light = greys / top if photometric == "minisblack" else 1 - greys / top
     assert shown(path) == pytest.approx(light * white)
 
@@ -213,3 +214,16 @@ def test_a_workbook_is_told_from_another_archive(tmp_path, member, message):
         archive.writestr(member, "")
     with pytest.raises(InputError, match=message):
         read_source(tmp_path / "u.zip", None, 2)
+
+
+@pytest.mark.parametrize("kind", ["imagej", "ome"])
+def test_a_stack_that_tifffile_calls_channels_is_read_with_a_warning(path, kind):
+    tifffile.imwrite(path, stack := np.concatenate([BYTES, BYTES]), **{kind: True})
+    assert np.array_equal(shown(path), stack)
+    assert "10 channels, which are taken as slices" in read_image(path)[2][0]
+
+
+def test_a_lookup_table_of_imagej_is_warned_of(path):
+    green = np.outer([0, 257, 0], np.arange(256)).astype(np.uint16)
+    tifffile.imwrite(path, BYTES[0], imagej=True, colormap=green)
+    assert "brightness of its lookup table" in read_image(path)[2][0]

@@ -80,3 +80,21 @@ def test_only_a_gap_within_the_domain_counts(tmp_path, turns):
     keys = {"mesh.file": "omega.png", "mesh.scale": 1 / 24}
     initial = read(tmp_path, np.c_[TRIANGLE, plane(TRIANGLE)], keys=keys)
     assert ["do not cover" in text for text in initial.warnings] == [True] * bool(turns)
+
+
+def test_a_column_is_chosen_by_name_and_a_velocity_is_not_taken(tmp_path):
+    rows, header = np.c_[GRID, 0 * GRID[:, 0], plane(GRID)], "% x y u (m/s) phi (1)"
+    with pytest.raises(InputError, match=r"a velocity; choose the phase field with initial.array"):
+        read(tmp_path, rows, header)
+    with pytest.raises(InputError, match=r"no column c for initial.array; it has x, y, u, phi"):
+        read(tmp_path, rows, header, {"initial.array": "c"})
+    chosen = read(tmp_path, rows, header, {"initial.array": "phi"})
+    assert chosen(SCATTERED, {}) == pytest.approx(plane(SCATTERED))
+
+
+def test_paraviews_invalid_points_are_no_zeros(tmp_path):
+    valid = np.abs(GRID - 0.5).max(axis=1) > 0.3
+    rows = np.c_[plane(GRID) * valid, valid, GRID]
+    found = read(tmp_path, rows, "c vtkValidPointMask Points:0 Points:1")
+    assert found(SCATTERED, {}) == pytest.approx(plane(SCATTERED))
+    assert "do not cover" in " ".join(found.warnings)

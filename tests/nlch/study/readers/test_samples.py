@@ -90,3 +90,12 @@ def test_names_that_differ_in_case_alone_keep_their_columns(tmp_path):
 def test_a_doubtful_table_is_refused_with_its_line(tmp_path, content, cause):
     with pytest.raises(InputError, match=cause):
         read(tmp_path, content)
+
+
+def test_arvizs_headings_name_the_inputs_and_the_warm_up(tmp_path):
+    header = """draw,"('posterior', 'a')","('sample_stats', 'tune')",post_warmup,log10_weight\n"""
+    rows = "0,9,True,0,0\n1,1,False,1,-1\n2,2,False,1,-2\n"
+    (tmp_path / "draws.csv").write_text(header + rows)
+    samples = read_samples(tmp_path / "draws.csv", ["a"])
+    assert samples.values.tolist() == [[1], [2]]
+    assert all(name in " ".join(samples.warnings) for name in ("post_warmup", "log10_weight"))
