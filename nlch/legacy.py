@@ -62,6 +62,7 @@ _OPENINGS = {
     ".png": rb"\x89PNG.*Matplotlib",
     ".pdf": rb"%PDF-1\.4\n%\xac\xdc \xab\xba",
     ".gif": rb"GIF8",
+    ".state": rb"PK.{28}format\.npy",
     ".pvd": rb"<\?xml.*<VTKFile type=.Collection",
     ".vtu": rb"<\?xml.*<VTKFile type=.UnstructuredGrid",
 }
@@ -115,6 +116,7 @@ def _named_files(index: Path) -> list[str] | None:
     except (ValueError, KeyError, TypeError):
         return None
     names += [name.removesuffix("png") + "pdf" for name in names if name.endswith(".png")]
+    names += ["solve.state"] * (index.name == "solve.json")  # In a copy without the hidden list.
     if "fields.pvd" in names and _opens_as_written(collection := index.with_name("fields.pvd")):
         names += re.findall(r'file="(fields/frame\d+\.vtu)"', collection.read_text("latin-1"))
     return [name for name in names if name != "report.html"]

@@ -140,10 +140,14 @@ class AdaptiveSteps:
         by τ Δt/t or τ/n. Such lags add up to τ for each factor e in t or in n.
         """
         order, tolerance = self._order, self._tolerance
-        at_rest = tolerance * max(length / (time + length), 1 / (self.taken + 1))
-        allowed_lag = max(tolerance ** (order / (order + 1)) * error.change, at_rest)
-        # The power makes the second ratio proportional to Δt^(p+1), as the first is.
-        return max(error.total / tolerance, (error.lag / allowed_lag) ** ((order + 1) / order))
+        share = tolerance ** (order / (order + 1))
+        per_unit_step = max(share * error.change, tolerance * length / (time + length))
+        # The power makes each ratio proportional to Δt^(p+1), as the choice of steps assumes.
+        lag_ratio = min(
+            (error.lag / per_unit_step) ** ((order + 1) / order),
+            error.lag * (self.taken + 1) / tolerance,
+        )
+        return max(error.total / tolerance, lag_ratio)
 
     def _step_factor(self, error_ratio: float) -> float:
         """The standard factor on the step length, 0.9 (error / tolerance)^(−1/(order + 1))."""

@@ -245,18 +245,16 @@ def solve_problem(
         solver = Solver(problem, folder, comm=comm)
         initial = solver.warm_up(theta)
         values = solver.function_values(theta) if options.checkpoints or options.keep_state else {}
+        series = Series(solver.evaluate_outputs, solver.output_names) if options.series else None
         resume = checkpoints = None
         if options.continues and earlier:
             resume = SavedState.unpack(earlier, initial, comm.rank)
-            require_same_values(options.continues, resume, values, comm)
-            outputs = solver.output_values([resume.frames[0], resume.frames[-1]])
-            require_same_values(options.continues, resume, outputs, comm)
+            require_same_values(options.continues, resume, values, series, comm)
         if options.checkpoints:
             identity = [digest, theta.tolist(), options.frames, options.series]
             identity += [resume.frames[-1].time] if resume else []
             checkpoints = Checkpoints(options.checkpoints, identity, initial, values, comm)
-            resume = checkpoints.load() or resume
-        series = Series(solver.evaluate_outputs, initial) if options.series else None
+            resume = checkpoints.load(series) or resume
         setup = time.perf_counter() - start
         recording = record(
             solver,
@@ -273,7 +271,6 @@ def solve_problem(
             warnings = solver.setup_warnings(theta, initial.x)
             warnings += solver.solution_warnings(theta, frames[-1])
             if options.keep_state:
-                values = values | solver.output_values([frames[0], frames[-1]])
                 state = SavedState(frames, recording.last_state, values).pack(comm)
                 state["settings"] = settings
             if checkpoints:

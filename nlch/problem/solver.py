@@ -15,6 +15,7 @@ from fem.structure_factor import structure_factor
 from meshes.runtime import MPI
 from meshes.simplicial.simplices import format_bounds
 from mfmc import InputError
+from mfmc.inputs.laws import quantiles
 from mfmc.model import named_outputs
 from nlch.problem.coefficients import Coefficients
 from nlch.problem.geometry.file_domain import bounding_box
@@ -69,6 +70,7 @@ class Solver:
         reference: bool = False,
     ) -> None:
         self.problem, self.comm = problem, comm
+        self.output_names: list[str] = []  # Known after `warm_up`.
         self.output_times = sorted({*problem.outputs.times, problem.time.end})
         self._inputs = random_inputs.input_values(problem)
         self._random_names = list(random_inputs.random_inputs(problem))
@@ -176,16 +178,6 @@ class Solver:
                 values["model.free_energy"] = sample_free_energy(parameters.free_energy, bound)
         return values
 
-    def output_values(self, fields: Sequence[fem.Field]) -> FunctionValues:
-        """What each of the user's outputs gives for these fields, by its key; NaN if it fails."""
-        values = {}
-        for name in self.problem.outputs.functions:
-            key = f"outputs.functions.{name}"
-            values[key] = np.array([np.nan])
-            with _THREADS.limit(limits=1), contextlib.suppress(TypeError, ValueError):
-                values[key] = np.array([self._outputs[name](field) for field in fields], float)
-        return values
-
     def warm_up(self, theta: Sequence[float] | np.ndarray) -> fem.Field:
         """Evaluates the outputs at t = 0, loads the compiled loops, and returns the initial field.
 
@@ -194,7 +186,7 @@ class Solver:
         """
         try:
             start = self.fields(theta, times=[0.0])
-            self.outputs(start)
+            self.output_names = self._output_names(start[0])
         except (TypeError, ValueError) as error:
             raise InputError(f"the problem cannot be evaluated at t = 0: {error}") from None
         if self.simulation.path == "tuned":
@@ -204,6 +196,19 @@ class Solver:
             with contextlib.suppress(fem.ConvergenceError, FunctionError):
                 self.fields(theta, times=[first_step])
         return start[0]
+
+    def _output_names(self, initial: fem.Field) -> list[str]:
+        """The outputs' names, from this field at t = 0, or from that of the median θ if they fail.
+
+        An ensemble checks the outputs at the median alone, and a solve must repeat its samples.
+        """
+        with _THREADS.limit(limits=1):
+            try:
+                return list(self.evaluate_outputs(initial))
+            except FunctionError:
+                laws = random_inputs.random_inputs(self.problem).values()
+                median = [float(quantiles(law.frozen(), 0.5)) for law in laws]
+                return list(self.evaluate_outputs(self.fields(median, times=[0.0])[0]))
 
     def setup_warnings(self, theta: Sequence[float] | np.ndarray, x: np.ndarray) -> list[str]:
         """Warnings about the input files, the kernel and the initial values, which need no solve.

@@ -51,15 +51,27 @@ class FailureSummary:
         """The number of further samples of the fine model that were run to replace its failures."""
         return sum(source.count for source in self._replacement_requests)
 
-    def _first_reason(self, model: int) -> str:
+    def _first_failure(self, model: int) -> FailedSample:
         request = next(request for request, count in self._failure_counts[model].items() if count)
-        return self._imputer.failures(request, "reason")[0][0]
+        return self._failures(request, 1)[0]
+
+    def _failures(self, request: SampleRequest, limit: int) -> list[FailedSample]:
+        """At most `limit` of a request's failed samples, each with the command that repeats it."""
+        found, label = [], request.stream.label
+        for sample, data, reason in self._imputer.failures(request, "sample, theta, reason")[
+            :limit
+        ]:
+            theta = np.frombuffer(data, "<f8").tolist()
+            failure = Failure(sample, theta, reason, sample_seed(self._inputs.seed, label, sample))
+            command = self._runners[request.model].repeat_command(failure)
+            found.append(FailedSample(label, sample, theta, reason, command))
+        return found
 
     def stand_ins(self) -> dict[str, StandIn]:
         """For each surrogate with failures, by name: their count, stand-in and first cause."""
         return {
             self._runners[k].name: StandIn(
-                *self.tally(k), self._imputer.stand_in(k), self._first_reason(k)
+                *self.tally(k), self._imputer.stand_in(k), self._first_failure(k).reason
             )
             for k in sorted(self._failure_counts)
             if k and self.tally(k)[0]
@@ -69,12 +81,7 @@ class FailureSummary:
         """The fine model's failed samples and failed replacements, each with a repeat command."""
         found: list[FailedSample] = []
         for request in [*self._fine_requests, *self._replacement_requests]:
-            rows = self._imputer.failures(request, "sample, theta, reason")
-            for sample, data, reason in rows[: _MAX_LISTED_FAILURES - len(found)]:
-                theta, label = np.frombuffer(data, "<f8").tolist(), request.stream.label
-                seed = sample_seed(self._inputs.seed, label, sample)
-                command = self._runners[0].repeat_command(Failure(sample, theta, reason, seed))
-                found.append(FailedSample(label, sample, theta, reason, command))
+            found += self._failures(request, _MAX_LISTED_FAILURES - len(found))
         return found
 
     def solved_thetas(self) -> np.ndarray:
@@ -111,7 +118,8 @@ class FailureSummary:
                     f"{failed} of {tried} samples of {name} failed, so every statistic is "
                     "conditional on its success"
                 )
-            found.append(f"{text}. On the first, {self._first_reason(k)}")
+            first = self._first_failure(k)
+            found.append(f"{text}. On the first, {first.reason}. Repeat it with: {first.command}")
             if failure_rates_differ(
                 *np.concatenate([self._counts_by_block(request) for request in counts]).T
             ):

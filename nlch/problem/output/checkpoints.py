@@ -15,6 +15,7 @@ import numpy as np
 from fem import Field
 from nlch.problem.output.function_values import FunctionValues, first_changed
 from nlch.problem.output.saved_state import SavedState, read_arrays, write_arrays
+from nlch.problem.output.time_series import Series
 
 _MIN_SECONDS_BETWEEN_SAVES = 5.0
 _MAX_SAVING_FRACTION = 0.05  # Of the solve's wall time.
@@ -50,8 +51,8 @@ class Checkpoints:
         self._next_save = time.monotonic() + _MIN_SECONDS_BETWEEN_SAVES
         self.warnings: list[str] = []
 
-    def load(self) -> SavedState | None:
-        """This rank's saved state, or None if there is no checkpoint that fits the solve."""
+    def load(self, series: Series | None) -> SavedState | None:
+        """This rank's saved state, or None if no checkpoint fits the solve and its `series`."""
         arrays = read_arrays(self.path, self._comm)
         if arrays is None:
             self.warnings.append(f"the checkpoint {self.path} was damaged, so it was passed over")
@@ -59,7 +60,8 @@ class Checkpoints:
             self._warn_of_other_checkpoints()
         else:
             saved = SavedState.unpack(arrays, self._initial, self._comm.rank)
-            if not (key := max(self._comm.allgather(self._changed_key(saved)))):
+            changed = self._changed_key(saved) or (series.changed_output(saved) if series else "")
+            if not (key := max(self._comm.allgather(changed))):
                 return saved
             self.warnings[:] = [
                 f"the checkpoint {self.path} was passed over, as {key} now gives other values"

@@ -11,6 +11,7 @@ from fem.stepping.petsc_options import external_options, without_printing
 from mfmc import InputError
 from nlch.problem.output.function_values import FunctionValues, first_changed
 from nlch.problem.output.saved_state import Arrays, SavedState, read_arrays
+from nlch.problem.output.time_series import Series
 from nlch.study.schema.study_file import Problem
 
 
@@ -52,7 +53,7 @@ def read_finished_solve(path: Path, settings: str, comm: Any) -> Arrays:
         fault = "is missing" if arrays == {} else "is damaged"
         raise InputError(
             f"there is no finished solve to continue in {path.parent}, as {path.name} {fault}; "
-            "name its folder with --out, or solve without --continue"
+            "name its folder with --out, or solve without --continue. Release 0.2.0 saved no state"
         )
     if reason := _why_not_continuable(json.loads(str(arrays["settings"])), json.loads(settings)):
         raise InputError(f"the solve in {path.parent} cannot be continued: {reason}")
@@ -77,9 +78,12 @@ def _why_not_continuable(old: dict[str, Any], new: dict[str, Any]) -> str:
     return ""
 
 
-def require_same_values(path: Path, saved: SavedState, now: FunctionValues, comm: Any) -> None:
+def require_same_values(
+    path: Path, saved: SavedState, now: FunctionValues, series: Series | None, comm: Any
+) -> None:
     """Raises `InputError` if a function or file no longer gives its saved values. Collective."""
-    if key := max(comm.allgather(first_changed(saved.values, now))):
+    changed = first_changed(saved.values, now) or (series.changed_output(saved) if series else "")
+    if key := max(comm.allgather(changed)):
         raise InputError(
             f"the solve in {path.parent} cannot be continued: {key} gives other values than it did"
         )

@@ -2,11 +2,13 @@
 
 import contextlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from fem import Field
+from nlch.problem.output.function_values import first_changed
+from nlch.problem.output.saved_state import SavedState
 
 _ROWS_PER_STRIDE = 200  # After this many rows, the number of steps between two rows doubles.
 
@@ -21,12 +23,14 @@ class Series:
 
     Args:
         outputs: Evaluates the outputs of a field by name.
-        initial: The field at t = 0, whose outputs name the columns. `outputs` must work on it.
+        names: The names of those outputs.
     """
 
-    def __init__(self, outputs: Callable[[Field], Mapping[str, float]], initial: Field) -> None:
+    def __init__(
+        self, outputs: Callable[[Field], Mapping[str, float]], names: Sequence[str]
+    ) -> None:
         self._outputs = outputs
-        self._names = list(dict.fromkeys([*outputs(initial), "energy", "mass"]))
+        self._names = list(dict.fromkeys([*names, "energy", "mass"]))
         self._rows: list[list[float]] = []
         self._steps_since_row = 0
 
@@ -41,13 +45,30 @@ class Series:
         return self._steps_since_row >= 2 ** (len(self._rows) // _ROWS_PER_STRIDE)
 
     def add(self, field: Field) -> None:
-        """Appends the field's row. If an output fails, the row holds NaN for the outputs."""
+        """Appends the field's row."""
+        self._rows.append(self._row(field))
+        self._steps_since_row = 0
+
+    def _row(self, field: Field) -> list[float]:
+        """The field's row. If an output fails, the row holds NaN for the outputs."""
         values = {"energy": field.energy(), "mass": float(field.mass @ field.u)}
         # A user's output need only be defined at the times that the study lists.
         with contextlib.suppress(Exception):
             values |= self._outputs(field)
-        self._rows.append([field.time, *(values.get(name, math.nan) for name in self._names)])
-        self._steps_since_row = 0
+        return [field.time, *(values.get(name, math.nan) for name in self._names)]
+
+    def changed_output(self, saved: SavedState) -> str:
+        """Words for an output that no longer gives its saved rows on the saved frames, or ""."""
+        rows = {row[0]: row for row in saved.state["series"].tolist()}
+        frames = [frame for frame in saved.frames if frame.time in rows]
+        old, new = np.array([rows[f.time] for f in frames]), np.array(list(map(self._row, frames)))
+        if old.shape != new.shape:
+            return "the list of outputs"
+        # The mass may be 0 but for round-off, which differs between processors.
+        columns = {f"the output {n}": at for at, n in enumerate(self._names, 1) if n != "mass"}
+        return first_changed(
+            *({k: rows[:, at] for k, at in columns.items()} for rows in (old, new))
+        )
 
     def state(self) -> dict[str, np.ndarray]:
         """The arrays that a checkpoint must hold for `restore`."""

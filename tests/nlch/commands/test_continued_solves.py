@@ -116,7 +116,18 @@ def test_a_function_that_reads_other_data_is_refused(key, tmp_path, capsys):
     answer_here(*words, "--set=time.end=0.04", "--continue")
     Path("data.txt").write_text("0.500001")
     assert main([*words, "--set=time.end=0.06", "--continue"]) == 2
-    assert f"{key} gives other values" in capsys.readouterr().err
+    what = key.replace("outputs.functions.", "the output ")
+    assert f"{what} gives other values" in capsys.readouterr().err
+
+
+def test_an_output_that_has_changed_only_between_the_ends_is_refused(capsys):
+    text = "def a(field):\n    return {} if 0.025 < field.time < 0.035 else 0\n"
+    words = [*SOLVE, "--set=outputs.functions.a=own.py:a"]
+    Path("own.py").write_text(text.format(1))
+    assert main([*words, "--set=time.end=0.06"]) == 0
+    Path("own.py").write_text(text.format(2))
+    assert main([*words, "--set=time.end=0.1", "--continue"]) == 2
+    assert "the output a gives other values" in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("path", ["auto", "reference"])

@@ -97,3 +97,20 @@ def test_a_failed_sample_of_a_sobol_stream_is_repeated_with_its_seed(elsewhere, 
     monkeypatch.chdir(elsewhere)
     again = answer_here(*shlex.split(command))["outputs"]
     assert again == {name: float(value) for name, value in json.loads(outputs).items()}
+
+
+def test_a_failed_surrogate_is_repeated_though_its_output_fails_at_the_start_too():
+    def touchy(field):
+        if len(field.u) < 12 and field.u.mean() > 0.17:
+            raise ValueError(f"at t = {field.time:g}")
+        return field.u.mean()
+
+    keys = {"initial.kind": "function", "initial.function": lambda x, height: height + 0 * x[:, 0]}
+    keys["initial.parameters.height"] = {"law": "uniform", "low": 0, "high": 0.2}
+    keys["fidelity"] = [{"name": "fine"}, {"name": "coarse", "mesh.cells": 8}]
+    keys |= {"mesh.cells": 16, "mesh.size": [1], "time.end": 0.04, "outputs.functions.a": touchy}
+    study = nlch.load_study(overrides=keys)
+    [warning] = mfmc.pilot(study.models(), study.inputs(), 30).warnings
+    assert "at t = 0.04" in warning
+    with pytest.raises(mfmc.ComputationError, match=r"at t = 0\.04"):
+        eval(warning.partition("Repeat it with: ")[2], {"nlch": nlch, "study": study})

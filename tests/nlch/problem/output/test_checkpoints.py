@@ -64,6 +64,19 @@ def test_a_damaged_checkpoint_is_named_and_costs_only_time(tmp_path, monkeypatch
     assert (again.outputs, "damaged" in again.warnings[-1]) == (nlch.solve(study).outputs, True)
 
 
+def test_rows_of_an_output_that_has_changed_are_not_taken_over(tmp_path, monkeypatch):
+    (data := tmp_path / "factor.txt").write_text("1")
+    keys = {"outputs.functions.a": lambda field: float(data.read_text())}
+    study = nlch.load_study(overrides=SMALL | keys)
+    stop_after(monkeypatch, 3)
+    with pytest.raises(KeyboardInterrupt):
+        nlch.solve(study, checkpoints=tmp_path, series=True)
+    data.write_text("2")
+    again = nlch.solve(study, checkpoints=tmp_path, series=True)
+    assert set(again.series["a"]) == {2}
+    assert "as the output a now gives other values" in again.warnings[-1]
+
+
 @pytest.mark.parametrize("key", FUNCTIONS_OF_DATA)
 def test_a_checkpoint_is_passed_over_once_a_function_reads_other_data(key, tmp_path, monkeypatch):
     study = nlch.load_study(*study_of_data(tmp_path, key, "time.end=0.1"))
