@@ -5,8 +5,10 @@ renderer of pictures all use this module. It imports from the standard library a
 supervisor must start at once and the watchdog runs without `site-packages`.
 """
 
+import array
 import contextlib
 import ctypes
+import marshal
 import mmap
 import os
 import signal
@@ -186,11 +188,18 @@ def describe_exit(code: int) -> str:
     return f"ended with exit code {code}"
 
 
-def describe_end(work: str, how: str) -> str:
-    """The message for a process that ended during this `work` of a user's code, and `how`."""
+def describe_call(call: str, theta: bytes) -> str:
+    """The words for a call of a user's code, with any θ (as doubles) as `--theta` takes it."""
+    numbers = ",".join(map(repr, array.array("d", theta)))
+    return f"{call}, at theta {numbers}" if numbers else call
+
+
+def describe_end(call: str, theta: bytes, how: str) -> str:
+    """The message for a process that ended during a call of a user's code, and `how` it did."""
     return (
-        f"the process {how} during {work}. Compiled code may have crashed or stopped it, or memory "
-        "may have run out. As a `command`, a model has a process of its own, and a run can go on"
+        f"the process {how} during {describe_call(call, theta)}. Compiled code may have crashed or "
+        "stopped it, or memory may have run out. As a `command`, a model has a process of its own, "
+        "and a run can go on"
     )
 
 
@@ -199,18 +208,21 @@ def watch_children() -> None:
     _shared_note[:] = [mmap.mmap(-1, _NOTE_BYTES)]
 
 
-def note_current_call(text: str) -> bool:
+def note_current_call(call: str, theta: bytes) -> bool:
     """Replace the note for the parent, and return whether there is a parent that watches."""
     for memory in _shared_note:
-        data = text.encode(errors="replace")[: _NOTE_BYTES - 1] + b"\0"
+        data = marshal.dumps((call, theta if len(theta) < _NOTE_BYTES // 2 else b""))
         memory[: len(data)] = data
     return bool(_shared_note)
 
 
 def crash_message(code: int) -> str:
-    """The message for a watched child that ended with this return code and left a note, or ""."""
-    note = _shared_note[0][:].partition(b"\0")[0].decode(errors="replace")
-    return note and describe_end(note, describe_exit(code))
+    """The message for a watched child that ended with this return code within a call, or ""."""
+    try:
+        call, theta = marshal.loads(_shared_note[0][:])
+    except (EOFError, TypeError, ValueError):  # The child has left no note.
+        return ""
+    return call and describe_end(call, theta, describe_exit(code))
 
 
 def in_main_thread() -> bool:

@@ -13,6 +13,8 @@ _NEGLIGIBLE_CHANGE = 1e-5
 # The shortest step, as a share of the current time, which has hardly more digits. Near t = 0 it is
 # a share of the fastest relaxation time, as a still shorter step changes u only by round-off.
 _MIN_RELATIVE_STEP = 1e-13
+# BDF2 is zero-stable while no step is over 1 + √2 times the one before.
+_MAX_GROWTH = 2.01
 # Adaptive lengths are the first length times a power of this, since each new length makes the
 # solvers set up again.
 _LENGTH_RATIO = math.sqrt(2)
@@ -95,6 +97,7 @@ class AdaptiveSteps:
 
     def advance_to(self, stepper: TimeStepper, stop: float) -> Iterator[None]:
         """Advance `stepper` to the time `stop`, and yield after each accepted step."""
+        growth = _MAX_GROWTH
         while (remaining := stop - stepper.time) > 0:
             wanted = self._first_step * _LENGTH_RATIO**self._exponent
             # Near `stop`, two equal steps are better than a full one and a very short one.
@@ -114,11 +117,12 @@ class AdaptiveSteps:
                 if self._order > 1 and estimate.lag > estimate.change:
                     stepper.restart()
                 self.taken += 1
-                # BDF2 is zero-stable while no step is over 1 + √2 times the one before.
-                self._set_next_length(length * min(self._step_factor(error_ratio), 2.01))
+                self._set_next_length(length * min(self._step_factor(error_ratio), growth))
+                growth = _MAX_GROWTH
                 yield
                 continue
             self.rejected += 1
+            growth = 1.01  # The step after a rejection is not lengthened, as is standard.
             if length < _MIN_RELATIVE_STEP * max(stepper.time, stepper.fastest_relaxation_time):
                 raise ConvergenceError(
                     f"at t = {stepper.time:g}, {cause}, even for a step of {length:.2g}"

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mfmc.ensemble.parallel.batches import call_model
-from mfmc.ensemble.parallel.crashes import call_described, describe_sample
 from mfmc.ensemble.parallel.isolation import in_folder, isolation_for
 from mfmc.ensemble.parallel.ranks import run_on_ranks
 from mfmc.ensemble.parallel.world import world
@@ -199,10 +198,9 @@ def _call_external_model(
     """Evaluates a fidelity that is a Python function or a command, once and on this rank."""
     function = external_model(study, fidelity.entry).function
     asked, start = requested_arguments(function), time.perf_counter()
-    sample = describe_sample(fidelity.name, None, theta.tolist(), seed if "seed" in asked else None)
     try:
         with in_folder(None), isolation_for(function)():
-            values = call_described(sample, call_model, function, theta.copy(), asked, seed)
+            values = call_model(f"a sample of {fidelity.name}", function, theta, asked, seed)
         outputs = named_outputs(values)
     except ComputationError as error:
         raise ComputationError(f"{fidelity.name} failed: {error}") from None

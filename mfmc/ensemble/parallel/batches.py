@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from mfmc.ensemble.parallel import solve_timer
-from mfmc.ensemble.parallel.crashes import call_described, describe_sample
+from mfmc.ensemble.parallel.crashes import call_described
 from mfmc.ensemble.parallel.isolation import change_folder, in_folder, isolation_for
 from mfmc.ensemble.parallel.scratch_files import ScratchFileTracker
 from mfmc.ensemble.parallel.signals import SignalGuard
@@ -76,9 +76,20 @@ class Batch:
 
 
 def call_model(
+    sample: str, function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int
+) -> Any:
+    """Call a model's function at a copy of θ, with the further arguments that it `asked` for.
+
+    `sample` names the call in the message, should it end the process.
+    """
+    sample += f" with seed {seed}" if "seed" in asked else ""
+    arguments = (function, theta.copy(), asked, seed)
+    return call_described(sample, _call_with_extras, *arguments, theta=theta.tobytes())
+
+
+def _call_with_extras(
     function: Callable[..., Any], theta: np.ndarray, asked: frozenset[str], seed: int
 ) -> Any:
-    """Call a model's function at θ, with the `seed`, `comm` or `folder` that it `asked` for."""
     if not asked:
         return function(theta)
     extra = {"seed": seed} if "seed" in asked else {}
@@ -151,17 +162,13 @@ class ModelRunner:
         """
         asked = self._extra_arguments
         seed = sample_seed(*batch.origin, index) if "seed" in asked else 0
-        sample = describe_sample(
-            self.name, index, theta.tolist(), seed if "seed" in asked else None
-        )
+        sample = f"sample {index} of {self.name}"
         if self._scratch_tracker:
             self._scratch_tracker.start()
         stops, start = not batch.tolerate_failures, solve_timer.start()
         caught: BaseException | None = None
         try:
-            result = call_described(
-                sample, call_model, self._model.function, theta.copy(), asked, seed
-            )
+            result = call_model(sample, self._model.function, theta, asked, seed)
             seconds = solve_timer.seconds_since(start)
             named = named_outputs(result)
             if not (reason := non_finite_message(named)):

@@ -10,8 +10,10 @@ import atexit
 import ctypes
 import faulthandler
 import functools
+import math
 import os
 import signal
+import time
 from collections.abc import Callable
 from types import FunctionType
 from typing import Any
@@ -20,28 +22,35 @@ from mfmc import processes
 
 _EXIT_HANDLER_SECONDS = 10  # The longest wait for the GIL, if a thread of compiled code exits.
 
-_calls_in_progress: list[tuple[int, str]] = []  # The process id and the description of each.
+# Writing θ as text takes about a microsecond for each input. A frame's name has θ only if the last
+# call took far longer than that, or if there are few inputs.
+_SLOW_CALL_SECONDS, _FEW_INPUTS = 1e-3, 3
+
+_calls_in_progress: list[tuple[int, str, bytes]] = []  # The process id, description and θ of each.
+_last_call_seconds = math.inf
 
 
-def describe_sample(model: str, index: int | None, theta: list[float], seed: int | None) -> str:
-    """Words that name a model's sample, with θ as `nlch solve --theta` takes it."""
-    sample = f"a sample of {model}" if index is None else f"sample {index} of {model}"
-    seeded = "" if seed is None else f"seed {seed}, "
-    return f"{sample} ({seeded}theta {','.join(map(repr, theta))})"
-
-
-def call_described[T](description: str, function: Callable[..., T], *arguments: Any) -> T:
-    """Call a user's code. Should that end the process, the message has this description of it."""
-    _calls_in_progress.append((os.getpid(), description))
+def call_described[T](
+    call: str, function: Callable[..., T], *arguments: Any, theta: bytes = b""
+) -> T:
+    """Call a user's code. Should that end the process, the message has the words `call`, and θ."""
+    global _last_call_seconds
+    _calls_in_progress.append((os.getpid(), call, theta))
+    start = time.perf_counter()
     try:
-        if processes.note_current_call(description):
+        if processes.note_current_call(call, theta):
             return function(*arguments)
         _report_without_a_parent()
-        frame = _call.__code__.replace(co_filename="the model's call", co_name=description)
+        if _last_call_seconds > _SLOW_CALL_SECONDS or len(theta) <= 8 * _FEW_INPUTS:
+            call = processes.describe_call(call, theta)
+        frame = _call.__code__.replace(co_filename="the model's call", co_name=call)
         return FunctionType(frame, {})(function, arguments)
     finally:
+        _last_call_seconds = time.perf_counter() - start
         _calls_in_progress.pop()
-        processes.note_current_call(_calls_in_progress[-1][1] if _calls_in_progress else "")
+        processes.note_current_call(
+            *(_calls_in_progress[-1][1:] if _calls_in_progress else ("", b""))
+        )
 
 
 def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
@@ -52,7 +61,7 @@ def _call(function: Callable[..., Any], arguments: tuple[Any, ...]) -> Any:
 def _on_c_exit(_: object) -> None:
     """Replaces the exit code, which may be 0, if the call comes from a user's code."""
     if _calls_in_progress and _calls_in_progress[-1][0] == os.getpid():
-        message = processes.describe_end(_calls_in_progress[-1][1], "called exit")
+        message = processes.describe_end(*_calls_in_progress[-1][1:], "called exit")
         ctypes.CDLL(None).fflush(None)
         os.write(2, f"error: {message}\n".encode(errors="replace"))
         os._exit(1)

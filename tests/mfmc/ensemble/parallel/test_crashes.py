@@ -40,7 +40,7 @@ def test_the_sample_is_named(tmp_path, end, command, ranks):
         (tmp_path / name).write_text(text)
     (tmp_path / "script.py").write_text(SCRIPT)
     done = run(*command.split(), cwd=tmp_path, ranks=ranks)
-    thetas = re.findall(r"sample (?:\d+ )?of fine \(seed \d+, theta ([\d.]+)\)", done.stderr)
+    thetas = re.findall(r"sample (?:\d+ )?of fine with seed \d+, at theta (\d\.\d+)", done.stderr)
     assert done.returncode == 1 or (done.returncode and "script" in command), done.stderr
     assert thetas, done.stderr
     assert all(float(theta) > 0.8 for theta in thetas)
