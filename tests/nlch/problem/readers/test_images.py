@@ -53,7 +53,10 @@ def test_a_tiff_keeps_its_values_in_any_type_and_encoding(path, dtype):
 def test_black_is_0_and_white_is_the_files_own(path, bits, photometric):
     top = 2**bits - 1
     greys = np.rint(BYTES[0] / 255 * top).astype("?" if bits == 1 else np.min_scalar_type(top))
-    tifffile.imwrite(path, greys, bitspersample=bits, photometric=photometric, metadata=None)
+    try:
+        tifffile.imwrite(path, greys, bitspersample=bits, photometric=photometric, metadata=None)
+    except NotImplementedError:
+        pytest.skip("this version of imagecodecs cannot write packed integers")
     _, white, warnings = read_image(path)
     assert white == (255 if bits == 1 else top)
     assert len(warnings) == (bits > 8 and photometric == "miniswhite")
