@@ -273,7 +273,7 @@ class CodeHasher:
             return [item.func]
         if callable(item) and is_library(type(item).__module__) and hasattr(item, "__wrapped__"):
             return [item.__wrapped__]  # The rest of a JIT or caching wrapper changes as it runs.
-        if isinstance(item, Tied):  # It would pass for its marginal law alone.
+        if isinstance(item, Tied):  # A dependent law forwards its marginal's attributes.
             return [item.marginal if item.tie.copula else None, item.tie, item.column]
         if (
             hasattr(item, "dist")

@@ -13,16 +13,12 @@ from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
 from mfmc.ensemble.identity.user_modules import imports_of, input_file_digests
-from mfmc.ensemble.storage.store import FILE as STORE_FILE
+from mfmc.ensemble.programs.executables import is_code, is_compiled
+from mfmc.ensemble.programs.folder_contents import case_contents, link_within, walk
 from mfmc.errors import FatalError, InputError
 
 _MAX_COPIED_BYTES = 32 << 20  # Of `files`, for each sample. The largest beyond that are linked.
 
-# Code is run where it lies, as it may look for its parts beside itself.
-_CODE_SUFFIXES = (
-    *(".py", ".pyz", ".sh", ".bash", ".zsh", ".awk", ".pl", ".rb", ".tcl", ".lua", ".js"),
-    *(".jl", ".r", ".m", ".wl", ".wls", ".jar", ".exe", ".dll", ".sif"),
-)
 _CD_TO_OWN_FOLDER = re.compile(r"""^cd\s+["']?(\$\{0%/\*\}|(\$\(|`)dirname\b)""", re.MULTILINE)
 
 
@@ -142,7 +138,7 @@ class Files:
         Run where it lies, such a script could change into the user's own case.
         """
         beside = self._case and self._case.is_relative_to(os.path.normpath(path.parent))
-        return bool(beside) and not _is_compiled(path)
+        return bool(beside) and not is_compiled(path)
 
     def _add_copy(self, path: Path) -> None:
         """Give each sample a copy of the file, and of the modules beside it that it imports."""
@@ -170,7 +166,7 @@ class Files:
             raise InputError(f"there is no file {path}")
         if self._home.is_relative_to(path):
             raise InputError(f"files has {name}, which would hold the results too; name its parts")
-        top, inside = self._place_of(path), _walk(path)
+        top, inside = self._place_of(path), walk(path)
         for source in [path, *inside]:
             place = top / source.relative_to(path)
             known = self._links.setdefault(place, source)
@@ -188,7 +184,7 @@ class Files:
         No other path enters, so files may be moved.
         """
         sources = self._case_sources().items()
-        layout = [f"{place} {_link_within(source, self._case) or ''}" for place, source in sources]
+        layout = [f"{place} {link_within(source, self._case) or ''}" for place, source in sources]
         return input_file_digests(self._paths) + layout
 
     def sources(self) -> dict[Path, Path]:
@@ -199,7 +195,7 @@ class Files:
         """The text of each shell script that is run where it lies, and changes to that folder."""
         named = {Path(word) for word in self.words} & set(self._paths) - set(self._links.values())
         scripts = (
-            p for p in named if is_code(p) and not _is_compiled(p) and os.access(p.parent, os.W_OK)
+            p for p in named if is_code(p) and not is_compiled(p) and os.access(p.parent, os.W_OK)
         )
         texts = {path: path.read_text(errors="replace") for path in scripts}
         return {path: text for path, text in texts.items() if _CD_TO_OWN_FOLDER.search(text)}
@@ -214,8 +210,8 @@ class Files:
             in_case = self._case and source.is_relative_to(self._case)
             # A script may write beside itself, so it is copied with the folder that it belongs to.
             with_folder = self._case or self._extra_roots.intersection(place.parents)
-            must_copy = in_case or (with_folder and not _is_compiled(source))
-            if in_case and (destination := _link_within(source, self._case)):
+            must_copy = in_case or (with_folder and not is_compiled(source))
+            if in_case and (destination := link_within(source, self._case)):
                 target.symlink_to(destination)
             elif source.is_dir():
                 target.mkdir(exist_ok=True)
@@ -259,63 +255,6 @@ def split_option(word: str) -> tuple[str, str]:
 def from_home(name: str | os.PathLike[str], home: Path) -> Path:
     """The absolute path of a file that the user has named relative to `home`."""
     return Path(os.path.normpath(home / os.path.expanduser(name)))
-
-
-def case_contents(case: Path) -> dict[Path, Path]:
-    """All files, folders and links in a case, by their paths within it."""
-    inside = _walk(case, case)
-    for store in (path for path in inside if path.name == STORE_FILE):
-        raise InputError(f"the case holds the results in {store.parent}; keep those outside it")
-    return {path.relative_to(case): path for path in inside}
-
-
-def _walk(folder: Path, case: Path | None = None, above: tuple[Path, ...] = ()) -> list[Path]:
-    """All files and folders below this one, sorted, but for Python's and Git's own.
-
-    Links are followed, unless they lead within the `case` or in a circle.
-    """
-    found: list[Path] = []
-    above = (*above, folder.resolve())
-    try:
-        paths = sorted(folder.iterdir()) if folder.is_dir() else []
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
-    for path in paths:
-        if path.name == "__pycache__" or (case and path.name == ".git"):
-            continue
-        if _link_within(path, case) or os.path.isfile(path):
-            found.append(path)
-        elif os.path.isdir(path) and path.resolve() not in above:
-            found += [path, *_walk(path, case, above)]
-    return found
-
-
-def _link_within(path: Path, case: Path | None) -> str | None:
-    """Where a symbolic link leads, relative to its own folder, if that is within the case."""
-    if not case or not path.is_symlink():
-        return None
-    root, start, end = case.resolve(), path.parent.resolve(), Path(os.path.realpath(path))
-    return (
-        os.path.relpath(end, start) if all(p.is_relative_to(root) for p in (start, end)) else None
-    )
-
-
-def is_code(path: Path) -> bool:
-    """Whether the file is a script or a binary program."""
-    return path.suffix.lower() in _CODE_SUFFIXES or _opens_with(path, b"#!") or _is_compiled(path)
-
-
-def _is_compiled(path: Path) -> bool:
-    """Whether the file is a program or library in the format of Linux (ELF) or macOS (Mach-O)."""
-    return _opens_with(path, b"\x7fELF", b"\xcf\xfa\xed\xfe")
-
-
-def _opens_with(path: Path, *openings: bytes) -> bool:
-    try:
-        with path.open("rb") as file:
-            return file.read(4).startswith(openings)
-    except OSError:
-        return False
 
 
 def _require_executable(path: Path) -> None:

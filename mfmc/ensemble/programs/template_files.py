@@ -5,7 +5,9 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from mfmc.ensemble.programs.input_files import case_contents, from_home, is_code, split_option
+from mfmc.ensemble.programs.executables import is_code
+from mfmc.ensemble.programs.folder_contents import case_contents
+from mfmc.ensemble.programs.input_files import from_home, split_option
 from mfmc.ensemble.programs.templates import placeholders
 from mfmc.errors import InputError
 

@@ -71,3 +71,55 @@ def aspect_ratio_warnings(shape: tuple[int, ...], box: np.ndarray, *, pixels: bo
     if len(shape) == 2 and 3 <= min(shape) <= 4 and ratio > 3:
         return [f"{distortion}; if it is a table of points, name its columns x, y, u in a header"]
     return []
+
+
+def axis_warnings(grid: np.ndarray) -> list[str]:
+    """A warning for each outer row or column of a 2D grid that looks like coordinates."""
+    if grid.ndim != 2 or min(grid.shape) < 4:
+        return []
+    values = grid.astype(float)
+    sides = {
+        "first row": values,
+        "first column": values.T,
+        "last row": values[::-1],
+        "last column": values.T[::-1],
+    }
+    return [
+        f"its {side} looks like coordinates, but is taken as values; save the grid without its axes"
+        for side, lines in sides.items()
+        if _is_axis(lines[:, 1:-1] if lines.shape[1] > 5 else lines[:, 1:])
+    ]
+
+
+def _is_axis(lines: np.ndarray) -> bool:
+    """Whether the first row of `lines` looks like coordinates and not like values.
+
+    Such a row is monotonic and does not continue the other rows smoothly: the finite differences
+    across the rows are much larger at the first row than further in.
+    """
+    steps, span = np.diff(lines[0]), np.ptp(lines[0])
+    if not ((steps > 0).all() or (steps < 0).all()):
+        return False
+    second_differences = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
+    if second_differences[0] < 1e-3 * max(span, np.ptp(lines[1:])):  # Within rounding.
+        return False
+    # The last difference is left out, since the far side may be an axis too.
+    inner = second_differences[1:-1] if len(second_differences) > 2 else second_differences[1:]
+    # On a coarse grid, smooth values have large second differences too, but small fourth ones.
+    fourth_differences = (
+        np.abs(np.diff(lines, 4, axis=0)).mean(axis=1) if len(lines) > 8 else second_differences
+    )
+    if len(steps) > 4 and any(
+        d[0] > 3 * d[1 : max(2, len(d) - 1)].max() for d in (second_differences, fourth_differences)
+    ):
+        return True
+    even = [np.ptp(np.diff(line)) <= 0.25 * np.abs(np.diff(line)).mean() for line in lines[:2]]
+    # Among rough values no difference stands out, but an evenly spaced line does.
+    jumps = second_differences[0] > 3 * inner.max()
+    return bool(even[0] and (jumps or not _continues_first(lines, even=even[1])))
+
+
+def _continues_first(lines: np.ndarray, *, even: bool) -> bool:
+    """Whether the second row lies close to the first, or is an `even`ly spaced ramp too."""
+    near = np.abs(lines[1] - lines[0]).mean() < 0.2 * np.ptp(lines[0])
+    return bool(near or (even and np.ptp(lines[1]) > 0))

@@ -12,6 +12,7 @@ from nlch.problem.geometry.file_domain import bounding_box, domain_coverage, use
 from nlch.problem.initial.averaging import Function, averaged
 from nlch.problem.initial.file_warnings import (
     aspect_ratio_warnings,
+    axis_warnings,
     phase_fraction_warnings,
     seam_warnings,
     table_size_warnings,
@@ -163,7 +164,7 @@ class InitialFile:
         """Signs that the file's grid was not made for this box."""
         source, box = self._source, self._box
         if source.box is None:
-            warnings = [] if u.cells else arrays.axis_warnings(source.values)
+            warnings = [] if u.cells else axis_warnings(source.values)
             warnings += aspect_ratio_warnings(source.values.shape, box, pixels=u.cells)
         elif (np.ptp(source.box, axis=0) > 1.1 * np.ptp(box, axis=0)).any():
             warnings = [

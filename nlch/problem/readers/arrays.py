@@ -1,10 +1,11 @@
-"""Reads initial values from `.npy` and text files, and checks that a grid holds values only."""
+"""Reads initial values from `.npy` and text files."""
 
 import itertools
 import math
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 import numpy as np
 
@@ -59,17 +60,21 @@ def load_array(path: Path, column: str | None = None) -> tuple[np.ndarray, list[
     return array if names else array.squeeze(), names
 
 
+def read_npy_header(file: IO[bytes]) -> tuple[tuple[int, ...], np.dtype]:
+    """The shape and the type that the header of an open `.npy` file states."""
+    npy = np.lib.format
+    short = npy.read_magic(file)[0] == 1
+    shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(file)
+    return shape, dtype
+
+
 def _read_npy(path: Path) -> np.ndarray:
     """The floats or truth values in a `.npy` file, whose header is first checked for its size."""
     with path.open("rb") as file:
-        try:
-            major, _ = np.lib.format.read_magic(file)
-        except ValueError:
+        if not file.peek().startswith(np.lib.format.MAGIC_PREFIX):
             refuse_other_format(path)
-            raise ValueError("numpy.save did not write it; if it is text, name it .txt") from None
-        formats = np.lib.format
-        read_header = formats.read_array_header_1_0 if major == 1 else formats.read_array_header_2_0
-        shape, _, dtype = read_header(file)
+            raise ValueError("numpy.save did not write it; if it is text, name it .txt")
+        shape, dtype = read_npy_header(file)
         if dtype.kind not in "biuf":
             raise ValueError(f"it holds the type {dtype}; save an array of real numbers")
         claimed, held = math.prod(shape) * dtype.itemsize, path.stat().st_size - file.tell()
@@ -302,55 +307,3 @@ def as_grid(array: np.ndarray, dim: int, path: Path) -> np.ndarray:
                     "save it without the labels of its rows and columns"
                 )
     return array
-
-
-def axis_warnings(grid: np.ndarray) -> list[str]:
-    """A warning for each outer row or column of a 2D grid that looks like coordinates."""
-    if grid.ndim != 2 or min(grid.shape) < 4:
-        return []
-    values = grid.astype(float)
-    sides = {
-        "first row": values,
-        "first column": values.T,
-        "last row": values[::-1],
-        "last column": values.T[::-1],
-    }
-    return [
-        f"its {side} looks like coordinates, but is taken as values; save the grid without its axes"
-        for side, lines in sides.items()
-        if _is_axis(lines[:, 1:-1] if lines.shape[1] > 5 else lines[:, 1:])
-    ]
-
-
-def _is_axis(lines: np.ndarray) -> bool:
-    """Whether the first row of `lines` looks like coordinates and not like values.
-
-    Such a row is monotonic and does not continue the other rows smoothly: the finite differences
-    across the rows are much larger at the first row than further in.
-    """
-    steps, span = np.diff(lines[0]), np.ptp(lines[0])
-    if not ((steps > 0).all() or (steps < 0).all()):
-        return False
-    second_differences = np.abs(np.diff(lines, 2, axis=0)).mean(axis=1)
-    if second_differences[0] < 1e-3 * max(span, np.ptp(lines[1:])):  # Within rounding.
-        return False
-    # The last difference is left out, since the far side may be an axis too.
-    inner = second_differences[1:-1] if len(second_differences) > 2 else second_differences[1:]
-    # On a coarse grid, smooth values have large second differences too, but small fourth ones.
-    fourth_differences = (
-        np.abs(np.diff(lines, 4, axis=0)).mean(axis=1) if len(lines) > 8 else second_differences
-    )
-    if len(steps) > 4 and any(
-        d[0] > 3 * d[1 : max(2, len(d) - 1)].max() for d in (second_differences, fourth_differences)
-    ):
-        return True
-    even = [np.ptp(np.diff(line)) <= 0.25 * np.abs(np.diff(line)).mean() for line in lines[:2]]
-    # Among rough values no difference stands out, but an evenly spaced line does.
-    jumps = second_differences[0] > 3 * inner.max()
-    return bool(even[0] and (jumps or not _continues_first(lines, even=even[1])))
-
-
-def _continues_first(lines: np.ndarray, *, even: bool) -> bool:
-    """Whether the second row lies close to the first, or is an `even`ly spaced ramp too."""
-    near = np.abs(lines[1] - lines[0]).mean() < 0.2 * np.ptp(lines[0])
-    return bool(near or (even and np.ptp(lines[1]) > 0))

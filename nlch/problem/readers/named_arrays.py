@@ -11,6 +11,7 @@ import numpy as np
 
 from meshes.formats.contents import MAX_VALUES, damaged_file_error
 from meshes.regions import MeshError
+from nlch.problem.readers.arrays import read_npy_header
 
 _MAX_LISTED = 20  # Arrays in a message.
 
@@ -90,16 +91,14 @@ def read_npz(path: Path, name: str | None) -> Chosen:
 
 def _npz_member(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> StoredArray:
     """The description of one `.npy` file within an archive."""
-    npy = np.lib.format
     with archive.open(member) as file:
-        short = npy.read_magic(file) == (1, 0)
-        shape, _, dtype = (npy.read_array_header_1_0 if short else npy.read_array_header_2_0)(file)
+        shape, dtype = read_npy_header(file)
 
     def read() -> np.ndarray:
         if math.prod(shape) * dtype.itemsize > member.file_size:
             raise EOFError(f"{member.filename} claims more values than it holds")
         with archive.open(member) as file:
-            return npy.read_array(file, allow_pickle=False)
+            return np.lib.format.read_array(file, allow_pickle=False)
 
     kinds = dict.fromkeys("buif", "") | {"O": "pickled objects, never loaded", "c": "complex"}
     return StoredArray(shape, read, kinds.get(dtype.kind, "not numbers"))

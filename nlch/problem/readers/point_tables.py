@@ -12,7 +12,7 @@ from mfmc import InputError
 type Interpolant = Callable[[np.ndarray], np.ndarray]
 
 # A gap lies farther from the table than these multiples of its local and of its mean spacing.
-# They are set so that uniformly random points and graded meshes hardly ever show one.
+# The multiples are set so that uniformly random points and graded meshes hardly ever show one.
 _GAP_IN_LOCAL_SPACINGS, _GAP_IN_MEAN_SPACINGS = 1.5, 2.5
 _MIN_GAP = 0.02  # As a share of the size of Ω.
 

@@ -6,8 +6,8 @@ import zlib
 import numpy as np
 import pytest
 
+from nlch.problem.initial.file_warnings import axis_warnings
 from nlch.problem.initial.initial_values import initial_values
-from nlch.problem.readers.arrays import axis_warnings
 from nlch.problem.readers.images import read_image
 from nlch.study.load import load_study
 
