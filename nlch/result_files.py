@@ -80,9 +80,8 @@ class ResultFiles:
                     shutil.rmtree(left_by_a_kill)
             drafts = tempfile.TemporaryDirectory(prefix="drafts-", dir=hidden)
             self.drafts = Path(stack.enter_context(drafts))
-            self._listed = _read_list(
-                self._list
-            )  # Again, as another process may have held the lock.
+            # Read again, as another process may have held the lock.
+            self._listed = _read_list(self._list)
             if not any(command == self._command for command, _ in self._listed.values()):
                 for name in legacy.unlisted_files(self.folder, self._command):
                     self._adopt(name)

@@ -26,6 +26,7 @@ from mfmc.ensemble.parallel.signals import SignalGuard
 from mfmc.ensemble.parallel.world import import_advice, own_comm
 from mfmc.ensemble.storage.batch_reports import BatchReport, Failure
 from mfmc.errors import ComputationError, FatalError
+from mfmc.inputs.dependence import join_names
 from mfmc.inputs.streams import sample_seed
 from mfmc.model import Model, Outcome, named_outputs, non_finite_message, requested_arguments
 
@@ -251,10 +252,5 @@ def _is_fatal(error: BaseException) -> bool:
 def _output_mismatch(named: dict[str, float], outputs: tuple[str, ...]) -> str:
     """A message if the names of a sample's outputs differ from the earlier `outputs`, else ""."""
     if tuple(named) != outputs and named.keys() != set(outputs):
-        return f"it returned the outputs {_listed(tuple(named))} after {_listed(outputs)}"
+        return f"it returned the outputs {join_names(list(named))} after {join_names(outputs)}"
     return ""
-
-
-def _listed(names: tuple[str, ...]) -> str:
-    """The names between commas. Of a long vector, only the first and the last few."""
-    return ", ".join(names if len(names) <= 8 else [*names[:4], "...", *names[-3:]])

@@ -104,7 +104,7 @@ class Files:
         self._paths.append(path := _find_executable(word, self._home))
         if "/" in word and self._could_reach_case(path):
             self._add_copy(path)
-        return str(self._paths[-1])
+        return str(path)
 
     def _resolve_word(self, word: str) -> str:
         """Record the file that a word or an `--option=name` names, and return the word to run.
@@ -175,7 +175,7 @@ class Files:
                 raise InputError(
                     f"a sample's folder would have two files named {place}; rename one"
                 )
-            self._extra_roots |= {place} if source == path else set()
+        self._extra_roots |= {top}
         self._paths += [source for source in [path, *inside] if source.is_file()]
 
     def digests(self) -> list[str]:
@@ -208,20 +208,25 @@ class Files:
                 continue
             (target := folder / place).parent.mkdir(parents=True, exist_ok=True)
             in_case = self._case and source.is_relative_to(self._case)
-            # A script may write beside itself, so it is copied with the folder that it belongs to.
-            with_folder = self._case or self._extra_roots.intersection(place.parents)
-            must_copy = in_case or (with_folder and not is_compiled(source))
             if in_case and (destination := link_within(source, self._case)):
                 target.symlink_to(destination)
             elif source.is_dir():
                 target.mkdir(exist_ok=True)
-            elif place in linked or (is_code(source) and not must_copy):
+            elif place in linked or (not in_case and self._is_linked_code(place, source)):
                 target.symlink_to(source)
             else:
                 shutil.copy2(source, target)
                 target.chmod(target.stat().st_mode | stat.S_IWUSR)
                 moved[str(source)] = str(target)
         return [option + moved.get(name, name) for option, name in map(split_option, self.words)]
+
+    def _is_linked_code(self, place: Path, source: Path) -> bool:
+        """Whether a file from outside the case is code that a sample gets a link to.
+
+        A script may write beside itself, so it is copied with a case or with its folder.
+        """
+        with_folder = self._case or self._extra_roots.intersection(place.parents)
+        return is_compiled(source) if with_folder else is_code(source)
 
     def _too_large_to_copy(self) -> set[Path]:
         """The places of those among `extra` that are linked: the smallest are copied first."""

@@ -4,7 +4,7 @@ Python handles a signal only between its own instructions, and not at all while 
 compiler or MPI has the thread. So the command runs in a forked child. The parent passes signals on
 to it, and kills it and all that it started if it has not ended after a grace period. The store and
 the compilers' caches survive such a kill. If a user's code ends the child, by a crash or by C's
-`exit`, the parent names the sample. It imports nothing slow, such as NumPy.
+`exit`, the parent names the sample. The parent imports nothing slow, such as NumPy.
 """
 
 import contextlib
